@@ -1,0 +1,17 @@
+"""Names for the kinds of array that the package passes around."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+FloatArray: TypeAlias = NDArray[np.floating[Any]]
+IntArray: TypeAlias = NDArray[np.integer[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
+AnyArray: TypeAlias = Any
+"""A NumPy or a dask array."""
+
+
+def is_lazy(array: AnyArray) -> bool:
+    """Whether `array` is backed by dask. Asking does not import dask."""
+    return getattr(array, "chunks", None) is not None

@@ -1,0 +1,180 @@
+"""Running a function of blocks over a NumPy or a dask array on a domain.
+
+Arrays have the shape (..., levels, *horizontal). Functions take a block (fields, levels,
+positions) and its `Window`, so they are the same for both kinds of array.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from xdiffcov import threads
+from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.topology import Fold, Topology
+from xdiffcov.grid.window import Window
+
+
+class Shared(Protocol):
+    """What all tasks need. It enters a graph once, under its `key`."""
+
+    domain: Domain
+
+    @property
+    def key(self) -> str: ...
+
+
+def is_whole(x: AnyArray, domain: Domain) -> bool:
+    """Whether each chunk of `x` covers the whole domain."""
+    return all(len(sizes) == 1 for sizes in x.chunks[-len(domain.layout) :])
+
+
+def map_windows(
+    function: Callable[..., FloatArray],
+    shared: Shared,
+    x: AnyArray,
+    *args: Any,
+    reach: Callable[[], int | None] | None = None,
+    columns: bool = False,
+) -> AnyArray:
+    """``function(shared, block, window, *args)`` over `x`, lazily if `x` is lazy.
+
+    `reach` gives the rows or columns around a cell that its result depends on, or None for all;
+    without it, cells are independent. `columns` says that the result depends on all levels.
+    """
+    domain = shared.domain
+    vertical = x.ndim - len(domain.layout)
+    if not is_lazy(x):
+        block = np.ascontiguousarray(x).reshape(-1, *domain.wet.shape)
+        return function(shared, block, Window(range(len(domain.wet))), *args).reshape(x.shape)
+
+    import dask
+    import dask.array as da
+
+    original = x.chunks
+    across = range(vertical + 1, x.ndim)
+    depth = dict.fromkeys(across, 0)
+    if reach is not None and any(len(original[axis]) > 1 for axis in across):
+        x, depth = _fit_halo(x, domain.mesh.topology, reach(), across)
+    if columns:
+        x = x.rechunk({vertical: -1})
+    positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
+    levels = da.arange(len(domain.wet), chunks=(x.chunks[vertical],))
+    levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
+    keywords = {
+        "step": function,
+        "shared": dask.delayed(shared, name=f"diffcov-{shared.key}", traverse=False),
+        "arguments": args,
+        "meta": np.empty((0,) * x.ndim, x.dtype),
+        "token": f"diffcov-{function.__name__.strip('_')}",
+    }
+    if not any(depth.values()):
+        return da.map_blocks(_task, x, positions, levels, **keywords).rechunk(original)
+
+    topology = domain.mesh.topology
+    assert topology is not None
+    rows = slice(0, x.shape[-2])
+    for fold in topology.folds if depth[across[1]] else ():
+        count = min(depth[across[1]], topology.shape[0])
+        x, positions = (_unfold(array, topology, fold, rows, count) for array in (x, positions))
+        rows = rows if topology.at_end(fold) else slice(count, rows.stop + count)
+    boundary = dict.fromkeys(range(x.ndim), "none")
+    for axis, period in zip(across, topology.period, strict=True):
+        boundary[axis] = "periodic" if period and depth[axis] else "none"
+    result = da.map_overlap(
+        _task,
+        x,
+        positions,
+        levels,
+        depth=[depth, depth, 0],
+        boundary=[boundary, boundary, "none"],
+        align_arrays=False,
+        allow_rechunk=False,
+        **keywords,
+    )
+    return result[..., rows, :].rechunk(original)
+
+
+def _task(
+    x: FloatArray,
+    positions: IntArray,
+    levels: IntArray,
+    step: Callable[..., FloatArray],
+    shared: Shared,
+    arguments: tuple[Any, ...],
+) -> FloatArray:
+    if x.size == 0:
+        return x
+    span = range(int(levels.min()), int(levels.max()) + 1)
+    block = np.ascontiguousarray(x).reshape(-1, len(span), positions.size)
+    positions = positions.ravel()
+    with threads.serial():
+        if (np.diff(positions) > 0).all():
+            window = Window(span, positions if len(positions) < len(shared.domain.mesh) else None)
+            return step(shared, block, window, *arguments).reshape(x.shape)
+        # A halo that wraps or folds is out of order, and may hold a position twice.
+        distinct, first, back = np.unique(positions, return_index=True, return_inverse=True)
+        result = step(shared, block.take(first, axis=2), Window(span, distinct), *arguments)
+        return result.take(back, axis=2).reshape(x.shape)
+
+
+def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
+    """The flat index of each horizontal cell."""
+    import dask.array as da
+
+    index = da.zeros((), dtype=np.int64)
+    for sizes in chunks:
+        index = index[..., None] * sum(sizes) + da.arange(sum(sizes), chunks=(sizes,))
+    return index
+
+
+def _fit_halo(
+    x: AnyArray, topology: Topology | None, reach: int | None, across: range
+) -> tuple[AnyArray, dict[int, int]]:
+    """Merge horizontal chunks until each is worth its halo, and give the halo's depth by axis."""
+    if reach is None or topology is None:
+        return x.rechunk(dict.fromkeys(across, -1)), dict.fromkeys(across, 0)
+    # Copies take up room in the array but none in the graph.
+    copies = sum(n - p for n, p in zip(topology.shape, topology.period, strict=True) if p)
+    for fold in topology.folds:
+        copies += 2 + (
+            2 * topology.shape[0] - 1 - fold.rows if topology.at_end(fold) else fold.rows + 1
+        )
+    depth = max(reach + 2 * copies, 1)
+    chunks = {axis: _at_least(x.chunks[axis], 2 * depth) for axis in across}
+    if topology.caps:  # a pole touches its whole row
+        chunks[across[1]] = (topology.shape[1],)
+    return x.rechunk(chunks), {axis: depth * (len(chunks[axis]) > 1) for axis in across}
+
+
+def _at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
+    merged = [0]
+    for size in sizes:
+        if merged[-1] >= least:
+            merged.append(0)
+        merged[-1] += size
+    if len(merged) > 1 and merged[-1] < least:
+        merged[-2:] = [sum(merged[-2:])]
+    return tuple(merged)
+
+
+def _unfold(x: AnyArray, topology: Topology, fold: Fold, rows: slice, count: int) -> AnyArray:
+    """Extend the outermost chunks with the mirror image of the `count` rows next to a fold.
+
+    `map_overlap` knows no fold. Blocks find their cells by position, so the image need only be
+    within the halo's margin of its true place.
+    """
+    import dask.array as da
+
+    last = topology.at_end(fold)
+    near = slice(rows.stop - count, rows.stop) if last else slice(rows.start, rows.start + count)
+    image = x[..., near, :][..., ::-1, ::-1]
+    shift, period = fold.columns - (topology.shape[1] - 1), topology.period[1]
+    if period:
+        shift = (shift + period // 2) % period - period // 2
+    image = da.roll(image, shift, axis=-1).rechunk({x.ndim - 1: x.chunks[-1]})
+    sizes = list(x.chunks[-2])
+    sizes[-1 if last else 0] += count
+    joined = da.concatenate([x, image] if last else [image, x], axis=-2)
+    return joined.rechunk({x.ndim - 2: tuple(sizes)})

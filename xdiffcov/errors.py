@@ -1,0 +1,20 @@
+"""The package's own exceptions and warnings. Other bad input raises ValueError or TypeError."""
+
+
+class LimitError(ValueError):
+    """A request needs more work or memory than `set_options` allows."""
+
+
+class UnknownVariableError(KeyError, ValueError):
+    """A name is not in the Dataset."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would wrap the message in quotes
+
+
+class AccuracyWarning(UserWarning):
+    """A result is less accurate than the defaults promise."""
+
+
+class GridWarning(UserWarning):
+    """The grid or its mask looks wrong, but can be used."""

@@ -1,0 +1,8 @@
+"""Models made concrete on a domain: a filter for each patch of cells, and stages that run them.
+
+Importing a module here registers its recipes.
+"""
+
+from xdiffcov.filters import spectral
+
+__all__ = ["spectral"]

@@ -1,0 +1,83 @@
+"""From a correlation length to the conductances of a graph."""
+
+from abc import ABC, abstractmethod
+from functools import singledispatch
+
+import numpy as np
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.filters.base import Direction
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.patch import Patch
+from xdiffcov.models.base import Length
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.units import describe, parse_length
+
+
+class Diffusivity(ABC):
+    """The squared length, a tensor in general, on a domain. Attributes are as in `Recipe`."""
+
+    stride: int = 1
+    same_on_levels: bool
+
+    @abstractmethod
+    def graph(self, patch: Patch, boundary: str) -> Graph:
+        """The graph of -∇·(L²∇) on a patch."""
+
+    @abstractmethod
+    def cell_volume(self, patch: Patch) -> FloatArray:
+        """The extent of each cell, measured in lengths."""
+
+
+class Isotropic(Diffusivity):
+    """One length for all directions, in the grid's units or, if `in_cells`, in local spacings."""
+
+    def __init__(self, length: FloatArray, in_cells: bool) -> None:
+        self._length, self._in_cells = length, in_cells
+        self.same_on_levels = len(length) == 1
+
+    def graph(self, patch: Patch, boundary: str) -> Graph:
+        square = patch.take(self._length) ** 2
+        first, second, wall = patch.first, patch.second, patch.second < 0
+        face = (square[first] + square[np.where(wall, first, second)]) / 2
+        conductance = face * patch.aperture * patch.distance ** (1 if self._in_cells else -1)
+        sink = None
+        if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
+            sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))
+        return Graph.from_edges(patch.size, first[~wall], second[~wall], conductance[~wall], sink)
+
+    def cell_volume(self, patch: Patch) -> FloatArray:
+        return (1 if self._in_cells else patch.extent) / patch.take(self._length) ** patch.ndim
+
+
+def length_field(
+    length: Length, domain: Domain, direction: Direction, role: str
+) -> tuple[FloatArray, bool]:
+    """A length on the cells in the grid's own units, and whether it is in cells instead."""
+    measure = parse_length(length, role)
+    role = f"{role} {describe(length)}"
+    values = domain.field(measure.value, role, positive=True)
+    # Lengths outside this range give the identity or are refused, and their squares overflow.
+    values = np.clip(values, 1e-30, 1e30)
+    radius = domain.mesh.surface.radius
+    if direction == "horizontal":
+        scales = {"m": 1.0, **({"degree": radius * np.pi / 180} if radius else {})}
+        remedy = "'300 km'" + (" or '3 degrees'" if radius else "")
+    else:
+        assert domain.levels is not None
+        scales = {domain.levels.unit: 1.0}
+        remedy = {"m": "'20 m'", "Pa": "'50 hPa'", "cell": "'2 levels'"}[domain.levels.unit]
+    if measure.unit != "cell" and measure.unit not in scales:
+        kind = {"m": "a distance", "Pa": "a pressure", "degree": "an angle"}[measure.unit]
+        note = domain.notes["coordinates" if direction == "horizontal" else "levels"]
+        raise ValueError(
+            f"{role} is {kind}, which does not fit the units of this grid ({note}). Give one such "
+            f"as {remedy}, or '5 cells'."
+        )
+    return values * scales.get(measure.unit, 1.0), measure.unit == "cell"
+
+
+@singledispatch
+def diffusivity_for(length: Length, domain: Domain, direction: Direction) -> Diffusivity:
+    """Put a length on a domain. Each kind of anisotropy registers how."""
+    return Isotropic(*length_field(length, domain, direction, f"The {direction} length"))

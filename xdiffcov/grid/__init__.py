@@ -1,0 +1,1 @@
+"""From a Dataset's metadata to cells and faces."""

@@ -1,0 +1,105 @@
+"""Sets of wet cells that an operator treats together: a level, or a group of columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.grid.levels import Levels
+from xdiffcov.grid.mesh import Mesh
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """Wet cells, and their faces in one direction: horizontal (`ndim` 2) or vertical (1).
+
+    Attributes
+    ----------
+    level, position : Where each cell is on the grid.
+    extent : Its area, or its thickness in a column.
+    size : Its weight in a mean: its volume, up to a factor common to cells that are joined.
+    first, second : The cells on either side of each face. `second` is -1 at a wall.
+    aperture : The area of each face, with the same factor as `size`.
+    distance : From centre to centre; twice the way to the face at a wall.
+    """
+
+    ndim: int
+    level: IntArray
+    position: IntArray
+    extent: FloatArray
+    size: FloatArray
+    first: IntArray
+    second: IntArray
+    aperture: FloatArray
+    distance: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.size)
+
+    def take(self, field: np.ndarray) -> np.ndarray:
+        """The values on these cells of an array (levels or 1, positions or 1)."""
+        return sample(field, self.level, self.position)
+
+
+def sample(field: np.ndarray, level: IntArray, position: IntArray) -> np.ndarray:
+    """``field[level, position]``, where an axis of length 1 serves every index."""
+    return field[level * (field.shape[0] > 1), position * (field.shape[1] > 1)]
+
+
+def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -> Patch:
+    """The wet cells of one level, without copies."""
+    position = mesh.order[(wet[level] & (mesh.owner == np.arange(len(mesh))))[mesh.order]]
+    index = np.full(len(mesh) + 1, -1, np.int32)  # the spare entry answers for -1
+    index[position] = np.arange(len(position))
+    first, second = index[mesh.faces.first], index[mesh.faces.second]
+    first, second = np.where(first < 0, second, first), np.where(first < 0, -1, second)
+    live = first >= 0
+    first, second = first[live], second[live]
+    size, aperture = mesh.area[position], mesh.faces.width[live]
+    if levels is not None and (levels.thickness.shape[1] > 1 or levels.openings is not None):
+        thickness = np.broadcast_to(levels.thickness[level], len(mesh))[position]
+        near, far = thickness[first], thickness[np.where(second < 0, first, second)]
+        height = np.minimum(near, far) if levels.partial else (near + far) / 2
+        if levels.openings is not None:
+            height = np.where(second < 0, height, levels.openings[level][live])
+        size, aperture = size * thickness, aperture * height
+    cells = np.full(len(position), level), position, mesh.area[position], size
+    return Patch(2, *cells, first, second, aperture, mesh.faces.distance[live])
+
+
+def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:
+    """The wet cells of the columns at `positions`, level by level."""
+    level, column = np.nonzero(wet[:, positions])
+    position = positions[column]
+    index = np.full((len(levels) + 2, len(positions)), -1, np.int32)
+    cells = np.arange(len(level), dtype=np.int32)
+    index[level + 1, column] = cells
+    before, after = index[level, column], index[level + 2, column]
+    thickness, depth = (
+        sample(field, level, position) for field in (levels.thickness, levels.depth)
+    )
+    starts = cells[before < 0]
+    first, second = np.concatenate([cells, starts]), np.concatenate([after, before[starts]])
+    distance = np.where(second < 0, thickness[first], np.abs(depth[second] - depth[first]))
+    return Patch(
+        1, level, position, thickness, thickness, first, second, np.ones(len(first)), distance
+    )
+
+
+def volume_patch(mesh: Mesh, levels: Levels, wet: BoolArray) -> Patch:
+    """All wet cells without copies, level by level. Horizontal faces come before vertical ones."""
+    layers = [level_patch(mesh, levels, wet, level) for level in range(len(levels))]
+    level, position = (
+        np.concatenate([getattr(p, n) for p in layers]) for n in ("level", "position")
+    )
+    volume = mesh.area[position] * sample(levels.thickness, level, position)
+    index = np.full((len(levels), len(mesh)), -1, np.int32)
+    index[level, position] = np.arange(len(level))
+    columns = column_patch(levels, wet, np.unique(position))
+    faces = []
+    for patch in (*layers, columns):
+        cell = index[patch.level, patch.position]
+        first, second = cell[patch.first], np.where(patch.second < 0, -1, cell[patch.second])
+        aperture = patch.aperture * volume[first] / patch.size[patch.first]
+        faces.append((first, second, aperture, patch.distance))
+    return Patch(3, level, position, volume, volume, *map(np.concatenate, zip(*faces, strict=True)))

@@ -1,0 +1,110 @@
+"""Finding seams, folds and poles from the positions of cells alone."""
+
+import numpy as np
+
+from xdiffcov.arrays import BoolArray, FloatArray
+from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.topology import Fold, Topology
+
+_MOST_HALO = 4  # repeated rows or columns
+_SAME = 0.1  # of the local spacing: two centres this close are one place
+_AGREEMENT = 0.8  # the share of cells that must show a pattern; some always lie on bent land
+
+
+def find_topology(
+    points: FloatArray, wet: BoolArray, periodic: tuple[bool, bool] | None, fold: bool | None
+) -> Topology:
+    """The topology of centres `points[row, column]`. None asks to decide from the geometry.
+
+    Models bend their grids freely over land, so wet cells decide wherever there are enough.
+    """
+    shape = points.shape[0], points.shape[1]
+    rings = slice(None)
+    caps = tuple(row for row in (0, shape[0] - 1) if _is_cap(points, row))
+    if caps:
+        rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))
+    found = (
+        None if caps else _period(points.swapaxes(0, 1), wet.T),
+        _period(points[rings], wet[rings]),
+    )
+    wanted = periodic or (found[0] is not None, found[1] is not None)
+    period = [
+        (p or size) if want else None for p, size, want in zip(found, shape, wanted, strict=True)
+    ]
+    folds = []
+    if fold is not False and period[0] is None:
+        if shape[0] - 1 not in caps and (last := _fold(points, wet, period[1])):
+            folds.append(last)
+        if 0 not in caps and (first := _fold(points[::-1], wet[::-1], period[1])):
+            folds.append(Fold(2 * (shape[0] - 1) - first.rows, first.columns))
+    if fold and not folds:
+        folds.append(Fold(2 * shape[0] - 1, shape[1] - 1))
+    return Topology(shape, (period[0], period[1]), tuple(folds), caps)
+
+
+def _most(agree: BoolArray, known: BoolArray, wet: BoolArray, fewest: int = 1) -> bool:
+    voters = known & wet if (known & wet).sum() >= max(fewest, 3) else known
+    return bool(voters.sum() >= fewest and agree[voters].mean() >= _AGREEMENT)
+
+
+def _is_cap(points: FloatArray, row: int) -> bool:
+    if min(points.shape[:2]) < 2:
+        return False
+    inner = points[1 if row == 0 else -2]
+    return bool(np.all(norm(points[row] - points[row, 0]) < 1e-3 * norm(points[row] - inner)))
+
+
+def _period(points: FloatArray, wet: BoolArray) -> int | None:
+    """The number of distinct columns, if the last one leads back to the first."""
+    size = points.shape[1]
+    if size < 3:
+        return None
+    first, last = norm(points[:, 1] - points[:, 0]), norm(points[:, -1] - points[:, -2])
+    for halo in range(1, min(_MOST_HALO, size - 3) + 1):
+        gap = norm(points[:, :halo] - points[:, -halo:]).max(axis=1)
+        either = np.count_nonzero(wet[:, :halo] | wet[:, -halo:], axis=1) > 0
+        if _most(gap < _SAME * first, np.isfinite(gap) & (first > 0), either):
+            return size - halo
+    gap, step = norm(points[:, 0] - points[:, -1]), (first + last) / 2
+    # The columns must run on across the gap, which rules out two sides of a narrow domain.
+    onward = np.minimum(norm(points[:, 1] - points[:, -1]), norm(points[:, 0] - points[:, -2]))
+    agree = (np.abs(gap - step) < 0.4 * step) & (onward > 1.2 * gap)
+    return size if _most(agree, np.isfinite(gap) & (step > 0), wet[:, 0] & wet[:, -1]) else None
+
+
+def _fold(points: FloatArray, wet: BoolArray, period: int | None) -> Fold | None:
+    """The fold at the last rows, if they mirror each other or the last one faces itself."""
+    rows, size = points.shape[:2]
+    if rows < 3 or size < 4:
+        return None
+    top, column = points[-1], np.arange(size)
+    step = norm(top - points[-2])
+    spacing = np.append(norm(np.diff(top, axis=0)), np.nan)
+    for below in range(-1, min(2 * _MOST_HALO, rows - 1)):
+        # At -1 the fold lies beyond the last row: the cell one step on is that row's mirror image.
+        sought = 2 * top - points[-2] if below < 0 else top
+        slack = 0.4 * step if below < 0 else _SAME * np.fmax(np.fmin(step, spacing), 1e-3 * step)
+        twins = points[rows - 1 - max(below, 0)]
+        total = _mirror(sought, twins, slack, period, apart=below <= 0)
+        if total is None:
+            continue
+        twin = total - column if period is None else (total - column) % period
+        inside = (twin >= 0) & (twin < size) & (twin != column)
+        gap = norm(sought - twins[np.where(inside, twin, 0)])
+        if _most(gap < slack, inside & np.isfinite(gap) & (slack > 0), wet[-1], fewest=4):
+            return Fold(2 * (rows - 1) - below, total)
+    return None
+
+
+def _mirror(
+    sought: FloatArray, twins: FloatArray, slack: FloatArray, period: int | None, apart: bool
+) -> int | None:
+    """The commonest sum of a column and that of its nearest twin, over a sample of columns."""
+    sample = np.flatnonzero(np.isfinite(sought[:, 0]) & (slack > 0))
+    sample = sample[:: max(1, len(sample) // 64)]
+    gaps = np.nan_to_num(norm(sought[sample, None] - twins), nan=np.inf)
+    if apart:
+        offset = sample[:, None] - np.arange(len(twins))
+        gaps[(offset % period if period else offset) == 0] = np.inf
+    sums = (sample + gaps.argmin(axis=1))[gaps.min(axis=1) < slack[sample]]
+    return int(np.bincount(sums % period if period else sums).argmax()) if len(sums) else None

@@ -1,0 +1,86 @@
+"""How the edges of a two-dimensional array of cells are joined."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdiffcov.arrays import IntArray
+
+SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
+"""The (row, column) step across each side of a cell. Sides 2n and 2n + 1 are opposite."""
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Cell (j, i) is the same place as (rows - j, columns - i), as on a tripolar grid."""
+
+    rows: int
+    columns: int
+
+    @property
+    def pivot(self) -> str:
+        """NEMO's name for the kind: through a row of cells, "T", or between two rows, "F"."""
+        return "F" if self.rows % 2 else "T"
+
+
+@dataclass(frozen=True)
+class Topology:
+    """Seams, folds and poles of an array of `shape` (rows, columns).
+
+    `period` is the number of distinct rows and columns along an axis that wraps; any more are halo
+    copies. `caps` are rows whose cells all lie at one point.
+    """
+
+    shape: tuple[int, int]
+    period: tuple[int | None, int | None] = (None, None)
+    folds: tuple[Fold, ...] = ()
+    caps: tuple[int, ...] = ()
+
+    def locate(self, row: IntArray, column: IntArray) -> IntArray:
+        """The flat index of the cell that owns each place, or -1 if the place is off the grid.
+
+        Places may lie beyond the array: they are followed across seams and folds.
+        """
+        row, column = np.broadcast_arrays(row, column)
+        for fold in self.folds:
+            beyond = self._beyond(fold, row)
+            row = np.where(beyond, fold.rows - row, row)
+            column = np.where(beyond, fold.columns - column, column)
+        row, column = self._wrap(row, 0), self._wrap(column, 1)
+        for fold in self.folds:
+            twin = self._wrap(fold.columns - column, 1)
+            column = np.where((2 * row == fold.rows) & (twin >= 0) & (twin < column), twin, column)
+        for cap in self.caps:
+            column = np.where(row == cap, 0, column)
+        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
+        return np.where(inside, row * self.shape[1] + column, -1)
+
+    def shifted(self, rows: int, columns: int) -> IntArray:
+        """For every cell, flat, the owner of the place at this offset from it."""
+        row, column = np.ogrid[: self.shape[0], : self.shape[1]]
+        return self.locate(row + rows, column + columns).ravel()
+
+    def at_end(self, fold: Fold) -> bool:
+        """Whether a fold is at the last rows, rather than the first."""
+        return fold.rows >= self.shape[0]
+
+    def _beyond(self, fold: Fold, row: IntArray) -> np.ndarray:
+        return 2 * row > fold.rows if self.at_end(fold) else 2 * row < fold.rows
+
+    def _wrap(self, index: IntArray, axis: int) -> IntArray:
+        period = self.period[axis]
+        if period is None:
+            return index
+        first = (self.shape[axis] - period) // 2
+        return (index - first) % period + first
+
+    def describe(self, dims: tuple[str, ...]) -> str:
+        """The topology in words."""
+        words = []
+        for dim, size, period in zip(dims, self.shape, self.period, strict=True):
+            if period is not None:
+                halo = f" with {size - period} repeated" if size > period else ""
+                words.append(f"periodic in {dim}{halo}")
+        words += [f"{fold.pivot}-point north fold" for fold in self.folds]
+        words += [f"pole at {dims[0]}={cap}" for cap in self.caps]
+        return ", ".join(words) or "closed edges"

@@ -1,0 +1,1 @@
+"""numba loops over plain arrays. All are serial and release the GIL."""

@@ -1,0 +1,39 @@
+"""Moving values between fields on a grid and batches of wet cells with members innermost."""
+
+import numpy as np
+
+from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.kernels.jit import jit
+
+_TILE = 256  # cells whose slice of the batch stays in the first-level cache
+
+
+@jit
+def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> None:
+    """``batch[cell, member] = fields[member, positions[cell]]``."""
+    for start in range(0, len(positions), _TILE):
+        for member in range(len(fields)):
+            field = fields[member]
+            for cell in range(np.uint64(start), np.uint64(min(start + _TILE, len(positions)))):
+                batch[cell, member] = field[np.uint64(positions[cell])]
+
+
+@jit
+def scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
+    """The reverse of `gather`."""
+    for start in range(0, len(positions), _TILE):
+        for member in range(len(fields)):
+            field = fields[member]
+            for cell in range(np.uint64(start), np.uint64(min(start + _TILE, len(positions)))):
+                field[np.uint64(positions[cell])] = batch[cell, member]
+
+
+@jit
+def count_not_finite(fields: FloatArray, wet: BoolArray) -> int:
+    """How many values on wet cells are NaN or infinite."""
+    count = 0
+    for member in range(len(fields)):
+        field = fields[member]
+        for cell in range(len(wet)):
+            count += wet[cell] & (field[cell] - field[cell] != 0)
+    return count

@@ -1,0 +1,134 @@
+"""A SIMD vector type for kernels, one cache line wide.
+
+LLVM does not vectorize a loop over neighbour lists by itself. It splits these vectors into
+whatever registers the processor has. Offsets count elements and are not checked.
+"""
+
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+VECTOR_BYTES = 64
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.lanes = VECTOR_BYTES * 8 // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: Vector) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
+    element = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    return builder.bitcast(element, context.get_value_type(Vector(kind.dtype)).as_pointer())
+
+
+def _repeat(context: Any, builder: Any, vector: Vector, scalar: Any) -> Any:
+    empty = ir.Constant(context.get_value_type(vector), None)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    zeros = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None)
+    return builder.shuffle_vector(first, empty, zeros)
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """The vector that starts at `offset`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, array, *args), align=4)
+
+    return Vector(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write `vector` from `offset` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _address(context, builder, array, *args[:2]), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, vector), generate
+
+
+@intrinsic
+def entry(typing: Any, array: Any, index: Any) -> Any:
+    """``array[index]`` as a vector: a row of a 2D array, or an element of a 1D one repeated."""
+    vector = Vector(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if array.ndim == 2:
+            offset = builder.mul(args[1], args[1].type(vector.lanes))
+            return builder.load(_address(context, builder, array, args[0], offset), align=4)
+        data = context.make_array(array)(context, builder, args[0]).data
+        return _repeat(context, builder, vector, builder.load(builder.gep(data, [args[1]])))
+
+    return vector(array, types.intp), generate
+
+
+def _arithmetic(instruction: str) -> Any:
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=("contract",))
+
+        return left(left, right), generate
+
+    operation.__name__ = instruction
+    return intrinsic(operation)
+
+
+add, subtract, multiply = _arithmetic("fadd"), _arithmetic("fsub"), _arithmetic("fmul")
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH_TO_ZERO = 0x8040
+
+
+def _control_register(builder: Any, instruction: str, slot: Any) -> None:
+    pointer = builder.bitcast(slot, cgutils.voidptr_t)
+    kind = ir.FunctionType(ir.VoidType(), [pointer.type])
+    name = f"llvm.x86.sse.{instruction}"
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [pointer])
+
+
+@intrinsic
+def flush_subnormals(typing: Any) -> Any:
+    """Treat subnormal numbers as zero in this thread, and return the mode to restore.
+
+    The front of a spreading impulse is full of them, and x86 handles them slowly.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(32)
+        if not _X86:
+            return word(0)
+        slot = cgutils.alloca_once(builder, word)
+        _control_register(builder, "stmxcsr", slot)
+        before = builder.load(slot)
+        builder.store(builder.or_(before, word(_FLUSH_TO_ZERO)), slot)
+        _control_register(builder, "ldmxcsr", slot)
+        return before
+
+    return types.int32(), generate
+
+
+@intrinsic
+def restore_subnormals(typing: Any, mode: Any) -> Any:
+    """Undo `flush_subnormals`."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        if _X86:
+            _control_register(builder, "ldmxcsr", cgutils.alloca_once_value(builder, args[0]))
+        return context.get_dummy_value()
+
+    return types.none(types.int32), generate

@@ -1,0 +1,1 @@
+"""Correlation models: from parameters to a spectrum and its closed forms."""

@@ -1,0 +1,134 @@
+"""Models that solve a diffusion equation (Weaver and Courtier 2000, section 3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.models.base import Length, SpectralModel, moment
+from xdiffcov.units import describe, factor, split_quantity
+
+
+@dataclass(frozen=True, repr=False)
+class Gaussian(SpectralModel):
+    """Correlation exp(-r²/2L²): the solution of the diffusion equation.
+
+    Parameters
+    ----------
+    length : str, pint.Quantity or DataArray
+        The Daley length L.
+
+    Examples
+    --------
+    >>> Gaussian("300 km")
+    Gaussian(length='300 km')
+    """
+
+    length: Length
+
+    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
+        return np.exp(-eigenvalue / 2)
+
+    def rates(self, ndim: int) -> tuple[float, ...]:
+        return (0.5,)
+
+
+@dataclass(frozen=True, repr=False)
+class GDE(SpectralModel):
+    """The generalized diffusion equation, whose higher powers of ∇² give negative lobes.
+
+    The spectrum is ``exp(-Σ weights[p-1] (s k²)^p)``, with s set to give the Daley length.
+
+    Parameters
+    ----------
+    length : str, pint.Quantity or DataArray
+        The Daley length.
+    weights : sequence of float
+        Non-negative weights of -∇², ∇⁴, -∇⁶ and so on. ``[1]`` is the Gaussian.
+    ndim : int, optional
+        The dimension in which `length` is the Daley length. By default it is the one in which the
+        model is used: 2 in the horizontal, 1 in the vertical.
+
+    Examples
+    --------
+    >>> GDE("500 km", weights=[0, 1])
+    GDE(length='500 km', weights=[0.0, 1.0])
+    """
+
+    length: Length
+    weights: Sequence[float]
+    ndim: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "weights", _checked(self.weights, "weights"))
+        if self.ndim not in (None, 1, 2, 3):
+            raise ValueError(f"GDE's ndim is {self.ndim!r}. Give 1, 2 or 3, or leave it out.")
+
+    @classmethod
+    def from_coefficients(cls, coefficients: Sequence[Any]) -> "GDE":
+        """The model with spectrum ``exp(-Σ κ_p T k^2p)`` (Weaver and Courtier 2000, Eq. 34).
+
+        Parameters
+        ----------
+        coefficients : sequence
+            κ₁T, κ₂T and so on: numbers in m^2p, or quantities such as ``"1e5 km**2"``.
+
+        Examples
+        --------
+        >>> round(float(GDE.from_coefficients([4.5e10]).length.split()[0]))
+        300000
+        """
+        listed = coefficients if np.iterable(coefficients) else []
+        values = _checked([_in_metres(c, p) for p, c in enumerate(listed, 1)], "coefficients")
+        area = max(value ** (1 / p) for p, value in enumerate(values, 1))
+        weights = tuple(value / area**p for p, value in enumerate(values, 1))
+        return cls(f"{float(np.sqrt(area * _daley_squared(weights, 2)))!r} m", weights, ndim=2)
+
+    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
+        return _decay(self.rates(ndim), eigenvalue)
+
+    def rates(self, ndim: int) -> tuple[float, ...]:
+        scale = _daley_squared(tuple(self.weights), self.ndim or ndim)
+        return tuple(weight / scale**p for p, weight in enumerate(self.weights, 1))
+
+
+def _decay(rates: tuple[float, ...], eigenvalue: FloatArray) -> FloatArray:
+    return np.exp(-np.polynomial.polynomial.polyval(eigenvalue, (0, *rates)))
+
+
+@lru_cache(maxsize=256)
+def _daley_squared(rates: tuple[float, ...], ndim: int) -> float:
+    """L² = -n c(0) / ∇²c(0): Weaver and Courtier's Eq. 37 in flat space."""
+    area = max(rate ** (1 / p) for p, rate in enumerate(rates, 1))
+    variance, curvature = (moment(lambda x: _decay(rates, x / area), ndim, p) for p in (0, 1))
+    return area * ndim * variance / curvature
+
+
+def _in_metres(coefficient: Any, power: int) -> float:
+    if isinstance(coefficient, int | float | np.number):
+        return float(coefficient)
+    value, units = split_quantity(coefficient, f"GDE's coefficient {power}")
+    scale = factor(units, f"m**{2 * power}")
+    if scale is None or not isinstance(value, float):
+        raise ValueError(
+            f"GDE's coefficient {power} is {describe(coefficient)}. Give one number in units of "
+            f"length to the power {2 * power}."
+        )
+    return value * scale
+
+
+def _checked(numbers: Any, name: str) -> tuple[float, ...]:
+    try:
+        values = tuple(float(number) for number in numbers)
+    except (TypeError, ValueError):
+        values = ()
+    if not (any(values) and all(0 <= value < np.inf for value in values)):
+        raise ValueError(
+            f"GDE's {name} are {describe(numbers)}. Give a list of finite, non-negative numbers, "
+            "one for each power of the Laplacian, with at least one above zero."
+        )
+    return values

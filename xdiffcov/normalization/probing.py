@@ -1,0 +1,218 @@
+"""Variances from probes whose cells lie far apart: to a tolerance, or within a budget.
+
+A probe holds random signs on the cells of one colour. Summing the squared responses gives the
+variance, plus cross terms between cells of one colour, which fade with their distance.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from xdiffcov import noise, threads
+from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.normalization.distances import UNIT, Distances
+from xdiffcov.normalization.estimate import (
+    DEFAULT_SAMPLES,
+    Estimate,
+    Request,
+    coloured,
+    sum_of_squares,
+)
+
+ACCURACY = 0.0025
+"""The relative rms error of the factors that the default promises, or else warns."""
+
+_AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
+_CHECKS = 32  # impulses that measure the error
+_RADII = (0.0, 0.08, 0.12, 0.17, 0.24, 0.34, 0.48, 0.68, 0.96)  # of groups, in lengths
+_COLOURS_PER_CELL = 3  # for each cell that a response effectively covers
+_SPARE_WORK = 1e11  # what the default may spend beyond its usual probes to reach its aim
+
+
+@dataclass(frozen=True, eq=False)
+class _Grouping:
+    """Neighbouring cells probed as one, where a response hardly varies between them.
+
+    `weight` makes each group a unit vector. `shares[group, check]` is the part of a check cell's
+    variance that each group carries. What is left, the `loss`, is sampled with white noise.
+    """
+
+    group: IntArray
+    weight: FloatArray
+    distances: Distances
+    shares: FloatArray
+
+    @classmethod
+    def of(
+        cls, distances: Distances, radius: float, size: FloatArray, rows: FloatArray
+    ) -> "_Grouping":
+        group, between = distances.group(radius)
+        weight = np.sqrt(size / np.bincount(group, size)[group])
+        return cls(group, weight, between, (_summing(group, weight) @ rows) ** 2)
+
+    @property
+    def merges(self) -> bool:
+        return len(self.shares) < len(self.group)
+
+    @property
+    def cover(self) -> float:
+        """How many groups one of the wider responses effectively covers."""
+        second = np.einsum("gc,gc->c", self.shares, self.shares)
+        return float(np.quantile(self.shares.sum(axis=0) ** 2 / np.maximum(second, 1e-30), 0.9))
+
+    def error(self, colour: IntArray, white: int) -> float:
+        """The rms error of the factors at the check cells, averaged over all choices of signs."""
+        together = _summing(colour, np.ones(len(colour))) @ self.shares
+        cross = np.sum(together**2, axis=0) - np.sum(self.shares**2, axis=0)
+        loss = 1 - self.shares.sum(axis=0)
+        return float(np.sqrt(max(np.mean(cross + loss**2 / max(white, 1)), 0) / 2))
+
+
+class _Design(NamedTuple):
+    """Groups, their colours, the number of white-noise probes, and the error to expect."""
+
+    grouping: _Grouping
+    colour: IntArray
+    white: int
+    error: float
+
+
+def _summing(label: IntArray, weight: FloatArray) -> sparse.csr_array:
+    return sparse.csr_array((weight, (label, np.arange(len(label)))))
+
+
+def _check_rows(request: Request, count: int, dtype: type) -> tuple[IntArray, FloatArray]:
+    """Cells spread through the patch, and their rows of S scaled to a norm of 1."""
+    size = len(request.cells)
+    offsets = np.random.default_rng(request.seed).random(count)
+    cells = ((np.arange(count) + offsets) * size / count).astype(int)
+    impulses: FloatArray = np.zeros((size, count), dtype)
+    impulses[cells, np.arange(count)] = 1
+    halves = np.array_split(impulses, 2, axis=1)
+    rows = np.hstack(list(threads.imap(request.filter.root_adjoint, halves)), dtype=float)
+    return cells, rows / np.maximum(np.sqrt(np.einsum("ic,ic->c", rows, rows)), 1e-300)
+
+
+def _signs(request: Request, count: int) -> FloatArray:
+    return np.sign(
+        noise.normal(request.seed, (noise.NORMALIZATION, 1), np.arange(1), np.arange(count))[0]
+    )
+
+
+def _one_by_one(request: Request) -> Estimate:
+    size = len(request.cells)
+    request.check_work(size)
+    return Estimate(
+        sum_of_squares(request.filter, coloured(np.arange(size), 1.0), size, float), size, 0.0
+    )
+
+
+def probing(request: Request) -> Estimate:
+    """The variance from at most `samples` probes, or by default from enough for `ACCURACY`."""
+    term, size = request.filter, len(request.cells)
+    budget = request.samples or DEFAULT_SAMPLES
+    if size <= budget:
+        return _one_by_one(request)
+    if budget < 8:
+        raise ValueError(f"samples={budget} is too few for probing. Give at least 8.")
+    request.check_work(budget)
+    checks = int(np.clip(budget // 16, 2, _CHECKS))
+    rows = _check_rows(request, checks, np.float32)[1]
+    distances = Distances.of(term.graph)
+    while True:
+        grouping, colour, white, error = _design(request, distances, rows, budget - checks)
+        affordable = 2 * budget * term.work * request.repeats <= _SPARE_WORK
+        if error <= _AIM or request.samples or not affordable:
+            break
+        budget *= 2
+        if size <= budget:
+            return _one_by_one(request)
+
+    colours, group, weight = int(colour.max()) + 1, grouping.group, grouping.weight
+    probes = coloured(colour[group], _signs(request, len(colour))[group] * weight)
+    variance = sum_of_squares(term, probes, colours, np.float32)
+    summing = _summing(group, weight)
+
+    def leftover(batch: range) -> FloatArray:
+        z = noise.normal(request.seed, (noise.NORMALIZATION, 2), np.array(batch), request.cells).T
+        return z - summing.T @ (summing @ z)
+
+    variance += sum_of_squares(term, leftover, white, np.float32) / max(white, 1)
+    return Estimate(variance, checks + colours + white, error)
+
+
+def _design(request: Request, distances: Distances, rows: FloatArray, budget: int) -> _Design:
+    """The finest groups that `budget` probes can keep apart, and their colours."""
+    best = None
+    for radius in _RADII:
+        grouping = _Grouping.of(distances, radius, request.filter.graph.size, rows)
+        if radius and not grouping.merges:
+            continue
+        white = max(budget // 15, 1) * grouping.merges
+        coarsest = radius == _RADII[-1] or grouping.shares.sum(axis=0).mean() < 0.85
+        needed = min(_COLOURS_PER_CELL * grouping.cover, len(grouping.shares))
+        if needed > budget - white and not coarsest:
+            continue
+        design = _colour(grouping, budget - white, white, thrifty=request.samples is None)
+        if best is not None and design.error >= best.error:
+            break
+        best = design
+        if design.error <= _AIM / 2 or coarsest:
+            break
+    return best or _colour(_Grouping.of(distances, 0, request.filter.graph.size, rows), budget, 0)
+
+
+def _colour(grouping: _Grouping, most: int, white: int, thrifty: bool = False) -> _Design:
+    """Colour the groups. If `thrifty`, use fewer than the `most` colours where that is ample."""
+    colours = min(most, 16 * int(grouping.cover + 2)) if thrifty else most
+    while True:
+        colour = grouping.distances.spread(colours)
+        error = grouping.error(colour, white)
+        if error <= _AIM / 4 or colours == most:
+            return _Design(grouping, colour, white, error)
+        colours = min(2 * colours, most)
+
+
+def exact(request: Request) -> Estimate:
+    """The variance to `tol`, from impulses that share a probe only if they cannot meet."""
+    term, size = request.filter, len(request.cells)
+    if size <= 4 * DEFAULT_SAMPLES:
+        return _one_by_one(request)
+    request.check_work(_CHECKS)
+    cells, rows = _check_rows(request, _CHECKS, float)
+    distances = Distances.of(term.graph)
+    # Two responses meet at the product of their tails.
+    felt = np.abs(rows) > np.sqrt(request.tol) / 2 * np.abs(rows).max(axis=0)
+    request.check_work(felt.sum(axis=0).max())
+    edges = distances.edges.astype(float)
+    reach = max(
+        dijkstra(edges, indices=c)[f].max(initial=0) for c, f in zip(cells, felt.T, strict=True)
+    )
+    gap = 2 * reach / UNIT + 3
+    single = _Grouping.of(distances, 0, term.graph.size, rows)
+    while 3 * felt.sum(axis=0).max() < size:
+        colour = distances.separate(gap)
+        colours = int(colour.max()) + 1
+        if 2 * colours > size:
+            break
+        if _largest_cross_term(single.shares, colour) <= request.tol:
+            request.check_work(colours)
+            variance = sum_of_squares(term, coloured(colour, _signs(request, size)), colours, float)
+            return Estimate(variance, _CHECKS + colours, 0.0)
+        gap *= 1.4
+    return _one_by_one(request)
+
+
+def _largest_cross_term(shares: FloatArray, colour: IntArray) -> float:
+    """The expected error of the worst check cell's factor, free of cancellation."""
+    worst = 0.0
+    for share in shares.T:
+        largest = np.zeros(colour.max() + 1)
+        np.maximum.at(largest, colour, share)
+        others = np.bincount(colour, np.where(share < largest[colour], share, 0))
+        ties = np.bincount(colour, share == largest[colour]) - 1
+        worst = max(worst, float(np.sqrt(largest @ (others + ties * largest))))
+    return worst

@@ -1,0 +1,1 @@
+"""The correlation operator: on plain arrays, and with labels."""

@@ -1,0 +1,153 @@
+"""From a field and the user's keywords to an operator, reusing what was built before."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.cache import Cache, digest
+from xdiffcov.filters.base import Direction, Settings, recipe_for
+from xdiffcov.filters.stage import Stage
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.grid import Grid
+from xdiffcov.grid.metadata import Metadata
+from xdiffcov.grid.overrides import Overrides
+from xdiffcov.grid.read import no_horizontal_grid, read_domain
+from xdiffcov.models.base import Model, check_length
+from xdiffcov.models.diffusion import Gaussian
+from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.labels import Template, decoded, label_of
+from xdiffcov.operator.operator import Definition, Operator, factor_units
+from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.units import dequantify, factor
+
+# Every key is a hash of contents, so changing a mask or a length in place makes a new entry.
+_STAGES: Cache[Stage] = Cache(6)
+_OPERATORS: Cache[Operator] = Cache(6)
+
+
+def domain_for(
+    field: xr.DataArray, dataset: xr.Dataset | None, grid: Any = None, **overrides: Any
+) -> Domain:
+    """The domain of `field`: that of a Grid, or the one read with the help of a mesh Dataset."""
+    chosen = Overrides.from_keywords(overrides)
+    if grid is None or isinstance(grid, xr.Dataset):
+        return read_domain(decoded(field), dataset, grid, chosen)
+    if not isinstance(grid, Grid):
+        raise TypeError(
+            f"grid= is a {type(grid).__name__}. Give a Grid from diffcov.grid(), or the model's "
+            "mesh as a Dataset."
+        )
+    if set(overrides) - {"mask"}:
+        raise ValueError(f"A Grid cannot be changed with {list(overrides)}. Leave grid= out.")
+    domain = grid._domain
+    domain.check(field, label_of(field))
+    if chosen.mask is None:
+        return domain
+    wet = domain.field(Metadata(field, dataset).get(chosen.mask) > 0, "The mask") > 0
+    if (wet & ~domain.wet.any(axis=0)).any() or not (wet := wet & domain.wet).any():
+        raise ValueError(
+            f"The mask given for {label_of(field)} is all land, or is wet where the Grid has land. "
+            "Pass it to diffcov.grid(mask=...) instead."
+        )
+    notes = {**domain.notes, "mask": f"{domain.notes['mask']}, and the one given"}
+    return replace(domain, wet=wet, notes=notes, provisional=False, key=digest(domain.key, wet))
+
+
+def as_model(value: Any, role: str) -> Model | None:
+    """A model, from a model or from a length alone."""
+    if value is None or isinstance(value, Model):
+        return value
+    check_length(value, f"The {role} length")
+    return Gaussian(value)
+
+
+def operator_for(
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    *,
+    horizontal: Any = None,
+    vertical: Any = None,
+    grid: Any = None,
+    mask: Any = None,
+    boundary: str = "no-flux",
+    normalization: Any = "probing",
+    tol: float = 1e-6,
+    solver: str = "auto",
+) -> Operator:
+    """The operator on the grid of `field`. ``diffcov.operator`` documents the keywords."""
+    try:
+        models = as_model(horizontal, "horizontal"), as_model(vertical, "vertical")
+    except ValueError as error:
+        raise ValueError(f"{label_of(field)} cannot be filtered. {error}") from None
+    if models == (None, None):
+        raise ValueError(
+            f"{label_of(field)} has no length to be filtered with. Give horizontal=, vertical= or "
+            "both, for example horizontal='300 km'."
+        )
+    definition = Definition(*models, Settings(boundary, tol, solver))
+    domain = domain_for(field, dataset, grid, mask=mask)
+    if horizontal is not None and not domain.mesh.dims:
+        raise no_horizontal_grid(label_of(field), field.dims)
+    if vertical is not None and domain.levels is None:
+        raise NoLevelsError(
+            f"{label_of(field)} has no recognisable vertical axis on its dimensions {field.dims}. "
+            "Leave out vertical=, give it a depth, height or pressure coordinate with units, or "
+            "name one with diffcov.grid(z=...)."
+        )
+    return assemble(domain, definition, normalization, Template.of(field, domain))
+
+
+class NoLevelsError(ValueError):
+    """A vertical length was given for a field without levels."""
+
+
+def assemble(
+    domain: Domain, definition: Definition, normalization: Any, template: Template
+) -> Operator:
+    """The operator of a definition on a domain. `normalization` is a name, a Method or factors."""
+    if not isinstance(normalization, xr.DataArray | Method):
+        normalization = Method(normalization)
+    settings = definition.settings
+    tokens = digest(definition.horizontal), digest(definition.vertical)
+    key = digest(domain.key, tokens, settings, normalization)
+
+    def stage(direction: Direction, token: str) -> Stage | None:
+        if (model := getattr(definition, direction)) is None:
+            return None
+        return _STAGES.get(
+            digest(domain.key, direction, token, settings),
+            lambda: Stage(domain, recipe_for(model, domain, direction, settings)),
+        )
+
+    def build() -> Operator:
+        stages = stage("horizontal", tokens[0]), stage("vertical", tokens[1])
+        if stages[0] and stages[1] and stages[0].recipe.ndim == 3:
+            raise ValueError(
+                f"{definition.horizontal!r} already acts vertically. Leave out vertical=."
+            )
+        pipeline = Pipeline(domain, *stages, Method(), settings.tol, key)
+        if isinstance(normalization, Method):
+            pipeline.normalization = normalization
+        else:
+            pipeline.normalization = _given_factors(normalization, pipeline)
+        for built in filter(None, stages):  # meet any error in the request now, and not in a task
+            built.part(built.numbers[0])
+        return Operator(definition, pipeline, template)
+
+    return _OPERATORS.get((key, template), build)
+
+
+def _given_factors(factors: xr.DataArray, pipeline: Pipeline) -> FloatArray:
+    wanted = factor_units(pipeline)
+    units = str(dequantify(factors).attrs.get("units", wanted))
+    scale = 1.0 if units == wanted else factor(units, wanted)
+    if scale is None:
+        raise ValueError(
+            f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
+            "with the same horizontal= and vertical=."
+        )
+    values = pipeline.domain.field(factors, "The normalization", positive=True)
+    return np.asarray(scale * values)

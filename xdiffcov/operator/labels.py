@@ -1,0 +1,119 @@
+"""Taking the labels off a field, and putting the right ones on a result."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov import units
+from xdiffcov.arrays import AnyArray, is_lazy
+from xdiffcov.grid.domain import Domain
+from xdiffcov.operator.pipeline import Input
+from xdiffcov.options import check_memory
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+_OUTDATED = (*_PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
+_STILL_TRUE = ("coordinates", "grid_mapping", "cell_measures")  # of the encoding
+
+
+def decoded(field: xr.DataArray) -> xr.DataArray:
+    """`field` with fill values as NaN and packing undone, if it was opened without decoding."""
+    if not any(name in field.attrs for name in _PACKING):
+        return field
+    data, unit = units.split(field)
+    raw = xr.Dataset({"field": (field.dims, data, field.attrs)})
+    plain = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False).field
+    result = field.copy(deep=False, data=units.join(plain.data, unit))
+    result.attrs = plain.attrs
+    return result
+
+
+def float_type(dtype: np.dtype) -> np.dtype:
+    """The precision of the result for data of this type."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+def label_of(field: xr.DataArray) -> str:
+    return "The field" if field.name is None else repr(field.name)
+
+
+class Unpacked:
+    """A field as a plain array (..., levels, *horizontal), and the way back."""
+
+    def __init__(self, field: xr.DataArray, domain: Domain) -> None:
+        if not isinstance(field, xr.DataArray):
+            raise TypeError(
+                f"The operator takes a DataArray, not a {type(field).__name__}. Select a variable, "
+                "or use as_linear_operator() for plain vectors."
+            )
+        label = label_of(field)
+        if field.dtype.kind not in "fiub":
+            raise ValueError(f"{label} is of type {field.dtype}. Give a field of real numbers.")
+        domain.check(field, label)
+        dtype = float_type(field.dtype)
+        if not is_lazy(field):
+            check_memory(field.size * dtype.itemsize, f"Filtering {label}", "Chunk it with dask")
+        self._field = field = decoded(field)
+        self._order = (*(dim for dim in field.dims if dim not in domain.dims), *domain.dims)
+        data, self._unit = units.split(field)
+        data = data.transpose(field.get_axis_num(self._order))
+        self._shape = data.shape
+        if domain.levels is None:
+            data = data[(..., None, *(slice(None),) * len(domain.dims))]
+        self.values: AnyArray = data.astype(float_type(field.dtype), copy=False)
+        self.input = Input(label, strict=domain.provisional and is_lazy(data))
+        self._flat = domain.levels is None, len(domain.dims)
+
+    def repack(
+        self, values: AnyArray, record: Mapping[str, Any], same_quantity: bool
+    ) -> xr.DataArray:
+        """`values` with the field's labels, less those that no longer hold, and with `record`."""
+        field = self._field
+        if self._flat[0]:
+            values = values[(..., 0, *(slice(None),) * self._flat[1])]
+        values = values.transpose([self._order.index(dim) for dim in field.dims])
+        result = field.copy(deep=False, data=units.join(values, self._unit))
+        dropped = (*_OUTDATED, *(() if same_quantity else ("standard_name",)))
+        kept = {
+            k: v
+            for k, v in field.attrs.items()
+            if k not in dropped and not k.startswith("diffcov_")
+        }
+        result.attrs = {**kept, **record}
+        result.encoding = {k: v for k, v in field.encoding.items() if k in _STILL_TRUE}
+        return result
+
+
+@dataclass(frozen=True)
+class Template:
+    """The form of the field that an operator was built from, which new fields take after."""
+
+    dims: tuple[Hashable, ...]
+    dtype: np.dtype
+    chunks: tuple[tuple[int, ...], ...] | None
+    """By dimension of the domain, if the field was lazy."""
+
+    @classmethod
+    def of(cls, field: xr.DataArray, domain: Domain) -> "Template":
+        chunks = (
+            tuple(field.variable.chunksizes[d] for d in domain.dims) if is_lazy(field) else None
+        )
+        return cls(
+            tuple(d for d in field.dims if d in domain.dims), float_type(field.dtype), chunks
+        )
+
+    def label(
+        self,
+        values: AnyArray,
+        domain: Domain,
+        along: str | None,
+        name: str,
+        attrs: Mapping[str, Any],
+    ) -> xr.DataArray:
+        """Fields (count, levels, *horizontal) along a new dimension, or one without it."""
+        if domain.levels is None:
+            values = values[:, 0]
+        result = domain.label(values if along else values[0], name, attrs, along)
+        return result.transpose(..., *self.dims)

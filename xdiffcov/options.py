@@ -1,0 +1,76 @@
+"""Process-wide settings: threads, and the limits on work and memory."""
+
+import os
+from numbers import Real
+from typing import Any
+
+from xdiffcov.errors import LimitError
+
+
+def _physical_memory() -> float:
+    try:
+        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+        return 16e9
+
+
+OPTIONS: dict[str, Any] = {"threads": None, "max_work": 1e13, "max_memory": _physical_memory()}
+
+
+class set_options:
+    """Change settings for good, or for the length of a ``with`` block.
+
+    Parameters
+    ----------
+    threads : int or None
+        Threads for in-memory data. The default, None, takes every core that the process may use,
+        or ``NUMBA_NUM_THREADS`` if that is less. Results do not depend on it.
+    max_work : float
+        The most cell updates (wet cells × solver steps × fields) that one in-memory call, one
+        dask task or one normalization may take. The default, 1e13, is about an hour on one core.
+    max_memory : float
+        The most bytes that one result or one solver may need. The default is the machine's memory.
+
+    Examples
+    --------
+    >>> import xdiffcov as xdc
+    >>> with xdc.set_options(threads=1, max_work=1e15):
+    ...     pass
+    """
+
+    def __init__(self, **settings: float | None) -> None:
+        for name, value in settings.items():
+            if name not in OPTIONS:
+                raise ValueError(f"There is no option {name!r}. Choose from {list(OPTIONS)}.")
+            if name == "threads" and value is None:
+                continue
+            if not isinstance(value, Real) or not value >= 1:
+                raise ValueError(f"{name}={value!r} is not a number of at least 1.")
+        self._before = {name: OPTIONS[name] for name in settings}
+        OPTIONS.update(settings)
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        OPTIONS.update(self._before)
+
+
+def check_work(updates: float, request: str, remedy: str) -> None:
+    """Refuse a request of more cell updates than the limit."""
+    if updates > OPTIONS["max_work"]:
+        raise LimitError(
+            f"{request} would take {updates:.2g} cell updates, over the limit of "
+            f"{OPTIONS['max_work']:.2g}. {remedy}, or raise the limit with "
+            "xdiffcov.set_options(max_work=...)."
+        )
+
+
+def check_memory(size: float, request: str, remedy: str) -> None:
+    """Refuse a request of more bytes than the limit."""
+    if size > OPTIONS["max_memory"]:
+        raise LimitError(
+            f"{request} would need {size / 1e9:.3g} GB of memory, over the limit of "
+            f"{OPTIONS['max_memory'] / 1e9:.3g} GB. {remedy}, or raise the limit with "
+            "xdiffcov.set_options(max_memory=...)."
+        )

@@ -1,0 +1,1 @@
+"""The matrix of a graph of cells, and functions of it. Plain arrays only."""

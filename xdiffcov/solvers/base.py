@@ -1,0 +1,28 @@
+"""What every way of evaluating a function of M provides."""
+
+from abc import ABC, abstractmethod
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.solvers.graph import Graph
+
+
+class Evaluator(ABC):
+    """Multiplies batches x[cell, member] by f(M), for one f and one graph."""
+
+    name: str
+    steps: int
+    """Products with M, or solves, for each field."""
+    work: float
+    """The cost for each field, in the time of one cell update of the recurrence kernel."""
+    reach: int | None
+    """The most edges that a value travels, or None if there is no limit."""
+    error: float
+    """A bound on the error in f, relative to its peak."""
+
+    @abstractmethod
+    def __call__(self, x: FloatArray) -> FloatArray:
+        """f(M) x, in the precision of x, which is left alone."""
+
+    @abstractmethod
+    def restrict(self, graph: Graph) -> "Evaluator":
+        """The same series on a part of the graph: right wherever the cut is beyond `reach`."""

@@ -1,0 +1,91 @@
+"""f(M) as a polynomial in M: a Chebyshev series, or the explicit stepping of the diffusion."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.errors import LimitError
+from xdiffcov.options import check_work
+from xdiffcov.solvers.base import Evaluator
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.series import Spectrum, chebyshev_series
+from xdiffcov.solvers.stencil import Stencil
+
+MOST_STEPS = 200_000
+"""Beyond this degree, rounding in float64 reaches the default tolerance."""
+
+_MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 1e-5 here
+_FEWEST_EXPLICIT_STEPS = 32  # keeps the error of the time steps under 1 %
+_REMEDY = "Use a shorter length or another solver"
+
+
+class Polynomial(Evaluator):
+    """A polynomial in M, as the steps of a three-term recurrence."""
+
+    def __init__(self, name: str, stencil: Stencil, table: FloatArray, error: float) -> None:
+        self.name, self.error = name, error
+        self._stencil, self._table = stencil, table
+        self.steps = self.reach = len(table) - 1  # the first row only loads the field
+        self.work = len(table) * max(len(stencil.graph), stencil.graph.conductance.nnz / 4)
+        # Absorbing walls can leave so little of a value that float32 would keep only rounding.
+        self._needs_double = self.steps > _MOST_SINGLE_STEPS or stencil.graph.sink.any()
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        if self.steps == 0:
+            return x * x.dtype.type(self._table[0, 0])
+        if self._needs_double:
+            return self._stencil.run(self._table, x.astype(float)).astype(x.dtype, copy=False)
+        return self._stencil.run(self._table, x)
+
+    def restrict(self, graph: Graph) -> "Polynomial":
+        return Polynomial(self.name, Stencil(graph), self._table, self.error)
+
+
+def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float) -> Polynomial:
+    """The Chebyshev series of `spectrum` on [0, bound], summed by Clenshaw's recurrence."""
+    bound = max(stencil.graph.bound, 1e-30)
+    series = None
+    if bound < MOST_STEPS**2:
+        nodes = int(4 * np.sqrt(bound))
+        series = chebyshev_series(lambda s: spectrum(bound * s), tol, nodes, MOST_STEPS)
+    if series is None:
+        raise LimitError(
+            f"The length is {np.sqrt(bound) / 2:.2g} times the smallest cell, so a Chebyshev "
+            f"series would pass its limit of {MOST_STEPS:,} steps, beyond which rounding spoils "
+            f"it. {_REMEDY}. No xdiffcov.set_options limit lifts this one."
+        )
+    table = np.tile([0.0, 2.0, -4 / bound, -1.0], (len(series), 1))
+    table[:, 0] = series[::-1]
+    table[-1, 1:3] /= 2
+    return Polynomial("chebyshev", stencil, table, tol)
+
+
+def explicit(stencil: Stencil, spectrum: Spectrum) -> Polynomial:
+    """Forward time steps (Weaver and Courtier 2000, Eq. 43), for f or for its square root.
+
+    The paper's count is only just stable and leaves the grid-scale mode undamped. Twice as many
+    steps, as here, keep the gain of every mode between 0 and 1.
+    """
+    if spectrum.rates is None:
+        raise ValueError(
+            "solver='explicit' steps a diffusion equation, so it serves Gaussian and GDE only. "
+            "Use solver='auto'."
+        )
+    graph = stencil.graph
+    exponent = np.polynomial.Polynomial([0, *spectrum.rates]).trim()
+    count = 2 * np.ceil(max(exponent(graph.bound), _FEWEST_EXPLICIT_STEPS) / 2)
+    # A step costs Python as much as a few hundred cells, however small the grid.
+    check_work(count * exponent.degree() * max(len(graph), 1e5), "Explicit stepping", _REMEDY)
+    step = 1 - exponent / count
+    rows = []
+    for root in np.atleast_1d(step.roots()).astype(complex):
+        if root.imag == 0:
+            rows.append([0, 1, -1 / root.real, 0])
+        elif root.imag > 0:  # with its conjugate: 1 + M (M - 2 Re root) / |root|²
+            rows += [[0, -2 * root.real / abs(root) ** 2, abs(root) ** -2, 0], [0, 0, 1, 1]]
+    table = np.vstack([[1, 0, 0, 0], np.tile(rows, (int(count * spectrum.power), 1))])
+    probe = np.geomspace(1e-3, 1e3, 400)
+    probe = probe[probe <= graph.bound]
+    error = np.abs(step(probe) ** count - replace(spectrum, power=1)(probe)).max(initial=0)
+    return Polynomial("explicit", stencil, table, float(error))

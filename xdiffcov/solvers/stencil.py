@@ -1,0 +1,177 @@
+"""A graph laid out for the recurrence kernel, and running that kernel on it."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from xdiffcov import threads
+from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.cache import Cache
+from xdiffcov.kernels.recurrence import SLOTS, advance
+from xdiffcov.kernels.vectors import VECTOR_BYTES
+from xdiffcov.solvers.graph import Graph
+
+_CACHE_BYTES = 700_000  # what one sweep may keep in flight: most of a second-level cache
+_SMALLEST_BLOCK = 48  # rows; fewer would not repay the set-up of the inner loop
+_THREAD_WORK = 40_000  # row updates that repay waking a thread
+
+
+def lanes(dtype: DTypeLike) -> int:
+    """How many members the kernel advances at once."""
+    return VECTOR_BYTES // np.dtype(dtype).itemsize
+
+
+def _aligned_zeros(count: int, dtype: DTypeLike) -> FloatArray:
+    spare = np.zeros(count + lanes(dtype), dtype)
+    start = -spare.ctypes.data % VECTOR_BYTES // spare.itemsize
+    return spare[start : start + count]
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """The arguments of `advance` that describe a graph."""
+
+    offsets: IntArray
+    weights: FloatArray
+    overflow: IntArray
+    blocks: IntArray
+    depth: int
+
+    @property
+    def rows(self) -> int:
+        return len(self.overflow) - 1
+
+
+def _lay_out(graph: Graph, dtype: DTypeLike, tiled: bool) -> _Layout:
+    """Make a vector of each cell's members or, if `tiled`, of consecutive cells of one field.
+
+    In a tile, neighbours at the same distance in memory share one load. Open water needs four loads
+    for the whole tile, and a coast, a seam or a fold only adds some.
+    """
+    width = lanes(dtype)
+    leaky = np.flatnonzero(graph.sink)
+    cell = np.concatenate([graph.rows, leaky])
+    other = graph.conductance.indices.astype(np.int64)
+    weight = np.concatenate([graph.conductance.data, graph.sink[leaky]]) / graph.size[cell]
+    per_row = width if tiled else 1
+    row, lane = np.divmod(cell, per_row)
+    rows = -(-len(graph) // per_row)
+    # A sink is an edge to the vector of zeros at offset 0.
+    offset = np.zeros(len(cell), np.int64)
+    offset[: len(other)] = width + (other - lane[: len(other)] if tiled else other * width)
+
+    span = (rows + 2) * width
+    loads, load_of = np.unique(row * span + offset, return_inverse=True)
+    load_row, load_offset = np.divmod(loads, span)
+    count = np.bincount(load_row, minlength=rows)
+    rank = np.arange(len(loads)) - (np.cumsum(count) - count)[load_row]
+    overflow = SLOTS * rows + np.concatenate([[0], np.cumsum(np.maximum(count - SLOTS, 0))])
+    slot = np.where(rank < SLOTS, SLOTS * load_row + rank, overflow[load_row] + rank - SLOTS)
+
+    index = np.uint32 if max(span, overflow[-1]) < 2**32 else np.int64
+    offsets = np.zeros(overflow[-1], index)
+    offsets[slot] = load_offset
+    weights = _aligned_zeros(len(offsets) * per_row, dtype)
+    weights[slot[load_of] * per_row + lane] = weight
+
+    farthest = np.arange(rows)
+    np.maximum.at(farthest, row[: len(other)], other // per_row)
+    blocks = _blocks(np.maximum.accumulate(farthest))
+    block_bytes = (3 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
+    depth = int(np.clip(_CACHE_BYTES / block_bytes - 2, 4, 32))
+    shape = (-1, width) if tiled else (-1,)
+    return _Layout(offsets, weights.reshape(shape), overflow.astype(index), blocks, depth)
+
+
+def _blocks(farthest: IntArray) -> IntArray:
+    """Cut rows into runs that reach no further than the next run."""
+    edges = [0, min(_SMALLEST_BLOCK, len(farthest))]
+    while edges[-1] < len(farthest):
+        end = max(int(farthest[edges[-1] - 1]) + 1, edges[-1] + _SMALLEST_BLOCK)
+        edges.append(min(end, len(farthest)))
+    return np.array(edges)
+
+
+class Stencil:
+    """Runs three-term recurrences in the matrix M of a graph."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self._layouts: Cache[_Layout] = Cache(4)
+
+    def run(self, steps: FloatArray, x: FloatArray) -> FloatArray:
+        """The state after `steps`, rows of (a, b, c, d) as in `advance`, from a state of zero."""
+        width = lanes(x.dtype)
+        cells, members = x.shape
+        if members > width:
+            return np.hstack(
+                [self.run(steps, x[:, m : m + width]) for m in range(0, members, width)]
+            )
+        if 3 * members <= width:
+            layout = self._layout(x.dtype, tiled=True)
+            # Cells in no regular order share no loads, and then a batch is no slower.
+            if 2 * members * len(layout.offsets) < max(self.graph.conductance.nnz, SLOTS * cells):
+                columns = [_sweep(layout, steps, x[:, m : m + 1], 1) for m in range(members)]
+                return columns[0] if members == 1 else np.hstack(columns)
+        return _sweep(self._layout(x.dtype, tiled=False), steps, x, width)
+
+    def _layout(self, dtype: np.dtype, tiled: bool) -> _Layout:
+        return self._layouts.get((dtype, tiled), lambda: _lay_out(self.graph, dtype, tiled))
+
+
+def _sweep(layout: _Layout, steps: FloatArray, x: FloatArray, per_cell: int) -> FloatArray:
+    width = lanes(x.dtype)
+    # The odd padding keeps the three arrays from falling on the same cache sets.
+    source, *state = _aligned_zeros(3 * ((layout.rows + 2) | 21) * width, x.dtype).reshape(3, -1)
+
+    def values(array: FloatArray) -> FloatArray:
+        return array[width : width + len(x) * per_cell].reshape(-1, per_cell)[:, : x.shape[1]]
+
+    values(source)[...] = x
+    steps = steps.astype(x.dtype)
+    done = 0
+    for phases in _schedule(layout, len(steps)):
+        count = len(phases[0][0])
+        kernel = partial(
+            advance,
+            layout.offsets,
+            layout.weights,
+            layout.overflow,
+            layout.blocks,
+            steps[done : done + count].ravel(),
+        )
+        for pieces in phases:
+            arrays = source, state[done % 2], state[1 - done % 2]
+            threads.each(lambda spans, k=kernel, a=arrays: k(spans, layout.depth, *a), pieces)  # type: ignore[misc]
+        done += count
+    return values(state[done % 2])
+
+
+def _schedule(layout: _Layout, steps: int) -> list[list[list[IntArray]]]:
+    """Rounds of phases of pieces that can run at the same time, each piece as `spans`.
+
+    With several threads, each first advances a band that shrinks by a block a step, and then the
+    wedges left between the bands are filled. The arithmetic is the same as with one.
+    """
+    blocks = len(layout.blocks) - 1
+    bands = min(threads.count(), blocks // 16, steps * layout.rows // _THREAD_WORK)
+    if bands < 2:
+        # Rounds of bounded work leave Python a moment to notice Ctrl-C.
+        length = max(layout.depth, 10**8 // layout.rows)
+        counts = [min(length, steps - done) for done in range(0, steps, length)]
+        return [[[np.tile([0, blocks], (count, 1))]] for count in counts]
+    cuts = np.linspace(0, blocks, bands + 1).astype(int)
+    length = min(int(np.diff(cuts).min()) // 2, max(layout.depth, 10**8 // layout.rows))
+    rounds = []
+    for done in range(0, steps, length):
+        inset = np.arange(min(length, steps - done))
+        shrinking = [
+            np.stack([low + inset * (low > 0), high - inset * (high < blocks)], axis=1)
+            for low, high in pairwise(cuts)
+        ]
+        wedges = [np.stack([cut - inset, cut + inset], axis=1) for cut in cuts[1:-1]]
+        rounds.append([shrinking, wedges])
+    return rounds

@@ -1,0 +1,118 @@
+"""Lengths as people write them, and units as files spell them."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pint
+import pint_xarray
+import xarray as xr
+
+_FORMS = (
+    'a string such as "300 km", "4 degrees", "5 cells" or "50 hPa", a pint quantity, or a '
+    "DataArray with units"
+)
+_QUANTITY = re.compile(
+    r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|[-+]?inf)\s*(.*)", re.I
+)
+_CELLS = re.compile(r"(grid[ _]?)?(cell|point|level)s?", re.I)
+# Spellings that pint lacks or reads as something else: its "mb" is a millibarn.
+_SPELLINGS = {"mb": "mbar", "db": "dbar", "gpm": "m", "degrees": "degree", "°": "degree"}
+
+
+@lru_cache(maxsize=256)
+def factor(units: str, target: str) -> float | None:
+    """How many `target` make one of `units`, or None if that has no meaning.
+
+    Reads UDUNITS powers ("m2", "meter-1") and capitals ("METERS") as well as pint's own forms.
+    """
+    registry = pint_xarray.unit_registry
+    powers = re.sub(r"(?<=[A-Za-z])(-?\d+)", r"**\1", units.strip())
+    for spelling in (_SPELLINGS.get(powers.lower(), powers), powers.lower()):
+        try:
+            one = registry.Quantity(1.0, spelling)
+            # pint counts an angle as no dimension, and would read "" or "percent" as radians.
+            if one.to_root_units().units == registry.Quantity(1.0, target).to_root_units().units:
+                return float(one.to(target).magnitude)
+        except Exception:  # pint's parser raises errors of many kinds
+            continue
+    return None
+
+
+def dequantify(array: xr.DataArray) -> xr.DataArray:
+    """`array` without pint: its units move to the attributes."""
+    variables = [array.variable, *array.coords.variables.values()]
+    if any(isinstance(variable._data, pint.Quantity) for variable in variables):
+        return array.pint.dequantify()
+    return array
+
+
+def split(array: xr.DataArray) -> tuple[Any, Any]:
+    """The plain NumPy or dask data of `array`, and its pint unit if it has one."""
+    data = array.data
+    return (data.magnitude, data.units) if isinstance(data, pint.Quantity) else (data, None)
+
+
+def join(data: Any, unit: Any) -> Any:
+    """The reverse of `split`, in the unit's own registry."""
+    return data if unit is None else unit._REGISTRY.Quantity(data, unit)
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A number, or a field of them, in "m", "Pa", "degree" (of arc) or "cell"."""
+
+    value: float | xr.DataArray
+    unit: str
+
+
+def split_quantity(quantity: Any, role: str) -> tuple[float | xr.DataArray, str]:
+    """The magnitude and the units of a string, a pint quantity or a DataArray."""
+    value: Any = None
+    units = ""
+    if isinstance(quantity, xr.DataArray):
+        value = dequantify(quantity)
+        units = str(value.attrs.get("units", ""))
+        value = value.astype(float) if value.ndim else float(value)
+    elif isinstance(quantity, pint.Quantity) and np.ndim(quantity.magnitude) == 0:
+        value, units = float(quantity.magnitude), f"{quantity.units:D}"
+    elif isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
+        value, units = float(match[1]), match[2].strip()
+    if value is None or not units:
+        bare = value is not None or isinstance(quantity, int | float | np.number)
+        cause = "has no units" if bare else "is not a number with units"
+        raise ValueError(f"{role} {describe(quantity)} {cause}. Give {_FORMS}.")
+    return value, units
+
+
+def parse_length(length: Any, role: str = "The length") -> Measure:
+    """Read a length. A field's values are checked later, since only its wet cells count."""
+    value, units = split_quantity(length, role)
+    if isinstance(value, float) and not 0 < value < np.inf:
+        raise ValueError(
+            f"{role} {describe(length)} is not positive and finite. Give one that is, such as "
+            '"300 km", or leave it out for no correlation in that direction.'
+        )
+    if _CELLS.fullmatch(units):
+        return Measure(value, "cell")
+    for unit in ("m", "Pa", "degree"):
+        if (scale := factor(units, unit)) is not None:
+            return Measure(value * scale, unit)
+    raise ValueError(
+        f"{role} {describe(length)} is in {units!r}, which is not a unit of distance, arc or "
+        f"pressure. Give {_FORMS}."
+    )
+
+
+def describe(thing: Any) -> str:
+    """A repr of one line."""
+    if isinstance(thing, xr.DataArray):
+        name = "" if thing.name is None else f" {thing.name!r}"
+        return f"<DataArray{name} on ({', '.join(map(str, thing.dims))})>"
+    if isinstance(thing, pint.Quantity):
+        return repr(f"{thing:~D}") if np.ndim(thing.magnitude) == 0 else "<array of quantities>"
+    if isinstance(thing, list | tuple):
+        return f"[{', '.join(map(describe, thing))}]"
+    return f"<array of shape {thing.shape}>" if isinstance(thing, np.ndarray) else repr(thing)
