@@ -1,10 +1,12 @@
 """`smooth` on eORCA1 at 300 km beside gcm-filters, and the whole first call of `apply`."""
 
+import hashlib
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import gcm_filters
 import numpy as np
@@ -66,6 +68,12 @@ def peer(operator, length=LENGTH, tol=TOL):
     return gcm_filters.Filter(n_steps=steps, **settings)
 
 
+def hashing(threads):
+    """Work that shares nothing, to show what a second core can give on this machine."""
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(hashlib.sha512, [bytes(2**24)] * 8))
+
+
 def first_call(cache):
     code = (
         "import xarray as xr, xdiffcov;"
@@ -103,6 +111,8 @@ def main():
             "many": ours(many),
             "single": ours(single),
             "many on two": ours(many, 2),
+            "hash": lambda: hashing(1),
+            "hash on two": lambda: hashing(2),
         },
         rounds=15,
     )
@@ -128,6 +138,10 @@ def main():
     report("float32 against float64", f"{times['many'] / times['single']:.2f} x", "at least 1.7")
     report("two cores against one", f"{times['many'] / times['many on two']:.2f} x", "at least 1.6")
     report("two cores against one, on one field", f"{times['one'] / times['one on two']:.2f} x")
+    report(
+        "two cores against one on a hash: the machine's limit",
+        f"{times['hash'] / times['hash on two']:.2f} x",
+    )
     with tempfile.TemporaryDirectory() as cache:
         report(
             "first apply in a new process, cold numba cache",

@@ -155,6 +155,10 @@ class Recipe(ABC):
     def build(self, patch: Patch) -> Filter:
         """The filter on one patch."""
 
+    def check_inverse(self) -> None:
+        """Raise unless the filters have `inverse` and, for a symmetric root, `root_inverse`."""
+        raise ValueError("This model has no inverse that is a polynomial in the Laplacian.")
+
 
 @singledispatch
 def recipe_for(model: Model, domain: Domain, direction: Direction, settings: Settings) -> Recipe:

@@ -42,6 +42,16 @@ def _repeat(context: Any, builder: Any, vector: Vector, scalar: Any) -> Any:
 
 
 @intrinsic
+def width(typing: Any, array: Any) -> Any:
+    """The number of elements of `array` in a vector, as a constant."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.get_constant(types.intp, Vector(array.dtype).lanes)
+
+    return types.intp(array), generate
+
+
+@intrinsic
 def load(typing: Any, array: Any, offset: Any) -> Any:
     """The vector that starts at `offset`."""
 

@@ -48,7 +48,7 @@ class Distances:
         """A colouring that keeps the cells of each of so many colours as far apart as it can."""
         if colours >= self.edges.shape[0]:
             return np.arange(self.edges.shape[0])
-        return self._label(_FAR, colours, max(colours // 40, 1), _FAR)[0]
+        return self._label(_FAR, colours, max(colours // 20, 1), _FAR)[0]
 
     def separate(self, gap: float) -> IntArray:
         """A colouring with few colours that keeps the cells of each `gap` lengths apart."""

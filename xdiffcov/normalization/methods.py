@@ -94,6 +94,19 @@ def variance(
     return Estimate(_through_columns(vertical, estimate.variance), estimate.samples, estimate.error)
 
 
+def warn_if_faint(estimate: Estimate, tol: float) -> None:
+    """Warn of cells whose variance is so small that the solver's error is much of it."""
+    faint = np.count_nonzero(estimate.variance < min(50 * tol, 1e-4) ** 2)
+    if faint and estimate.error is not None:
+        warnings.warn(
+            f"The filter leaves almost no variance on {faint:,} cells, as absorbing walls do in a "
+            "basin narrower than the length, so their correlations are not accurate. Use a smaller "
+            "tol, a shorter length or boundary='no-flux'.",
+            AccuracyWarning,
+            stacklevel=2,
+        )
+
+
 def _on_stage(stage: Stage, method: Method, tol: float) -> Estimate:
     domain, mesh = stage.domain, stage.domain.mesh
     result = np.full(domain.wet.size, np.nan)

@@ -27,8 +27,9 @@ ACCURACY = 0.0025
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
 _CHECKS = 32  # impulses that measure the error
-_RADII = (0.0, 0.08, 0.12, 0.17, 0.24, 0.34, 0.48, 0.68, 0.96)  # of groups, in lengths
-_COLOURS_PER_CELL = 3  # for each cell that a response effectively covers
+_FINEST_GROUP = 0.12  # radius in lengths, for the default number of probes
+_COARSEST_GROUP = 1.0
+_COLOURS_PER_CELL = 3.5  # for each cell that a response effectively covers
 _SPARE_WORK = 1e11  # what the default may spend beyond its usual probes to reach its aim
 
 
@@ -119,7 +120,7 @@ def probing(request: Request) -> Estimate:
     if budget < 8:
         raise ValueError(f"samples={budget} is too few for probing. Give at least 8.")
     request.check_work(budget)
-    checks = int(np.clip(budget // 16, 2, _CHECKS))
+    checks = int(np.clip(budget // 16, min(budget // 3, 8), _CHECKS))
     rows = _check_rows(request, checks, np.float32)[1]
     distances = Distances.of(term.graph)
     while True:
@@ -147,12 +148,16 @@ def probing(request: Request) -> Estimate:
 def _design(request: Request, distances: Distances, rows: FloatArray, budget: int) -> _Design:
     """The finest groups that `budget` probes can keep apart, and their colours."""
     best = None
-    for radius in _RADII:
+    radius = min(_FINEST_GROUP * np.sqrt(DEFAULT_SAMPLES / budget), _COARSEST_GROUP / 2) / np.sqrt(
+        2
+    )
+    while radius < _COARSEST_GROUP:
+        radius *= np.sqrt(2)
         grouping = _Grouping.of(distances, radius, request.filter.graph.size, rows)
-        if radius and not grouping.merges:
+        if best is not None and not grouping.merges:
             continue
         white = max(budget // 15, 1) * grouping.merges
-        coarsest = radius == _RADII[-1] or grouping.shares.sum(axis=0).mean() < 0.85
+        coarsest = radius >= _COARSEST_GROUP or grouping.shares.sum(axis=0).mean() < 0.85
         needed = min(_COLOURS_PER_CELL * grouping.cover, len(grouping.shares))
         if needed > budget - white and not coarsest:
             continue
@@ -162,7 +167,8 @@ def _design(request: Request, distances: Distances, rows: FloatArray, budget: in
         best = design
         if design.error <= _AIM / 2 or coarsest:
             break
-    return best or _colour(_Grouping.of(distances, 0, request.filter.graph.size, rows), budget, 0)
+    assert best is not None
+    return best
 
 
 def _colour(grouping: _Grouping, most: int, white: int, thrifty: bool = False) -> _Design:

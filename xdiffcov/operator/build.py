@@ -1,5 +1,7 @@
 """From a field and the user's keywords to an operator, reusing what was built before."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -78,10 +80,8 @@ def operator_for(
     solver: str = "auto",
 ) -> Operator:
     """The operator on the grid of `field`. ``diffcov.operator`` documents the keywords."""
-    try:
+    with _naming(field):
         models = as_model(horizontal, "horizontal"), as_model(vertical, "vertical")
-    except ValueError as error:
-        raise ValueError(f"{label_of(field)} cannot be filtered. {error}") from None
     if models == (None, None):
         raise ValueError(
             f"{label_of(field)} has no length to be filtered with. Give horizontal=, vertical= or "
@@ -92,16 +92,23 @@ def operator_for(
     if horizontal is not None and not domain.mesh.dims:
         raise no_horizontal_grid(label_of(field), field.dims)
     if vertical is not None and domain.levels is None:
-        raise NoLevelsError(
+        raise ValueError(
             f"{label_of(field)} has no recognisable vertical axis on its dimensions {field.dims}. "
             "Leave out vertical=, give it a depth, height or pressure coordinate with units, or "
             "name one with diffcov.grid(z=...)."
         )
-    return assemble(domain, definition, normalization, Template.of(field, domain))
+    with _naming(field):
+        return assemble(domain, definition, normalization, Template.of(field, domain))
 
 
-class NoLevelsError(ValueError):
-    """A vertical length was given for a field without levels."""
+@contextmanager
+def _naming(field: xr.DataArray) -> Iterator[None]:
+    """Put the variable's name before errors from layers that do not know it."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"{label_of(field)} cannot be filtered. {error}",)
+        raise
 
 
 def assemble(

@@ -132,6 +132,10 @@ class Operator:
             raise ValueError(f"{label_of(x)} already has a dimension {COMPONENT!r}. Rename it.")
         return xr.concat(results, COMPONENT, coords="minimal", compat="override")
 
+    def inverse(self, x: xr.DataArray) -> xr.DataArray:
+        """C⁻¹ x, for the models whose inverse is a polynomial in the Laplacian."""
+        return self._map(self._pipeline.inverse, x, "inverse")
+
     def correlation(self, at: Mapping[Hashable, Any]) -> xr.DataArray:
         """The correlation of every cell with the cell nearest to a point.
 

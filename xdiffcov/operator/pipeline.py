@@ -11,12 +11,13 @@ import numpy as np
 
 from xdiffcov import noise
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
-from xdiffcov.chunks import is_whole, map_windows
+from xdiffcov.chunks.horizontal import across
+from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.window import Window, merge_copies
 from xdiffcov.normalization.estimate import Estimate
-from xdiffcov.normalization.methods import Method, variance
+from xdiffcov.normalization.methods import Method, variance, warn_if_faint
 from xdiffcov.operator.screening import screen
 
 
@@ -77,6 +78,7 @@ class Pipeline:
         if self._scale is None:
             if isinstance(self.normalization, Method):
                 found = variance(self.horizontal, self.vertical, self.normalization, self.tol)
+                warn_if_faint(found, self.tol)
                 scale = np.maximum(found.variance, 1e-60) ** -0.5
                 self._estimate = Estimate(np.zeros(0), found.samples, found.error)
             else:
@@ -108,6 +110,13 @@ class Pipeline:
         self.normalize()
         return self._fused(Pipeline._sqrt_adjoint, x, component, given)
 
+    def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        """C⁻¹ x."""
+        for stage in filter(None, (self.horizontal, self.vertical)):
+            stage.recipe.check_inverse()
+        self.normalize()
+        return self._fused(Pipeline._inverse, x, given)
+
     def smooth(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
         """The local mean of the values of x that are not missing."""
         return self._fused(Pipeline._smooth, x, given)
@@ -127,7 +136,7 @@ class Pipeline:
         x = map_windows(_scale, self, self._admit(x, given))
         terms = []
         for term in range(self.vertical.recipe.terms if self.vertical else 1):
-            y = self._across(self._down(x, "root_adjoint", term), "square", roots=2)
+            y = self._across(self._down(x, "root_adjoint", term), "square")
             terms.append(self._down(y, "root", term))
         return map_windows(_scale, self, reduce(add, terms))
 
@@ -135,13 +144,21 @@ class Pipeline:
         return self._colour(self._admit(v, given), component)
 
     def _colour(self, v: AnyArray, component: int) -> AnyArray:
-        across, down = self.components[component]
-        return map_windows(_scale, self, self._down(self._across(v, "root", across), "root", down))
+        level, column = self.components[component]
+        return map_windows(_scale, self, self._down(self._across(v, "root", level), "root", column))
 
     def _sqrt_adjoint(self, x: AnyArray, component: int, given: Input) -> AnyArray:
-        across, down = self.components[component]
+        level, column = self.components[component]
         x = map_windows(_scale, self, self._admit(x, given))
-        return self._across(self._down(x, "root_adjoint", down), "root_adjoint", across)
+        return self._across(self._down(x, "root_adjoint", column), "root_adjoint", level)
+
+    def _inverse(self, x: AnyArray, given: Input) -> AnyArray:
+        x = map_windows(_scale, self, self._admit(x, given), True)
+        if self.horizontal is None:
+            x = self._down(x, "inverse")
+        else:
+            x = self._down(self._across(self._down(x, "root_inverse"), "inverse"), "root_inverse")
+        return map_windows(_scale, self, x, True)
 
     def _sample(self, members: AnyArray, seed: int) -> AnyArray:
         components = range(len(self.components))
@@ -168,7 +185,7 @@ class Pipeline:
     def _average(self, x: AnyArray) -> AnyArray:
         if self.horizontal is None:
             return self._down(x, "smooth")
-        x = self._across(self._down(x, "half_smooth"), "smooth", roots=2)
+        x = self._across(self._down(x, "half_smooth"), "smooth")
         return self._down(x, "half_smooth")
 
     def _merge(self, x: AnyArray) -> AnyArray:
@@ -179,18 +196,10 @@ class Pipeline:
     def _admit(self, x: AnyArray, given: Input) -> AnyArray:
         return map_windows(_screen, self, self._merge(x), given, False)
 
-    def _across(
-        self, x: AnyArray, method: str, term: int | None = None, roots: int = 1
-    ) -> AnyArray:
-        stage = self.horizontal
-        if stage is None:
+    def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
+        if self.horizontal is None:
             return x
-
-        def reach() -> int | None:
-            return None if stage.reach is None else roots * stage.reach
-
-        columns = stage.recipe.ndim == 3
-        return map_windows(_horizontal, self, x, method, term, reach=reach, columns=columns)
+        return across(self.horizontal.recipe, self, x, method, term)
 
     def _down(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if self.vertical is None:
@@ -218,13 +227,9 @@ def _screen(
     return x
 
 
-def _scale(pipeline: Pipeline, x: FloatArray, window: Window) -> FloatArray:
-    return x * window.cut(pipeline.normalize()).astype(x.dtype, copy=False)
-
-
-def _horizontal(pipeline: Pipeline, x: FloatArray, window: Window, *args: Any) -> FloatArray:
-    assert pipeline.horizontal is not None
-    return pipeline.horizontal.run(x, window, *args)
+def _scale(pipeline: Pipeline, x: FloatArray, window: Window, undo: bool = False) -> FloatArray:
+    scale = window.cut(pipeline.normalize()).astype(x.dtype, copy=False)
+    return x / scale if undo else x * scale
 
 
 def _vertical(pipeline: Pipeline, x: FloatArray, window: Window, *args: Any) -> FloatArray:

@@ -1,6 +1,7 @@
 """f(M) as a polynomial in M: a Chebyshev series, or the explicit stepping of the diffusion."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from xdiffcov.solvers.stencil import Stencil
 MOST_STEPS = 200_000
 """Beyond this degree, rounding in float64 reaches the default tolerance."""
 
-_MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 1e-5 here
-_FEWEST_EXPLICIT_STEPS = 32  # keeps the error of the time steps under 1 %
+_MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 2e-5 here
+_MOST_UNSHIFTED_STEPS = 100
+_FEWEST_EXPLICIT_STEPS = 64  # keeps the error of the time steps under 0.5 %
 _REMEDY = "Use a shorter length or another solver"
 
 
@@ -36,15 +38,29 @@ class Polynomial(Evaluator):
             return x * x.dtype.type(self._table[0, 0])
         if self._needs_double:
             return self._stencil.run(self._table, x.astype(float)).astype(x.dtype, copy=False)
+        if x.dtype == np.float32 and self.steps > _MOST_UNSHIFTED_STEPS:
+            # An offset, as of a temperature in kelvin, would use up the digits. Fields that hold
+            # a zero are not shifted, so a basin of zeros stays exactly zero.
+            offset = np.clip(0, x.min(axis=0), x.max(axis=0))
+            if offset.any():
+                return self._stencil.run(self._table, x - offset) + self._gain * offset
         return self._stencil.run(self._table, x)
 
+    @cached_property
+    def _gain(self) -> float:
+        """The polynomial at zero, by which it multiplies a constant."""
+        current = previous = 0.0
+        for a, b, _, d in self._table.tolist():
+            current, previous = a + b * current + d * previous, current
+        return current
+
     def restrict(self, graph: Graph) -> "Polynomial":
-        return Polynomial(self.name, Stencil(graph), self._table, self.error)
+        return Polynomial(self.name, Stencil(graph, self._stencil.scale), self._table, self.error)
 
 
 def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float) -> Polynomial:
     """The Chebyshev series of `spectrum` on [0, bound], summed by Clenshaw's recurrence."""
-    bound = max(stencil.graph.bound, 1e-30)
+    bound = 4 / stencil.scale
     series = None
     if bound < MOST_STEPS**2:
         nodes = int(4 * np.sqrt(bound))
@@ -55,7 +71,7 @@ def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float) -> Polynomial:
             f"series would pass its limit of {MOST_STEPS:,} steps, beyond which rounding spoils "
             f"it. {_REMEDY}. No xdiffcov.set_options limit lifts this one."
         )
-    table = np.tile([0.0, 2.0, -4 / bound, -1.0], (len(series), 1))
+    table = np.tile([0.0, 2.0, -1.0, -1.0], (len(series), 1))
     table[:, 0] = series[::-1]
     table[-1, 1:3] /= 2
     return Polynomial("chebyshev", stencil, table, tol)
@@ -79,7 +95,7 @@ def explicit(stencil: Stencil, spectrum: Spectrum) -> Polynomial:
     check_work(count * exponent.degree() * max(len(graph), 1e5), "Explicit stepping", _REMEDY)
     step = 1 - exponent / count
     rows = []
-    for root in np.atleast_1d(step.roots()).astype(complex):
+    for root in stencil.scale * np.atleast_1d(step.roots()).astype(complex):
         if root.imag == 0:
             rows.append([0, 1, -1 / root.real, 0])
         elif root.imag > 0:  # with its conjugate: 1 + M (M - 2 Re root) / |root|²

@@ -36,16 +36,16 @@ class _Layout:
 
     offsets: IntArray
     weights: FloatArray
-    overflow: IntArray
+    extra_rows: IntArray
     blocks: IntArray
     depth: int
 
     @property
     def rows(self) -> int:
-        return len(self.overflow) - 1
+        return int(self.blocks[-1, 0])
 
 
-def _lay_out(graph: Graph, dtype: DTypeLike, tiled: bool) -> _Layout:
+def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> _Layout:
     """Make a vector of each cell's members or, if `tiled`, of consecutive cells of one field.
 
     In a tile, neighbours at the same distance in memory share one load. Open water needs four loads
@@ -66,16 +66,19 @@ def _lay_out(graph: Graph, dtype: DTypeLike, tiled: bool) -> _Layout:
     span = (rows + 2) * width
     loads, load_of = np.unique(row * span + offset, return_inverse=True)
     load_row, load_offset = np.divmod(loads, span)
-    count = np.bincount(load_row, minlength=rows)
-    rank = np.arange(len(loads)) - (np.cumsum(count) - count)[load_row]
-    overflow = SLOTS * rows + np.concatenate([[0], np.cumsum(np.maximum(count - SLOTS, 0))])
-    slot = np.where(rank < SLOTS, SLOTS * load_row + rank, overflow[load_row] + rank - SLOTS)
+    beside = (load_offset - (load_row + 1) * width) * per_row / width
+    free = np.flatnonzero((np.abs(beside) != 1) | (load_offset == 0))
+    rank = np.arange(len(free)) - np.searchsorted(load_row[free], load_row[free])
+    extra = free[rank >= SLOTS - 2]
+    slot = SLOTS * load_row + (beside == 1)
+    slot[free] = SLOTS * load_row[free] + 2 + rank
+    slot[extra] = SLOTS * rows + np.arange(len(extra))
 
-    index = np.uint32 if max(span, overflow[-1]) < 2**32 else np.int64
-    offsets = np.zeros(overflow[-1], index)
+    index = np.uint32 if span < 2**32 else np.int64
+    offsets: IntArray = np.zeros(SLOTS * rows + len(extra), index)
     offsets[slot] = load_offset
     weights = _aligned_zeros(len(offsets) * per_row, dtype)
-    weights[slot[load_of] * per_row + lane] = weight
+    weights[slot[load_of] * per_row + lane] = scale * weight
 
     farthest = np.arange(rows)
     np.maximum.at(farthest, row[: len(other)], other // per_row)
@@ -83,7 +86,8 @@ def _lay_out(graph: Graph, dtype: DTypeLike, tiled: bool) -> _Layout:
     block_bytes = (3 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
     depth = int(np.clip(_CACHE_BYTES / block_bytes - 2, 4, 32))
     shape = (-1, width) if tiled else (-1,)
-    return _Layout(offsets, weights.reshape(shape), overflow.astype(index), blocks, depth)
+    blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(load_row[extra], blocks)], axis=1)
+    return _Layout(offsets, weights.reshape(shape), np.append(load_row[extra], -1), blocks, depth)
 
 
 def _blocks(farthest: IntArray) -> IntArray:
@@ -96,10 +100,14 @@ def _blocks(farthest: IntArray) -> IntArray:
 
 
 class Stencil:
-    """Runs three-term recurrences in the matrix M of a graph."""
+    """Runs three-term recurrences in `scale` times the matrix M of a graph.
 
-    def __init__(self, graph: Graph) -> None:
+    The default scale puts the eigenvalues in [0, 4], as the Chebyshev recurrence wants them.
+    """
+
+    def __init__(self, graph: Graph, scale: float | None = None) -> None:
         self.graph = graph
+        self.scale = 4 / max(graph.bound, 1e-30) if scale is None else scale
         self._layouts: Cache[_Layout] = Cache(4)
 
     def run(self, steps: FloatArray, x: FloatArray) -> FloatArray:
@@ -119,7 +127,9 @@ class Stencil:
         return _sweep(self._layout(x.dtype, tiled=False), steps, x, width)
 
     def _layout(self, dtype: np.dtype, tiled: bool) -> _Layout:
-        return self._layouts.get((dtype, tiled), lambda: _lay_out(self.graph, dtype, tiled))
+        return self._layouts.get(
+            (dtype, tiled), lambda: _lay_out(self.graph, self.scale, dtype, tiled)
+        )
 
 
 def _sweep(layout: _Layout, steps: FloatArray, x: FloatArray, per_cell: int) -> FloatArray:
@@ -139,7 +149,7 @@ def _sweep(layout: _Layout, steps: FloatArray, x: FloatArray, per_cell: int) -> 
             advance,
             layout.offsets,
             layout.weights,
-            layout.overflow,
+            layout.extra_rows,
             layout.blocks,
             steps[done : done + count].ravel(),
         )

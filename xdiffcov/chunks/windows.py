@@ -143,7 +143,8 @@ def _fit_halo(
         )
     depth = max(reach + 2 * copies, 1)
     chunks = {axis: _at_least(x.chunks[axis], 2 * depth) for axis in across}
-    if topology.caps:  # a pole touches its whole row
+    # A pole touches its whole row. A fold that was cut leads to columns beyond the array's edge.
+    if topology.caps or (topology.folds and not topology.period[1]):
         chunks[across[1]] = (topology.shape[1],)
     return x.rechunk(chunks), {axis: depth * (len(chunks[axis]) > 1) for axis in across}
 
@@ -171,7 +172,7 @@ def _unfold(x: AnyArray, topology: Topology, fold: Fold, rows: slice, count: int
     near = slice(rows.stop - count, rows.stop) if last else slice(rows.start, rows.start + count)
     image = x[..., near, :][..., ::-1, ::-1]
     shift, period = fold.columns - (topology.shape[1] - 1), topology.period[1]
-    if period:
+    if period:  # the shortest way round
         shift = (shift + period // 2) % period - period // 2
     image = da.roll(image, shift, axis=-1).rechunk({x.ndim - 1: x.chunks[-1]})
     sizes = list(x.chunks[-2])

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from scipy import sparse
+
+import xdiffcov as xdc
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.series import chebyshev_series
+from xdiffcov.solvers.stencil import Stencil
+
+
+def banded_graph(cells, offsets, seed=0):
+    rng = np.random.default_rng(seed)
+    first = np.tile(np.arange(cells), len(offsets))
+    second = first + np.repeat(offsets, cells)
+    keep = (second < cells) & (rng.random(len(first)) > 0.1)
+    sink = rng.random(cells) * (rng.random(cells) < 0.05)
+    size, conductance = rng.uniform(1, 2, cells), rng.random(keep.sum())
+    return Graph.from_edges(size, first[keep], second[keep], conductance, sink)
+
+
+def random_steps(count):
+    steps = np.tile([0.0, 2, -1, -1], (count, 1))
+    steps[:, 0] = np.random.default_rng(1).normal(size=count)
+    steps[::5, 1:] = [0.7, -0.2, 0.1]
+    return steps
+
+
+@pytest.mark.parametrize("members", [1, 2, 7, 19])
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
+@pytest.mark.parametrize("offsets", [(1, 37), (1, 36, 37, 38), (3, 900)])
+def test_kernel_equals_sparse_products(members, dtype, tolerance, offsets):
+    stencil, steps = Stencil(banded_graph(2501, offsets)), random_steps(41)
+    matrix = stencil.scale * sparse.diags_array(1 / stencil.graph.size) @ stencil.graph.stiffness()
+    x = np.random.default_rng(2).normal(size=(2501, members)).astype(dtype)
+    current = previous = np.zeros(x.shape)
+    for a, b, c, d in steps:
+        current, previous = a * x + b * current + c * (matrix @ current) + d * previous, current
+    result = stencil.run(steps, x)
+    assert result.dtype == dtype
+    assert np.abs(result - current).max() < tolerance * np.abs(current).max()
+
+
+@pytest.mark.parametrize("members", [1, 8])
+def test_threads_sharing_one_field_change_no_bit(members):
+    stencil, steps = Stencil(banded_graph(150_000, (1, 200))), random_steps(130)
+    x = np.random.default_rng(2).normal(size=(150_000, members))
+    results = []
+    for threads in (1, 2, 5):
+        with xdc.set_options(threads=threads):
+            results.append(stencil.run(steps, x))
+    assert np.array_equal(results[0], results[1])
+    assert np.array_equal(results[0], results[2])
+
+
+def test_kernel_leaves_subnormal_arithmetic_as_it_was():
+    Stencil(banded_graph(100, (1,))).run(random_steps(3), np.ones((100, 1)))
+    assert np.float64(1e-310) * 2 > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bound_is_above_every_eigenvalue_and_not_far(seed):
+    graph = banded_graph(200, (1, 9, 10), seed)
+    largest = np.linalg.eigvals(graph.stiffness().toarray() / graph.size[:, None]).real.max()
+    assert largest <= graph.bound < 1.5 * largest
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-13])
+@pytest.mark.parametrize("rate", [0.1, 400, 1e5])
+def test_series_meets_its_tolerance_and_is_exact_at_zero(tol, rate):
+    series = chebyshev_series(lambda s: np.exp(-rate * s), tol, 32, 10_000)
+    angle = np.linspace(0, np.pi, 700) ** 2 / np.pi
+    values = np.cos(np.outer(angle, np.arange(len(series)))) @ series
+    assert np.abs(values - np.exp(-rate * np.sin(angle / 2) ** 2)).max() <= tol
+    assert values[0] == pytest.approx(1, abs=1e-14)
