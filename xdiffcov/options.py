@@ -1,6 +1,8 @@
-"""Process-wide settings: threads, and the limits on work and memory."""
+"""Process-wide settings: threads, progress bars, and the limits on work and memory."""
 
 import os
+import sys
+from contextlib import suppress
 from numbers import Real
 from typing import Any
 
@@ -14,7 +16,13 @@ def _physical_memory() -> float:
         return 16e9
 
 
-OPTIONS: dict[str, Any] = {"threads": None, "max_work": 1e13, "max_memory": _physical_memory()}
+OPTIONS: dict[str, Any] = {
+    "threads": None,
+    "progress": None,
+    "max_work": 1e13,
+    "max_memory": _physical_memory(),
+    "max_client_cells": 2e7,
+}
 
 
 class set_options:
@@ -25,11 +33,17 @@ class set_options:
     threads : int or None
         Threads for in-memory data. The default, None, takes every core that the process may use,
         or ``NUMBA_NUM_THREADS`` if that is less. Results do not depend on it.
+    progress : bool or None
+        Whether long computations show a bar, if tqdm is installed. The default, None, shows one in
+        a terminal or a notebook.
     max_work : float
         The most cell updates (wet cells × solver steps × fields) that one in-memory call, one
         dask task or one normalization may take. The default, 1e13, is about an hour on one core.
     max_memory : float
         The most bytes that one result or one solver may need. The default is the machine's memory.
+    max_client_cells : float
+        The grid of a lazy field with more cells than this, 2e7 by default, is read by a dask task
+        and not by the caller. Faults in such a grid surface when the result is computed.
 
     Examples
     --------
@@ -42,7 +56,7 @@ class set_options:
         for name, value in settings.items():
             if name not in OPTIONS:
                 raise ValueError(f"There is no option {name!r}. Choose from {list(OPTIONS)}.")
-            if name == "threads" and value is None:
+            if (name == "threads" and value is None) or name == "progress":
                 continue
             if not isinstance(value, Real) or not value >= 1:
                 raise ValueError(f"{name}={value!r} is not a number of at least 1.")
@@ -54,6 +68,18 @@ class set_options:
 
     def __exit__(self, *exception: object) -> None:
         OPTIONS.update(self._before)
+
+
+def cache_bytes() -> float:
+    """What one stage may keep between calls: a share of the memory, or of a dask worker's limit."""
+    memory = OPTIONS["max_memory"]
+    if "distributed" in sys.modules:
+        with suppress(ValueError):  # not in a worker
+            memory = min(
+                memory,
+                sys.modules["distributed"].get_worker().memory_manager.memory_limit or memory,
+            )
+    return memory / 8
 
 
 def check_work(updates: float, request: str, remedy: str) -> None:
