@@ -37,6 +37,7 @@ class Mesh:
     order : The positions in an order set by geography, so that random numbers and colourings do
         not depend on how a file was saved.
     topology : None if the cells are not a two-dimensional array.
+    triangles : (n, 3), the positions at the corners of each triangle of an unstructured mesh.
     """
 
     dims: tuple[str, ...]
@@ -48,6 +49,7 @@ class Mesh:
     faces: Faces
     order: IntArray
     topology: Topology | None
+    triangles: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.owner)
