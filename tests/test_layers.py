@@ -11,9 +11,8 @@ LAYERS = [
     {"__init__", "public"},
     {"accessor", "plot"},
     {"analysis", "calibration"},
-    {"storage"},
     {"operator"},
-    {"normalization", "chunks"},
+    {"normalization", "chunks", "storage"},
     {"filters", "noise"},
     {"grid", "models"},
     {"units"},
@@ -21,7 +20,7 @@ LAYERS = [
     {"kernels"},
     {"cache", "threads", "progress"},
     {"options"},
-    {"arrays", "errors"},
+    {"arrays", "errors", "extras"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(xdiffcov.__file__).parent

@@ -54,7 +54,9 @@ class Cache(Generic[Value]):
     The newest value is always kept. A copy made by pickling starts empty.
     """
 
-    def __init__(self, capacity: float, weight: Callable[[Value], float] | None = None) -> None:
+    def __init__(
+        self, capacity: float | Callable[[], float], weight: Callable[[Value], float] | None = None
+    ) -> None:
         self._capacity = capacity
         self._weight = weight
         self._values: OrderedDict[Hashable, tuple[Value, float]] = OrderedDict()
@@ -85,9 +87,10 @@ class Cache(Generic[Value]):
 
     def _keep(self, key: Hashable, value: Value) -> Value:
         weight = self._weight(value) if self._weight else 1.0
+        capacity = self._capacity() if callable(self._capacity) else self._capacity
         with self._lock:
             self._total += weight - self._values.pop(key, (None, 0.0))[1]
             self._values[key] = value, weight
-            while self._total > self._capacity and len(self._values) > 1:
+            while self._total > capacity and len(self._values) > 1:
                 self._total -= self._values.popitem(last=False)[1][1]
         return value

@@ -29,9 +29,9 @@ def count() -> int:
 
 
 @contextmanager
-def serial() -> Iterator[None]:
+def serial(wanted: bool = True) -> Iterator[None]:
     """Use one thread inside the block: dask, or an outer loop, already fills the cores."""
-    token = _serial.set(True)
+    token = _serial.set(wanted)
     try:
         yield
     finally:

@@ -11,23 +11,24 @@ import numpy as np
 
 from xdiffcov import threads
 from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.chunks.sizing import at_least, merged
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
 
 
 class Shared(Protocol):
-    """What all tasks need. It enters a graph once, under its `key`."""
+    """What all tasks need. It enters a graph once, as its `node`, whose value has the `Domain`."""
 
-    domain: Domain
+    domain: Any
+    key: str
 
-    @property
-    def key(self) -> str: ...
+    def node(self) -> Any: ...
 
 
-def is_whole(x: AnyArray, domain: Domain) -> bool:
+def is_whole(x: AnyArray, layout: tuple[int, ...]) -> bool:
     """Whether each chunk of `x` covers the whole domain."""
-    return all(len(sizes) == 1 for sizes in x.chunks[-len(domain.layout) :])
+    return all(len(sizes) == 1 for sizes in x.chunks[-len(layout) :])
 
 
 def map_windows(
@@ -49,23 +50,23 @@ def map_windows(
         block = np.ascontiguousarray(x).reshape(-1, *domain.wet.shape)
         return function(shared, block, Window(range(len(domain.wet))), *args).reshape(x.shape)
 
-    import dask
     import dask.array as da
 
     original = x.chunks
     across = range(vertical + 1, x.ndim)
     depth = dict.fromkeys(across, 0)
     if reach is not None and any(len(original[axis]) > 1 for axis in across):
-        x, depth = _fit_halo(x, domain.mesh.topology, reach(), across)
+        x, depth = _fit_halo(x, domain, reach(), across)
     if columns:
         x = x.rechunk({vertical: -1})
     positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
-    levels = da.arange(len(domain.wet), chunks=(x.chunks[vertical],))
+    levels = da.arange(domain.layout[0], chunks=(x.chunks[vertical],))
     levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
     keywords = {
         "step": function,
-        "shared": dask.delayed(shared, name=f"diffcov-{shared.key}", traverse=False),
+        "shared": shared.node(),
         "arguments": args,
+        "dims": domain.dims[len(domain.dims) - len(across) :],
         "meta": np.empty((0,) * x.ndim, x.dtype),
         "token": f"diffcov-{function.__name__.strip('_')}",
     }
@@ -103,19 +104,25 @@ def _task(
     step: Callable[..., FloatArray],
     shared: Shared,
     arguments: tuple[Any, ...],
+    dims: tuple[str, ...],
 ) -> FloatArray:
     if x.size == 0:
         return x
     span = range(int(levels.min()), int(levels.max()) + 1)
     block = np.ascontiguousarray(x).reshape(-1, len(span), positions.size)
-    positions = positions.ravel()
+    positions, mesh = positions.ravel(), shared.domain.mesh
+    if dims != mesh.dims:  # the graph was built before the grid was read
+        positions = np.ravel_multi_index(
+            np.unravel_index(positions, mesh.shape[::-1])[::-1], mesh.shape
+        )
     with threads.serial():
         if (np.diff(positions) > 0).all():
-            window = Window(span, positions if len(positions) < len(shared.domain.mesh) else None)
+            window = Window(span, positions if len(positions) < len(mesh) else None)
             return step(shared, block, window, *arguments).reshape(x.shape)
         # A halo that wraps or folds is out of order, and may hold a position twice.
         distinct, first, back = np.unique(positions, return_index=True, return_inverse=True)
-        result = step(shared, block.take(first, axis=2), Window(span, distinct), *arguments)
+        window = Window(span, distinct if len(distinct) < len(mesh) else None)
+        result = step(shared, block.take(first, axis=2), window, *arguments)
         return result.take(back, axis=2).reshape(x.shape)
 
 
@@ -130,11 +137,14 @@ def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
 
 
 def _fit_halo(
-    x: AnyArray, topology: Topology | None, reach: int | None, across: range
+    x: AnyArray, domain: Domain, reach: int | None, across: range
 ) -> tuple[AnyArray, dict[int, int]]:
     """Merge horizontal chunks until each is worth its halo, and give the halo's depth by axis."""
-    if reach is None or topology is None:
-        return x.rechunk(dict.fromkeys(across, -1)), dict.fromkeys(across, 0)
+    spare = range(across.start - 1, -1, -1)
+    if reach is None or (topology := domain.mesh.topology) is None:
+        return merged(x, {axis: (x.shape[axis],) for axis in across}, spare), dict.fromkeys(
+            across, 0
+        )
     # Copies take up room in the array but none in the graph.
     copies = sum(n - p for n, p in zip(topology.shape, topology.period, strict=True) if p)
     for fold in topology.folds:
@@ -142,22 +152,11 @@ def _fit_halo(
             2 * topology.shape[0] - 1 - fold.rows if topology.at_end(fold) else fold.rows + 1
         )
     depth = max(reach + 2 * copies, 1)
-    chunks = {axis: _at_least(x.chunks[axis], 2 * depth) for axis in across}
+    chunks = {axis: at_least(x.chunks[axis], 2 * depth) for axis in across}
     # A pole touches its whole row. A fold that was cut leads to columns beyond the array's edge.
     if topology.caps or (topology.folds and not topology.period[1]):
         chunks[across[1]] = (topology.shape[1],)
-    return x.rechunk(chunks), {axis: depth * (len(chunks[axis]) > 1) for axis in across}
-
-
-def _at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
-    merged = [0]
-    for size in sizes:
-        if merged[-1] >= least:
-            merged.append(0)
-        merged[-1] += size
-    if len(merged) > 1 and merged[-1] < least:
-        merged[-2:] = [sum(merged[-2:])]
-    return tuple(merged)
+    return merged(x, chunks, spare), {axis: depth * (len(chunks[axis]) > 1) for axis in across}
 
 
 def _unfold(x: AnyArray, topology: Topology, fold: Fold, rows: slice, count: int) -> AnyArray:

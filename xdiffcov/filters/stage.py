@@ -1,6 +1,7 @@
 """Running the filters of one model over blocks of gridded fields."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import attrgetter
 from typing import Any
@@ -15,11 +16,11 @@ from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, column_patch, level_patch, volume_patch
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.packing import gather, scatter
-from xdiffcov.options import check_work
+from xdiffcov.options import cache_bytes, check_work
 from xdiffcov.solvers.stencil import lanes
 
 _COLUMN_CELLS = 16_384  # cells in a group of columns: few enough to stay in the cache
-_KEPT_CELLS = 12_000_000  # cells whose filters a stage keeps, at about 150 bytes each
+_CELL_BYTES = 170  # about what a filter holds for each cell
 _BATCH_BYTES = 2**28  # beyond this, fields go through a filter one at a time
 
 
@@ -27,17 +28,23 @@ _BATCH_BYTES = 2**28  # beyond this, fields go through a filter one at a time
 class Part:
     """A filter, and where its cells are in a block whose levels and positions are flattened.
 
-    The values at `cells` are filtered, and cells `twins` are also written to `copies`.
+    The values at `cells` are filtered, and cells `twins` are also written to `copies`. Parts of
+    a stage with equal `token` share their filter.
     """
 
     filter: Filter
     cells: IntArray
     copies: IntArray
     twins: IntArray
+    token: Hashable
 
     @property
     def size(self) -> int:
         return len(self.cells)
+
+    @property
+    def nbytes(self) -> int:
+        return _CELL_BYTES * self.size
 
 
 class Stage:
@@ -46,13 +53,26 @@ class Stage:
     Parts are built when first needed, and do not depend on how an array is chunked.
     """
 
-    def __init__(self, domain: Domain, recipe: Recipe) -> None:
-        self.domain, self.recipe = domain, recipe
-        self.estimates: Cache[Any] = Cache(2)
+    def __init__(self, domain: Domain, recipe: Recipe, key: str | None = None) -> None:
+        self.domain, self.recipe, self._key = domain, recipe, key
+        self.estimates: Cache[Any] = Cache(cache_bytes, attrgetter("variance.nbytes"))
         """Variances that the normalization has worked out."""
-        self._parts: Cache[Part] = Cache(_KEPT_CELLS, attrgetter("size"))
+        self._parts: Cache[Part] = Cache(cache_bytes, attrgetter("nbytes"))
         self._filters: Cache[Filter] = Cache(1)
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))
+
+    @classmethod
+    def shared(cls, key: str, make: Callable[[], tuple[Domain, Recipe]]) -> "Stage":
+        """The stage that this process has for `key`, a hash of its contents, or a new one."""
+        return _STAGES.get(key, lambda: cls(*make(), key))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _arrive, (self.domain, self.recipe, self._key)
+
+    @cached_property
+    def cells(self) -> int:
+        """The number of wet cells."""
+        return int(np.count_nonzero(self.domain.wet))
 
     @cached_property
     def numbers(self) -> list[int]:
@@ -74,12 +94,6 @@ class Stage:
             reach = max(reach, edges * self.recipe.stride)
         return reach
 
-    @cached_property
-    def work(self) -> float:
-        """An estimate of the cell updates in one root of one field."""
-        first = self.part(self.numbers[0])
-        return first.filter.work / first.size * float(np.count_nonzero(self.domain.wet))
-
     def part(self, number: int) -> Part:
         """One part, for a block that covers the whole domain."""
         return self._parts.get(number, lambda: self._build(number))
@@ -91,12 +105,14 @@ class Stage:
 
         Copies of a cell must hold equal values. Land is not read, and comes back as NaN.
         """
-        share = block[0].size / self.domain.wet.size
-        check_work(
-            self.work * share * len(block),
-            f"Filtering {len(block):,} fields",
-            "Chunk them with dask, use a shorter length or a larger tol",
-        )
+        numbers = self.numbers_in(window)
+        if numbers:
+            first = self.part_in(numbers[0], window)
+            check_work(
+                first.filter.work * len(numbers) * len(block),
+                f"Filtering {len(block):,} fields",
+                "Chunk them with dask, use a shorter length or a larger tol",
+            )
         source = block.reshape(len(block), -1)
         result = np.empty_like(source)
         width = lanes(block.dtype)
@@ -110,13 +126,12 @@ class Stage:
 
         def filter_batch(job: tuple[int, slice]) -> None:
             number, fields = job
-            part = self._part_in(number, window)
-            if part is not None:
-                chosen = part.filter if term is None else part.filter.terms[term]
-                _filter(getattr(chosen, method), part, source[fields], result[fields])
+            part = self.part_in(number, window)
+            chosen = part.filter if term is None else part.filter.terms[term]
+            _filter(getattr(chosen, method), part, source[fields], result[fields])
 
         threads.each(clear, batches)
-        threads.each(filter_batch, [(n, b) for n in self._numbers_in(window) for b in batches])
+        threads.each(filter_batch, [(n, b) for n in numbers for b in batches])
         return result.reshape(block.shape)
 
     def _patch(self, number: int) -> Patch:
@@ -131,6 +146,7 @@ class Stage:
 
     def _build(self, number: int) -> Part:
         patch, mesh = self._patch(number), self.domain.mesh
+        key: Hashable = number
         if self.recipe.ndim == 2 and self.recipe.same_on_levels and len(self.numbers) > 1:
             key = digest(patch.position, patch.size, patch.aperture)
             built = self._filters.get(key, lambda: self.recipe.build(patch))
@@ -144,44 +160,64 @@ class Stage:
             copies, owners = (rows + mesh.copies).ravel(), (rows + mesh.owner[mesh.copies]).ravel()
             twins = _find(cells, owners)
             copies, twins = copies[twins >= 0], twins[twins >= 0]
-        return Part(built, cells, copies, twins)
+        return Part(built, cells, copies, twins, key)
 
-    def _numbers_in(self, window: Window) -> list[int]:
-        if self.recipe.ndim == 2:
-            return [number for number in self.numbers if number in window.levels]
-        if self.recipe.ndim == 1 and window.positions is not None:
-            return np.intersect1d(self.numbers, window.positions // self._group).tolist()
-        return self.numbers
+    def numbers_in(self, window: Window) -> list[int]:
+        """The parts that have wet cells in a window."""
+        if window.positions is None:
+            return [n for n in self.numbers if self.recipe.ndim != 2 or n in window.levels]
+        wet = window.cut(self.domain.wet)
+        if self.recipe.ndim == 1:
+            return np.unique(window.positions[wet.any(axis=0)] // self._group).tolist()
+        levels = window.levels.start + np.flatnonzero(wet.any(axis=1))
+        return levels.tolist() if self.recipe.ndim == 2 else self.numbers[: len(levels)]
 
-    def _part_in(self, number: int, window: Window) -> Part | None:
-        if window.positions is not None:
-            part = self._parts.get((number, window.key), lambda: self._cut(number, window))
-            return part if part.size else None
-        part = self.part(number)
-        shift = window.levels.start * len(self.domain.mesh)
-        return (
-            Part(part.filter, part.cells - shift, part.copies - shift, part.twins)
-            if shift
-            else part
-        )
+    def part_in(self, number: int, window: Window) -> Part:
+        """One of those parts, for a block on the window."""
+        positions, columns = window.positions, len(self.domain.mesh)
+        if positions is None:
+            part, shift = self.part(number), window.levels.start * columns
+            return (
+                replace(part, cells=part.cells - shift, copies=part.copies - shift)
+                if shift
+                else part
+            )
+        if self.recipe.ndim == 1:
+            start, stop = number * self._group, min((number + 1) * self._group, columns)
+            first, last = np.searchsorted(positions, [start, stop])
+            if last - first == stop - start:  # the window holds the whole group
+                part = self.part(number)
+                level, position = np.divmod(part.cells, columns)
+                return replace(part, cells=level * len(positions) + position - start + first)
+        return self._parts.get((number, window.key), lambda: self._cut(number, window))
 
     def _cut(self, number: int, window: Window) -> Part:
         """The share of a part that a window with some of the positions holds."""
         whole, mesh = self.part(number), self.domain.mesh
         assert window.positions is not None
         levels = np.array([number] if self.recipe.ndim == 2 else window.levels)
-        positions, columns = window.owners(mesh), np.arange(len(window.positions))
         if self.recipe.ndim == 1:
-            columns = np.flatnonzero(window.positions // self._group == number)
+            ends = np.searchsorted(window.positions, np.array([number, number + 1]) * self._group)
+            columns = np.arange(*ends)
             positions = window.positions[columns]
+        else:
+            positions, columns = window.owners(mesh), np.arange(len(window.positions))
         found = _find(whole.cells, (levels[:, None] * len(mesh) + positions).ravel())
         places = ((levels[:, None] - window.levels.start) * len(window.positions) + columns).ravel()
         places, found = places[found >= 0], found[found >= 0]
         cells, first, twins = np.unique(found, return_index=True, return_inverse=True)
         again = np.ones(len(found), bool)
         again[first] = False
-        cut = whole.filter.restrict(cells) if 0 < len(cells) < whole.size else whole.filter
-        return Part(cut, places[first], places[again], twins[again])
+        cut = whole.filter.restrict(cells) if len(cells) < whole.size else whole.filter
+        return Part(cut, places[first], places[again], twins[again], whole.token)
+
+
+_STAGES: Cache[Stage] = Cache(6)
+
+
+def _arrive(domain: Domain, recipe: Recipe, key: str | None) -> Stage:
+    """Unpickle a stage. A worker that has met it before keeps its filters and variances."""
+    return Stage(domain, recipe) if key is None else Stage.shared(key, lambda: (domain, recipe))
 
 
 def _find(values: IntArray, wanted: IntArray) -> IntArray:

@@ -68,22 +68,23 @@ def label_cells(
     colours: int,
     share: int,
     near: int,
+    span: tuple[int, int],
+    groups: int,
     label: IntArray,
     seen: IntArray,
     work: IntArray,
     heads: IntArray,
     queue: IntArray,
-) -> None:
-    """Fill `label` with groups or colours. It, `seen` and `work` start as -1.
+) -> int:
+    """Label the cells of `span`, and return the new count of `groups`. Arrays start as -1.
 
     With `colours` 0, each unlabelled cell in turn founds a group of those within `radius`.
     Otherwise each takes the colour whose nearest cell is farthest, or the first with none within
     `radius`. One search serves up to `share` cells that lie near its origin: within
     `near`, and within a fifth of the way that it went.
     """
-    groups = 0
     enough = max(colours - share, 1) if colours else 0
-    for origin in range(len(label)):
+    for origin in range(*span):
         if label[origin] >= 0:
             continue
         count = _search(
@@ -102,3 +103,4 @@ def label_cells(
                 label[cell], seen[colour] = colour, origin
                 served += 1
         groups += 1
+    return groups

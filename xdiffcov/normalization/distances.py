@@ -13,6 +13,7 @@ UNIT = 256
 """Whole steps in one correlation length."""
 
 _FAR = 2**30
+_SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,9 @@ class Distances:
         work = np.full((3, count), -1, np.int32)
         heads = np.empty(2 ** int(edges.data.max(initial=1)).bit_length(), np.int32)
         queue = np.empty((edges.nnz + 1, 2), np.int32)
-        arrays = (np.asarray(a, np.int32) for a in (edges.indptr, edges.indices, edges.data))
-        label_cells(*arrays, radius, colours, share, near, label, seen, work, heads, queue)
+        arrays = [np.asarray(a, np.int32) for a in (edges.indptr, edges.indices, edges.data)]
+        groups, state = 0, (label, seen, work, heads, queue)
+        for start in range(0, count, _SPAN):
+            span = start, min(start + _SPAN, count)
+            groups = label_cells(*arrays, radius, colours, share, near, span, groups, *state)
         return label, work[1]

@@ -24,6 +24,7 @@ class Request:
     cells : The identity of each cell, for random numbers.
     samples : The most probes that the user allows, or None for the method's default.
     repeats : How many filters of this size the whole normalization amounts to.
+    advance : Is told of each further share of the work that is done.
     """
 
     filter: Filter
@@ -32,6 +33,7 @@ class Request:
     seed: int
     tol: float
     repeats: float
+    advance: Callable[[float], object] = bool
 
     def check_work(self, probes: float) -> None:
         """Refuse so many probes if they pass the limit on work."""
@@ -52,7 +54,11 @@ class Estimate:
 
 
 def sum_of_squares(
-    term: Filter, probes: Callable[[range], FloatArray], count: int, dtype: DTypeLike
+    term: Filter,
+    probes: Callable[[range], FloatArray],
+    count: int,
+    dtype: DTypeLike,
+    advance: Callable[[float], object] = bool,
 ) -> FloatArray:
     """``Σ (S z)²`` over `count` probes z[cell, probe], which is the variance if ``Σ z zᵀ = I``.
 
@@ -65,7 +71,11 @@ def sum_of_squares(
 
     width = lanes(dtype)
     batches = [range(start, min(start + width, count)) for start in range(0, count, width)]
-    return sum(threads.imap(squares, batches), np.zeros(len(term.graph)))
+    total = None
+    for found in threads.imap(squares, batches):
+        total = found.astype(float) if total is None else np.add(total, found, out=total)
+        advance(1 / len(batches))
+    return np.zeros(len(term.graph)) if total is None else total
 
 
 def coloured(colour: IntArray, value: FloatArray | float) -> Callable[[range], FloatArray]:

@@ -107,7 +107,11 @@ def _one_by_one(request: Request) -> Estimate:
     size = len(request.cells)
     request.check_work(size)
     return Estimate(
-        sum_of_squares(request.filter, coloured(np.arange(size), 1.0), size, float), size, 0.0
+        sum_of_squares(
+            request.filter, coloured(np.arange(size), 1.0), size, float, request.advance
+        ),
+        size,
+        0.0,
     )
 
 
@@ -134,7 +138,7 @@ def probing(request: Request) -> Estimate:
 
     colours, group, weight = int(colour.max()) + 1, grouping.group, grouping.weight
     probes = coloured(colour[group], _signs(request, len(colour))[group] * weight)
-    variance = sum_of_squares(term, probes, colours, np.float32)
+    variance = sum_of_squares(term, probes, colours, np.float32, request.advance)
     summing = _summing(group, weight)
 
     def leftover(batch: range) -> FloatArray:
@@ -206,7 +210,9 @@ def exact(request: Request) -> Estimate:
             break
         if _largest_cross_term(single.shares, colour) <= request.tol:
             request.check_work(colours)
-            variance = sum_of_squares(term, coloured(colour, _signs(request, size)), colours, float)
+            variance = sum_of_squares(
+                term, coloured(colour, _signs(request, size)), colours, float, request.advance
+            )
             return Estimate(variance, _CHECKS + colours, 0.0)
         gap *= 1.4
     return _one_by_one(request)

@@ -2,13 +2,16 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
+from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.arrays import FloatArray, is_lazy
 from xdiffcov.cache import Cache, digest
 from xdiffcov.filters.base import Direction, Settings, recipe_for
 from xdiffcov.filters.stage import Stage
@@ -17,16 +20,17 @@ from xdiffcov.grid.grid import Grid
 from xdiffcov.grid.metadata import Metadata
 from xdiffcov.grid.overrides import Overrides
 from xdiffcov.grid.read import no_horizontal_grid, read_domain
-from xdiffcov.models.base import Model, check_length
+from xdiffcov.models.base import Model, SpectralModel, check_length
 from xdiffcov.models.diffusion import Gaussian
 from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
 from xdiffcov.operator.labels import Template, decoded, label_of
 from xdiffcov.operator.operator import Definition, Operator, factor_units
 from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.options import OPTIONS
 from xdiffcov.units import dequantify, factor
 
 # Every key is a hash of contents, so changing a mask or a length in place makes a new entry.
-_STAGES: Cache[Stage] = Cache(6)
 _OPERATORS: Cache[Operator] = Cache(6)
 
 
@@ -88,17 +92,78 @@ def operator_for(
             "both, for example horizontal='300 km'."
         )
     definition = Definition(*models, Settings(boundary, tol, solver))
+    if not isinstance(normalization, xr.DataArray | Method):
+        normalization = Method(normalization)
+    arguments = field, dataset, grid, mask, definition, normalization
+    return _deferred(*arguments) or _read_and_assemble(*arguments)
+
+
+def _deferred(
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    grid: Any,
+    mask: Any,
+    definition: Definition,
+    normalization: Any,
+) -> Operator | None:
+    """An operator whose grid a task will read, if the field is lazy and its grid is large."""
+    models = [model for model in (definition.horizontal, definition.vertical) if model is not None]
+    if not (
+        is_lazy(field)
+        and field.size > OPTIONS["max_client_cells"]
+        and (grid is None or isinstance(grid, xr.Dataset))
+        and all(isinstance(model, SpectralModel) for model in models)  # one term, level by level
+    ):
+        return None
+    from xdiffcov.grid.read import grid_dims
+
+    levels, across = grid_dims(field, dataset, grid, Overrides(mask=mask))
+    sizes = {dim: field.sizes[dim] for dim in (*([levels] if levels else []), *across)}
+    if prod(sizes.values()) <= OPTIONS["max_client_cells"] or not across:
+        return None
+    _check_directions(field, definition, across, levels)
+
+    from dask.base import tokenize
+
+    # The copy keeps the result from depending on what the caller changes before computing it.
+    arguments = deepcopy((field, dataset, grid, mask, definition, normalization))
+    coords = {
+        name: variable
+        for name, variable in field.coords.variables.items()
+        if variable.ndim and set(variable.dims) <= set(sizes)
+    }
+    outline = Outline(levels, sizes, coords)
+    request = Request(partial(_read_and_assemble, *arguments))
+    remote = Remote(outline, definition, request, tokenize(arguments))
+    method = normalization if isinstance(normalization, Method) else None
+    return DeferredOperator(definition, remote, method, Template.of(field, outline))
+
+
+def _read_and_assemble(
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    grid: Any,
+    mask: Any,
+    definition: Definition,
+    normalization: Any,
+) -> Operator:
     domain = domain_for(field, dataset, grid, mask=mask)
-    if horizontal is not None and not domain.mesh.dims:
+    _check_directions(field, definition, domain.mesh.dims, domain.levels)
+    with _naming(field):
+        return assemble(domain, definition, normalization, Template.of(field, domain))
+
+
+def _check_directions(
+    field: xr.DataArray, definition: Definition, across: tuple[str, ...], levels: Any
+) -> None:
+    if definition.horizontal is not None and not across:
         raise no_horizontal_grid(label_of(field), field.dims)
-    if vertical is not None and domain.levels is None:
+    if definition.vertical is not None and levels is None:
         raise ValueError(
             f"{label_of(field)} has no recognisable vertical axis on its dimensions {field.dims}. "
             "Leave out vertical=, give it a depth, height or pressure coordinate with units, or "
             "name one with diffcov.grid(z=...)."
         )
-    with _naming(field):
-        return assemble(domain, definition, normalization, Template.of(field, domain))
 
 
 @contextmanager
@@ -117,34 +182,38 @@ def assemble(
     """The operator of a definition on a domain. `normalization` is a name, a Method or factors."""
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
-    settings = definition.settings
-    tokens = digest(definition.horizontal), digest(definition.vertical)
-    key = digest(domain.key, tokens, settings, normalization)
-
-    def stage(direction: Direction, token: str) -> Stage | None:
-        if (model := getattr(definition, direction)) is None:
-            return None
-        return _STAGES.get(
-            digest(domain.key, direction, token, settings),
-            lambda: Stage(domain, recipe_for(model, domain, direction, settings)),
-        )
+    key = digest(domain.key, definition, normalization)
 
     def build() -> Operator:
-        stages = stage("horizontal", tokens[0]), stage("vertical", tokens[1])
-        if stages[0] and stages[1] and stages[0].recipe.ndim == 3:
-            raise ValueError(
-                f"{definition.horizontal!r} already acts vertically. Leave out vertical=."
-            )
-        pipeline = Pipeline(domain, *stages, Method(), settings.tol, key)
+        pipeline = build_pipeline(domain, definition, key)
         if isinstance(normalization, Method):
-            pipeline.normalization = normalization
+            pipeline.method = normalization
         else:
-            pipeline.normalization = _given_factors(normalization, pipeline)
-        for built in filter(None, stages):  # meet any error in the request now, and not in a task
-            built.part(built.numbers[0])
+            pipeline.method = None
+            pipeline.set_factors(_given_factors(normalization, pipeline))
         return Operator(definition, pipeline, template)
 
     return _OPERATORS.get((key, template), build)
+
+
+def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline:
+    """A new pipeline. Its stages are shared, so new vertical lengths need no new probes."""
+    settings = definition.settings
+
+    def stage(direction: Direction) -> Stage | None:
+        if (model := getattr(definition, direction)) is None:
+            return None
+        built = Stage.shared(
+            digest(domain.key, direction, model, settings),
+            lambda: (domain, recipe_for(model, domain, direction, settings)),
+        )
+        built.part(built.numbers[0])  # meet any error in the request now, and not in a task
+        return built
+
+    horizontal = stage("horizontal")
+    if horizontal and horizontal.recipe.ndim == 3 and definition.vertical is not None:
+        raise ValueError(f"{definition.horizontal!r} already acts vertically. Leave out vertical=.")
+    return Pipeline(domain, horizontal, stage("vertical"), settings.tol, key)
 
 
 def _given_factors(factors: xr.DataArray, pipeline: Pipeline) -> FloatArray:

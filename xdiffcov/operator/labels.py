@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -10,8 +10,11 @@ import xarray as xr
 from xdiffcov import units
 from xdiffcov.arrays import AnyArray, is_lazy
 from xdiffcov.grid.domain import Domain
-from xdiffcov.operator.pipeline import Input
+from xdiffcov.operator.steps import Input
 from xdiffcov.options import check_memory
+
+if TYPE_CHECKING:
+    from xdiffcov.operator.deferred import Outline
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _OUTDATED = (*_PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
@@ -42,7 +45,7 @@ def label_of(field: xr.DataArray) -> str:
 class Unpacked:
     """A field as a plain array (..., levels, *horizontal), and the way back."""
 
-    def __init__(self, field: xr.DataArray, domain: Domain) -> None:
+    def __init__(self, field: xr.DataArray, domain: "Domain | Outline") -> None:
         if not isinstance(field, xr.DataArray):
             raise TypeError(
                 f"The operator takes a DataArray, not a {type(field).__name__}. Select a variable, "
@@ -63,7 +66,7 @@ class Unpacked:
         if domain.levels is None:
             data = data[(..., None, *(slice(None),) * len(domain.dims))]
         self.values: AnyArray = data.astype(float_type(field.dtype), copy=False)
-        self.input = Input(label, strict=domain.provisional and is_lazy(data))
+        self.input = Input(label, is_lazy(data))
         self._flat = domain.levels is None, len(domain.dims)
 
     def repack(
@@ -96,7 +99,7 @@ class Template:
     """By dimension of the domain, if the field was lazy."""
 
     @classmethod
-    def of(cls, field: xr.DataArray, domain: Domain) -> "Template":
+    def of(cls, field: xr.DataArray, domain: "Domain | Outline") -> "Template":
         chunks = (
             tuple(field.variable.chunksizes[d] for d in domain.dims) if is_lazy(field) else None
         )
@@ -107,7 +110,7 @@ class Template:
     def label(
         self,
         values: AnyArray,
-        domain: Domain,
+        domain: "Domain | Outline",
         along: str | None,
         name: str,
         attrs: Mapping[str, Any],

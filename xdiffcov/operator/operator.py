@@ -1,6 +1,7 @@
 """The correlation operator as users hold it."""
 
-from collections.abc import Callable, Hashable, Mapping
+import os
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from operator import add
@@ -9,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import AnyArray, FloatArray, IntArray
+from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.filters.base import Settings
+from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.grid import Grid
 from xdiffcov.models.base import Model
 from xdiffcov.noise import check_whole
-from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.algebra import Algebra
 from xdiffcov.operator.labels import Template, Unpacked, label_of
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.options import check_memory
@@ -68,7 +70,15 @@ class Operator:
 
     def __init__(self, definition: Definition, pipeline: Pipeline, template: Template) -> None:
         self._definition, self._pipeline, self._template = definition, pipeline, template
-        self._domain = pipeline.domain
+        self._method = pipeline.method
+
+    @property
+    def _domain(self) -> Domain:
+        return self._pipeline.domain
+
+    def _algebra(self, lazy: bool) -> Algebra:
+        """What works on lazy arrays, or on those in memory."""
+        return self._pipeline
 
     @property
     def grid(self) -> Grid:
@@ -82,27 +92,27 @@ class Operator:
         The attributes name the `method` and, if it samples, its `samples`, its `seed` and its
         `estimated_error`: the rms error of the factors, as a fraction.
         """
-        factors, estimate = self._pipeline.factors()
-        method = self._pipeline.normalization
+        pipeline, method = self._pipeline, self._method
+        factors = pipeline.factors()
         attrs = {"long_name": "normalization factor", "units": factor_units(self._pipeline)}
         attrs |= self._record("normalization")
         details: dict[str, Any] = {"method": attrs["diffcov_normalization"]}
-        if isinstance(method, Method) and estimate.error is not None:
-            details |= {"samples": estimate.samples, "seed": method.seed}
-            details["estimated_error"] = estimate.error
-        values = factors.reshape(1, *self._domain.layout)
+        if method is not None and pipeline.error is not None:
+            details |= {"samples": pipeline.samples, "seed": method.seed}
+            details["estimated_error"] = pipeline.error
+        values = self._like_template(factors.reshape(1, *self._domain.layout))
         return self._template.label(values, self._domain, None, "normalization", attrs | details)
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
         """C x: at each cell, the sum of x weighted by its correlation with that cell."""
-        return self._map(self._pipeline.apply, x, "apply")
+        return self._map(x, "apply")
 
     def smooth(self, x: xr.DataArray) -> xr.DataArray:
         """The local mean of x, which keeps constants and the mean over the grid.
 
         Missing values on wet cells are left out of the mean, and stay missing.
         """
-        return self._map(self._pipeline.smooth, x, "smooth")
+        return self._map(x, "smooth")
 
     def sqrt(self, v: xr.DataArray) -> xr.DataArray:
         """The square root of C times v: it turns white noise into noise with correlation C.
@@ -110,22 +120,23 @@ class Operator:
         A model that is a sum of separately weighted terms needs one field of v for each, along the
         dimension "component", as `sqrt_adjoint` returns them.
         """
-        count = len(self._pipeline.components)
+        algebra = self._algebra(is_lazy(v))
+        count = len(algebra.components)
         if count == 1:
-            return self._map(self._pipeline.sqrt, v, "sqrt", 0)
+            return self._map(v, "sqrt", 0)
         if getattr(v, "sizes", {}).get(COMPONENT) != count:
             raise ValueError(
                 f"The square root of this model has {count} components. Give v a dimension "
                 f"{COMPONENT!r} of that size, as sqrt_adjoint returns it."
             )
-        pieces = [Unpacked(v.isel({COMPONENT: c}, drop=True), self._domain) for c in range(count)]
-        values = (self._pipeline.sqrt(p.values, c, p.input) for c, p in enumerate(pieces))
+        pieces = [Unpacked(v.isel({COMPONENT: c}, drop=True), algebra.domain) for c in range(count)]
+        values = (algebra.sqrt(p.values, c, p.input) for c, p in enumerate(pieces))
         return pieces[0].repack(reduce(add, values), self._record("sqrt"), same_quantity=False)
 
     def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
         """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
-        components = range(len(self._pipeline.components))
-        results = [self._map(self._pipeline.sqrt_adjoint, x, "sqrt_adjoint", c) for c in components]
+        components = range(len(self._algebra(is_lazy(x)).components))
+        results = [self._map(x, "sqrt_adjoint", c) for c in components]
         if len(results) == 1:
             return results[0]
         if COMPONENT in x.dims:
@@ -134,7 +145,7 @@ class Operator:
 
     def inverse(self, x: xr.DataArray) -> xr.DataArray:
         """C⁻¹ x, for the models whose inverse is a polynomial in the Laplacian."""
-        return self._map(self._pipeline.inverse, x, "inverse")
+        return self._map(x, "inverse")
 
     def correlation(self, at: Mapping[Hashable, Any]) -> xr.DataArray:
         """The correlation of every cell with the cell nearest to a point.
@@ -173,8 +184,11 @@ class Operator:
         if seed is None:
             seed = int(np.random.default_rng().integers(2**31))
         seed = check_whole(seed, "seed", 0)
-        template, layout = self._template, self._domain.layout
-        if template.chunks is None or members > _MOST_LAZY_MEMBERS:
+        template = self._template
+        lazy = template.chunks is not None and members <= _MOST_LAZY_MEMBERS
+        algebra = self._algebra(lazy)
+        layout = algebra.domain.layout
+        if not lazy:
             self._check_size(members, "members")
             numbers = np.arange(members, dtype=template.dtype).reshape(-1, *(1,) * len(layout))
             numbers = np.broadcast_to(numbers, (members, *layout))
@@ -187,8 +201,8 @@ class Operator:
             numbers = da.broadcast_to(numbers, (members, *layout), (numbers.chunks[0], *chunks[1:]))
         attrs = {"long_name": "correlated noise", "units": "1", "seed": seed}
         attrs |= self._record("sample")
-        values = self._pipeline.sample(numbers, seed)
-        result = template.label(values, self._domain, "member", "sample", attrs)
+        values = algebra.sample(numbers, seed)
+        result = template.label(values, algebra.domain, "member", "sample", attrs)
         return result.assign_coords(member=np.arange(members))
 
     def as_linear_operator(self) -> "LinearOperator":
@@ -214,6 +228,19 @@ class Operator:
         methods = dict.fromkeys(("matvec", "rmatvec", "matmat", "rmatmat"), multiply)
         return LinearOperator((len(cells), len(cells)), dtype=float, **methods)
 
+    def save(self, path: "str | os.PathLike[str]") -> None:
+        """Write the operator, with its grid and its normalization, for `open_operator`.
+
+        Parameters
+        ----------
+        path : str or Path
+            A zarr store if it ends in ".zarr", and a netCDF file otherwise. What was there is
+            replaced only once the new one is complete.
+        """
+        from xdiffcov.operator.saving import save
+
+        save(self, path)
+
     def __repr__(self) -> str:
         lines = [repr(self.grid).splitlines()[0].replace("Grid", "Operator")]
         for direction in ("horizontal", "vertical"):
@@ -226,16 +253,19 @@ class Operator:
         ]
         return "\n".join(lines)
 
-    def _map(
-        self, operation: Callable[..., AnyArray], x: xr.DataArray, name: str, *args: Any
-    ) -> xr.DataArray:
-        field = Unpacked(x, self._domain)
-        values = operation(field.values, *args, field.input) if x.size else field.values.copy()
+    def _map(self, x: xr.DataArray, name: str, *args: Any) -> xr.DataArray:
+        algebra = self._algebra(is_lazy(x))
+        field = Unpacked(x, algebra.domain)
+        values = (
+            getattr(algebra, name)(field.values, *args, field.input)
+            if x.size
+            else field.values.copy()
+        )
         return field.repack(values, self._record(name), same_quantity=name == "smooth")
 
     def _record(self, operation: str) -> dict[str, Any]:
         """Attributes that say how a result was made."""
-        definition, method = self._definition, self._pipeline.normalization
+        definition, method = self._definition, self._method
         record = {
             "operation": operation,
             "horizontal": definition.horizontal and repr(definition.horizontal),
@@ -243,7 +273,7 @@ class Operator:
             **vars(definition.settings),
         }
         if operation != "smooth":
-            record["normalization"] = method.name if isinstance(method, Method) else "given"
+            record["normalization"] = method.name if method else "given"
         return {f"diffcov_{key}": value for key, value in record.items() if value is not None}
 
     def _check_size(self, count: int, things: str) -> None:
@@ -254,7 +284,7 @@ class Operator:
         """The chunks of new lazy fields: the template's, and up to a batch of fields in each."""
         template = self._template
         assert template.chunks is not None
-        chunks = template.chunks if self._domain.levels else ((1,), *template.chunks)
+        chunks = template.chunks if self._algebra(True).domain.levels else ((1,), *template.chunks)
         field_bytes = template.dtype.itemsize * int(np.prod([max(sizes) for sizes in chunks]))
         return int(np.clip(2**27 // field_bytes, 1, lanes(template.dtype))), *chunks
 

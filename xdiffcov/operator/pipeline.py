@@ -1,62 +1,42 @@
-"""The correlation operator on plain NumPy or dask arrays of shape (..., levels, *horizontal)."""
+"""The correlation operator on plain arrays, with its grid and its stages at hand."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
-from itertools import product
-from operator import add
 from typing import Any
 
 import numpy as np
 
-from xdiffcov import noise
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.chunks.horizontal import across
-from xdiffcov.chunks.windows import is_whole, map_windows
+from xdiffcov.chunks.windows import map_windows
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.window import Window, merge_copies
+from xdiffcov.grid.window import Window
+from xdiffcov.normalization import stages
 from xdiffcov.normalization.estimate import Estimate
-from xdiffcov.normalization.methods import Method, variance, warn_if_faint
-from xdiffcov.operator.screening import screen
+from xdiffcov.normalization.methods import Method
+from xdiffcov.operator import steps
+from xdiffcov.operator.algebra import PLAIN, Algebra
+from xdiffcov.operator.steps import Input
 
 
-@dataclass(frozen=True)
-class Input:
-    """How to treat an array: its name for messages, and whether values on land are an error."""
+class Pipeline(Algebra):
+    """An operator's stages and its normalization. `method` is None if the factors were given."""
 
-    label: str = "The field"
-    strict: bool = False
-
-
-PLAIN = Input()
-
-
-class Pipeline:
-    """C = D S Sᵀ D with S = S_vertical S_horizontal, and the filter that keeps the mean.
-
-    The two factors do not commute over topography, so S is always followed by its own transpose.
-    If the stages have several terms, S has one component for each pair of them.
-    """
+    domain: Domain
 
     def __init__(
-        self,
-        domain: Domain,
-        horizontal: Stage | None,
-        vertical: Stage | None,
-        normalization: Method | FloatArray,
-        tol: float,
-        key: str,
+        self, domain: Domain, horizontal: Stage | None, vertical: Stage | None, tol: float, key: str
     ) -> None:
         self.domain, self.horizontal, self.vertical = domain, horizontal, vertical
-        self.normalization, self.tol, self._key = normalization, tol, key
+        self.tol, self.key = tol, key
+        self.terms = (
+            horizontal.recipe.terms if horizontal else 0,
+            vertical.recipe.terms if vertical else 0,
+        )
+        self.method: Method | None = Method()
+        self.samples = 0
+        self.error: float | None = None
+        """The estimated error of the factors, once they are known."""
         self._scale: FloatArray | None = None
-        self._estimate = Estimate(np.zeros(0))
-
-    @property
-    def key(self) -> str:
-        # A worker's copy from before the normalization must not serve tasks that need it.
-        return self._key if self._scale is None else f"{self._key}n"
 
     @property
     def ndim(self) -> int:
@@ -64,187 +44,90 @@ class Pipeline:
         return sum(stage.recipe.ndim for stage in (self.horizontal, self.vertical) if stage)
 
     @property
-    def components(self) -> list[tuple[int, ...]]:
-        """The (horizontal, vertical) terms of each component of S."""
-        stages = self.horizontal, self.vertical
-        return list(product(*(range(stage.recipe.terms if stage else 1) for stage in stages)))
+    def everything(self) -> Window:
+        return Window(range(len(self.domain.wet)))
 
-    def factors(self) -> tuple[FloatArray, Estimate]:
-        """Weaver and Courtier's Λ as (levels, positions), and how it was estimated."""
-        return self.normalize() * np.sqrt(self._extent()), self._estimate
+    def node(self) -> Any:
+        import dask
 
-    def normalize(self) -> FloatArray:
-        """D as (levels, positions), worked out on first use."""
-        if self._scale is None:
-            if isinstance(self.normalization, Method):
-                found = variance(self.horizontal, self.vertical, self.normalization, self.tol)
-                warn_if_faint(found, self.tol)
-                scale = np.maximum(found.variance, 1e-60) ** -0.5
-                self._estimate = Estimate(np.zeros(0), found.samples, found.error)
-            else:
-                scale = self.normalization / np.sqrt(self._extent())
-            self._scale = np.where(self.domain.wet, scale, np.nan)
-        return self._scale
+        # D enters a graph as an array of its own, in chunks.
+        lean = Pipeline(self.domain, self.horizontal, self.vertical, self.tol, self.key)
+        lean.method = self.method
+        return dask.delayed(lean, name=f"diffcov-{self.key}", traverse=False)
 
-    def _extent(self) -> FloatArray:
-        """The size of each cell in the directions of the correlation."""
-        mesh, levels = self.domain.mesh, self.domain.levels
-        extent = mesh.area[mesh.owner] if self.ndim > 1 else np.ones(1)
-        if self.ndim != 2:
-            assert levels is not None
-            extent = np.where(self.domain.wet, extent, np.nan) * levels.thickness
-        return np.where(self.domain.wet, extent, np.nan)
-
-    def apply(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
-        """C x."""
-        self.normalize()
-        return self._fused(Pipeline._apply, x, given)
-
-    def sqrt(self, v: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
-        """One component of D S, times v."""
-        self.normalize()
-        return self._fused(Pipeline._sqrt, v, component, given)
-
-    def sqrt_adjoint(self, x: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
-        """The transpose of `sqrt`."""
-        self.normalize()
-        return self._fused(Pipeline._sqrt_adjoint, x, component, given)
-
-    def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
-        """C⁻¹ x."""
+    def check_inverse(self) -> None:
         for stage in filter(None, (self.horizontal, self.vertical)):
             stage.recipe.check_inverse()
-        self.normalize()
-        return self._fused(Pipeline._inverse, x, given)
 
-    def smooth(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
-        """The local mean of the values of x that are not missing."""
-        return self._fused(Pipeline._smooth, x, given)
+    def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        self.check_inverse()
+        return super().inverse(x, given)
 
-    def sample(self, members: AnyArray, seed: int) -> AnyArray:
-        """Random fields with correlation C. `members` holds the member's number in every cell."""
-        self.normalize()
-        return self._fused(Pipeline._sample, members, seed)
+    def factors(self) -> FloatArray:
+        """Weaver and Courtier's Λ as (levels, positions)."""
+        return self.normalize() * np.sqrt(self.extent(self.everything))
 
-    def _fused(self, operation: Callable[..., AnyArray], x: AnyArray, *args: Any) -> AnyArray:
-        """Run an operation, as a single task for each chunk if chunks cover the domain."""
-        if is_lazy(x) and is_whole(x, self.domain):
-            return map_windows(_operate, self, x, operation.__name__, *args)
-        return operation(self, x, *args)
+    def set_factors(self, factors: FloatArray) -> None:
+        """Take Λ as given."""
+        self._scale = np.where(self.domain.wet, factors / np.sqrt(self.extent(self.everything)), 1)
 
-    def _apply(self, x: AnyArray, given: Input) -> AnyArray:
-        x = map_windows(_scale, self, self._admit(x, given))
-        terms = []
-        for term in range(self.vertical.recipe.terms if self.vertical else 1):
-            y = self._across(self._down(x, "root_adjoint", term), "square")
-            terms.append(self._down(y, "root", term))
-        return map_windows(_scale, self, reduce(add, terms))
+    def normalize(self) -> FloatArray:
+        """D as (levels, positions), with 1 on land. It is worked out on first use."""
+        if self._scale is None:
+            estimate = self.level_variance(self.everything)
+            self.samples, self.error = estimate.samples, estimate.error
+            self._scale = self.scale_from(estimate.variance, self.everything)
+        return self._scale
 
-    def _sqrt(self, v: AnyArray, component: int, given: Input) -> AnyArray:
-        return self._colour(self._admit(v, given), component)
-
-    def _colour(self, v: AnyArray, component: int) -> AnyArray:
-        level, column = self.components[component]
-        return map_windows(_scale, self, self._down(self._across(v, "root", level), "root", column))
-
-    def _sqrt_adjoint(self, x: AnyArray, component: int, given: Input) -> AnyArray:
-        level, column = self.components[component]
-        x = map_windows(_scale, self, self._admit(x, given))
-        return self._across(self._down(x, "root_adjoint", column), "root_adjoint", level)
-
-    def _inverse(self, x: AnyArray, given: Input) -> AnyArray:
-        x = map_windows(_scale, self, self._admit(x, given), True)
+    def level_variance(self, window: Window) -> Estimate:
+        """The variance after the horizontal stage, on whole levels."""
+        assert self.method is not None
         if self.horizontal is None:
-            x = self._down(x, "inverse")
-        else:
-            x = self._down(self._across(self._down(x, "root_inverse"), "inverse"), "root_inverse")
-        return map_windows(_scale, self, x, True)
+            return stages.no_variance(window.cut(self.domain.wet).shape, self.method)
+        return stages.horizontal_variance(self.horizontal, window, self.method, self.tol)
 
-    def _sample(self, members: AnyArray, seed: int) -> AnyArray:
-        components = range(len(self.components))
-        return reduce(
-            add, (self._colour(map_windows(_noise, self, members, seed, c), c) for c in components)
-        )
+    def scale_from(self, variance: FloatArray, window: Window) -> FloatArray:
+        """D from the variance after the horizontal stage, on whole columns if there is another."""
+        assert self.method is not None
+        if self.vertical is not None:
+            variance = stages.through_columns(
+                self.vertical, variance, window, self.method, self.tol
+            )
+        wet = window.cut(self.domain.wet)
+        return np.where(wet, stages.to_scale(np.where(wet, variance, 1), self.method, self.tol), 1)
 
-    def _smooth(self, x: AnyArray, given: Input) -> AnyArray:
-        x = self._merge(x)
-        if is_lazy(x):
-            x = map_windows(_screen, self, x, given, True)
-        else:
-            wet = self.domain.wet
-            if not screen(x.reshape(-1, *wet.shape), wet, given.label, True, not given.strict):
-                return self._average(x)
-        # The weight that fell on gaps is taken out of the average.
-        missing = np.isnan(x)
-        total = self._average(np.where(missing, 0, x))
-        weight = 1 - self._average(missing.astype(x.dtype))
-        # A kernel with negative lobes can leave a lone value no weight. It then stays as it is.
-        usable = ~(weight <= 10 * max(self.tol, np.finfo(x.dtype).eps))
-        return np.where(usable & ~missing, total / np.where(usable, weight, 1), x)
+    def extent(self, window: Window) -> FloatArray:
+        """The size of each wet cell in the directions of the correlation, and NaN on land."""
+        mesh, levels = self.domain.mesh, self.domain.levels
+        extent = np.where(window.cut(self.domain.wet), 1.0, np.nan)
+        if self.ndim != 1:
+            extent *= mesh.area[window.owners(mesh)]
+        if self.ndim != 2:
+            assert levels is not None
+            extent *= window.cut(np.broadcast_to(levels.thickness, self.domain.wet.shape))
+        return extent
 
-    def _average(self, x: AnyArray) -> AnyArray:
-        if self.horizontal is None:
-            return self._down(x, "smooth")
-        x = self._across(self._down(x, "half_smooth"), "smooth")
-        return self._down(x, "half_smooth")
+    def _scale_for(self, x: AnyArray) -> AnyArray:
+        layout = self.domain.layout
+        if not is_lazy(x):
+            return self.normalize().reshape(layout)
+        if self._scale is None:
+            return self._lazy_scale(
+                together=bool(self.horizontal and self.horizontal.recipe.ndim == 3)
+            )
+        import dask.array as da
+        from dask.base import tokenize
+
+        chunks = x.chunks[-len(layout) :]
+        name = f"diffcov-scale-{tokenize(self.key, chunks)}"
+        return da.from_array(self._scale.reshape(layout), chunks, name=name)
 
     def _merge(self, x: AnyArray) -> AnyArray:
         if not len(self.domain.mesh.copies):
             return x if is_lazy(x) else np.ascontiguousarray(x)
-        return map_windows(_merge, self, x, reach=lambda: 0)
-
-    def _admit(self, x: AnyArray, given: Input) -> AnyArray:
-        return map_windows(_screen, self, self._merge(x), given, False)
+        return map_windows(steps.merge, self, x, reach=lambda: 0)
 
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if self.horizontal is None:
             return x
         return across(self.horizontal.recipe, self, x, method, term)
-
-    def _down(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
-        if self.vertical is None:
-            return x
-        return map_windows(_vertical, self, x, method, term, columns=True)
-
-
-# The steps that `map_windows` runs on blocks.
-
-
-def _operate(
-    pipeline: Pipeline, x: FloatArray, window: Window, name: str, *args: Any
-) -> FloatArray:
-    return getattr(pipeline, name)(x.reshape(-1, *pipeline.domain.layout), *args)
-
-
-def _merge(pipeline: Pipeline, x: FloatArray, window: Window) -> FloatArray:
-    return merge_copies(x, window, pipeline.domain.mesh, pipeline.domain.blank)
-
-
-def _screen(
-    pipeline: Pipeline, x: FloatArray, window: Window, given: Input, gaps: bool
-) -> FloatArray:
-    screen(x, window.cut(pipeline.domain.wet), given.label, gaps, not given.strict)
-    return x
-
-
-def _scale(pipeline: Pipeline, x: FloatArray, window: Window, undo: bool = False) -> FloatArray:
-    scale = window.cut(pipeline.normalize()).astype(x.dtype, copy=False)
-    return x / scale if undo else x * scale
-
-
-def _vertical(pipeline: Pipeline, x: FloatArray, window: Window, *args: Any) -> FloatArray:
-    assert pipeline.vertical is not None
-    return pipeline.vertical.run(x, window, *args)
-
-
-def _noise(
-    pipeline: Pipeline, members: FloatArray, window: Window, seed: int, component: int
-) -> FloatArray:
-    mesh = pipeline.domain.mesh
-    wet = window.cut(pipeline.domain.wet)
-    level, column = np.nonzero(wet)
-    cells = (level + window.levels.start) * len(mesh) + mesh.rank[window.owners(mesh)[column]]
-    values = np.zeros_like(members)
-    for field, member in zip(values, members[:, 0, :1], strict=True):
-        field[wet] = noise.normal(seed, (noise.SAMPLES, component), member, cells)[0]
-    return values

@@ -4,6 +4,7 @@ from xdiffcov.errors import AccuracyWarning, GridWarning, LimitError
 from xdiffcov.grid.grid import Grid
 from xdiffcov.models.diffusion import GDE, Gaussian
 from xdiffcov.operator.operator import Operator
+from xdiffcov.operator.saving import open_operator
 from xdiffcov.options import set_options
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "GridWarning",
     "LimitError",
     "Operator",
+    "open_operator",
     "set_options",
 ]

@@ -1,0 +1,43 @@
+"""Changing the chunks of a dask array to suit a filter, without letting them grow too large."""
+
+from collections.abc import Iterable, Mapping
+from math import prod
+
+from xdiffcov.arrays import AnyArray
+
+
+def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[int]) -> AnyArray:
+    """`x` with the `wanted` chunks. If those pass dask's chunk size, `spare` axes split in turn."""
+    import dask
+    from dask.utils import parse_bytes
+
+    chunks = [wanted.get(axis, sizes) for axis, sizes in enumerate(x.chunks)]
+    limit = max(parse_bytes(dask.config.get("array.chunk-size")) // x.itemsize, prod(x.chunksize))
+    for axis in spare:
+        excess = prod(map(max, chunks)) / limit
+        if excess > 1:
+            chunks[axis] = _at_most(chunks[axis], max(int(max(chunks[axis]) / excess), 1))
+    return x.rechunk(tuple(chunks))
+
+
+def whole_columns(x: AnyArray, vertical: int) -> AnyArray:
+    """`x` with all levels in each chunk."""
+    spare = [*range(vertical + 1, x.ndim)[:1], *range(vertical)]
+    return merged(x, {vertical: (x.shape[vertical],)}, spare)
+
+
+def at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
+    """Join neighbouring chunks until each has `least` cells, or only one is left."""
+    joined = [0]
+    for size in sizes:
+        if joined[-1] >= least:
+            joined.append(0)
+        joined[-1] += size
+    if len(joined) > 1 and joined[-1] < least:
+        joined[-2:] = [sum(joined[-2:])]
+    return tuple(joined)
+
+
+def _at_most(sizes: tuple[int, ...], most: int) -> tuple[int, ...]:
+    pieces = [(size, max(-(-size // most), 1)) for size in sizes]
+    return tuple((size + k) // count for size, count in pieces for k in range(count))

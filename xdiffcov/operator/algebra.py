@@ -1,0 +1,164 @@
+"""The order of an operator's steps, on NumPy or dask arrays of shape (..., levels, *horizontal).
+
+Steps run on blocks, and are in `steps`. What is here needs no more than the outline of the grid.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import reduce
+from itertools import product
+from operator import add
+from typing import Any
+
+import numpy as np
+
+from xdiffcov.arrays import AnyArray, is_lazy
+from xdiffcov.chunks.sizing import whole_columns
+from xdiffcov.chunks.windows import is_whole, map_windows
+from xdiffcov.operator import steps
+from xdiffcov.operator.steps import Input
+
+PLAIN = Input()
+
+
+class Algebra(ABC):
+    """C = D S Sᵀ D with S = S_vertical S_horizontal, and the filter that keeps the mean.
+
+    The two factors do not commute over topography, so S is always followed by its own transpose.
+    If the stages have several terms, S has one component for each pair of them.
+
+    Attributes
+    ----------
+    domain : The grid, or its outline.
+    terms : The number of terms of the horizontal and of the vertical stage; 0 if it is absent.
+    key : The name under which the operator enters a dask graph.
+    """
+
+    domain: Any
+    terms: tuple[int, int]
+    tol: float
+    key: str
+
+    @abstractmethod
+    def node(self) -> Any:
+        """The `Pipeline` that runs the steps, as a dask object."""
+
+    @abstractmethod
+    def _scale_for(self, x: AnyArray) -> AnyArray:
+        """D as (levels, *horizontal), with 1 on land, lazy if x is."""
+
+    @abstractmethod
+    def _merge(self, x: AnyArray) -> AnyArray:
+        """x with equal values on the copies of each cell."""
+
+    @abstractmethod
+    def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
+        """x after a method of the horizontal stage, if there is one."""
+
+    @property
+    def components(self) -> list[tuple[int, ...]]:
+        """The (horizontal, vertical) terms of each component of S."""
+        return list(product(*(range(max(count, 1)) for count in self.terms)))
+
+    def apply(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        """C x."""
+        scale = self._scale_like(x)
+        return self._run(Algebra._covariance, x * scale, given) * scale
+
+    def sqrt(self, v: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
+        """One component of D S, times v."""
+        return self._scale_like(v) * self._run(Algebra._root, v, component, given)
+
+    def sqrt_adjoint(self, x: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
+        """The transpose of `sqrt`."""
+        return self._run(Algebra._root_adjoint, x * self._scale_like(x), component, given)
+
+    def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        """C⁻¹ x."""
+        scale = self._scale_like(x)
+        return self._run(Algebra._inverse, x / scale, given) / scale
+
+    def smooth(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        """The local mean of the values of x that are not missing."""
+        return self._run(Algebra._smooth, x, given)
+
+    def sample(self, members: AnyArray, seed: int) -> AnyArray:
+        """Random fields with correlation C. `members` holds the member's number in every cell."""
+        return self._scale_like(members) * self._run(Algebra._sample, members, seed)
+
+    def _scale_like(self, x: AnyArray) -> AnyArray:
+        scale = self._scale_for(x).astype(x.dtype, copy=False)
+        return scale.rechunk(x.chunks[-scale.ndim :]) if is_lazy(x) else scale
+
+    def _lazy_scale(self, together: bool = False) -> AnyArray:
+        """D from a task for each level, unless they go `together`, and for each set of columns."""
+        import dask.array as da
+
+        layout = self.domain.layout
+        scale = da.zeros(layout, chunks=(-1 if together else 1, *layout[1:]))
+        scale = map_windows(steps.level_variance, self, scale)
+        return map_windows(steps.scale, self, whole_columns(scale, 0) if self.terms[1] else scale)
+
+    def _run(self, operation: Callable[..., AnyArray], x: AnyArray, *args: Any) -> AnyArray:
+        """Run an operation, as a single task for each chunk if chunks cover the domain."""
+        if not is_lazy(x):
+            return operation(self, x, *args)
+        y = whole_columns(x, x.ndim - len(self.domain.layout)) if self.terms[1] else x
+        if is_whole(y, self.domain.layout):
+            return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(x.chunks)
+        return operation(self, y, *args).rechunk(x.chunks)
+
+    def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
+        x = self._admit(x, given)
+        terms = (
+            self._down(self._across(self._down(x, "root_adjoint", term), "square"), "root", term)
+            for term in range(max(self.terms[1], 1))
+        )
+        return reduce(add, terms)
+
+    def _root(self, v: AnyArray, component: int, given: Input | None) -> AnyArray:
+        level, column = self.components[component]
+        v = v if given is None else self._admit(v, given)
+        return self._down(self._across(v, "root", level), "root", column)
+
+    def _root_adjoint(self, x: AnyArray, component: int, given: Input) -> AnyArray:
+        level, column = self.components[component]
+        x = self._down(self._admit(x, given), "root_adjoint", column)
+        return self._across(x, "root_adjoint", level)
+
+    def _inverse(self, x: AnyArray, given: Input) -> AnyArray:
+        return self._sandwich(map_windows(steps.invertible, self, self._admit(x, given)), "inverse")
+
+    def _sample(self, members: AnyArray, seed: int) -> AnyArray:
+        components = range(len(self.components))
+        noise = (map_windows(steps.noise, self, members, seed, c) for c in components)
+        return reduce(add, (self._root(v, c, None) for c, v in enumerate(noise)))
+
+    def _smooth(self, x: AnyArray, given: Input) -> AnyArray:
+        x = self._merge(x)
+        if is_lazy(x):
+            x = map_windows(steps.screen, self, x, given, True)
+        elif not steps.has_gaps(self.domain, x, given):
+            return self._sandwich(x, "smooth")
+        # The weight that fell on gaps is taken out of the average.
+        missing = np.isnan(x)
+        total = self._sandwich(np.where(missing, 0, x), "smooth")
+        weight = 1 - self._sandwich(missing.astype(x.dtype), "smooth")
+        # A kernel with negative lobes can leave a lone value no weight. It then stays as it is.
+        usable = ~(weight <= 10 * max(self.tol, np.finfo(x.dtype).eps))
+        return np.where(usable & ~missing, total / np.where(usable, weight, 1), x)
+
+    def _sandwich(self, x: AnyArray, method: str) -> AnyArray:
+        """A horizontal method between two vertical halves of it."""
+        if not self.terms[0]:
+            return self._down(x, method)
+        half = {"smooth": "half_smooth", "inverse": "root_inverse"}[method]
+        return self._down(self._across(self._down(x, half), method), half)
+
+    def _admit(self, x: AnyArray, given: Input) -> AnyArray:
+        return map_windows(steps.screen, self, self._merge(x), given, False)
+
+    def _down(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
+        if not self.terms[1]:
+            return x
+        return map_windows(steps.vertical, self, x, method, term, columns=True)

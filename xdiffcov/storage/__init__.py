@@ -1,0 +1,1 @@
+"""Plain data to self-describing files and back. Nothing is pickled."""

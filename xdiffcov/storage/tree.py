@@ -1,0 +1,102 @@
+"""Nested plain data as JSON, with its arrays set aside under readable names."""
+
+import dataclasses
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pint
+import xarray as xr
+
+from xdiffcov.units import dequantify
+
+
+class Encoder:
+    """Turns values into JSON. Dataclasses must be among `classes`, and go by their names."""
+
+    def __init__(self, classes: Mapping[str, type]) -> None:
+        self._classes = classes
+        self.arrays: dict[str, np.ndarray] = {}
+
+    def __call__(self, value: Any, name: str) -> Any:
+        if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+            value = value.item()
+        if value is None or isinstance(value, bool | int | str):
+            return value
+        if isinstance(value, float):
+            return value if np.isfinite(value) else {"float": repr(value)}
+        if isinstance(value, pint.Quantity):
+            return {"quantity": self(value.magnitude, name), "units": f"{value.units:D}"}
+        if isinstance(value, np.ndarray | np.generic):
+            return self._array(np.asarray(value), name)
+        if isinstance(value, list | tuple):
+            kind = "list" if isinstance(value, list) else "tuple"
+            return {kind: [self(item, f"{name}_{index}") for index, item in enumerate(value)]}
+        if isinstance(value, xr.DataArray):
+            value = dequantify(value)
+            # Scalar coordinates, such as a date in a model's calendar, play no part.
+            coords = {key: found for key, found in value.coords.variables.items() if found.ndim}
+            return {
+                "field": self(value.variable, name),
+                **self._named(name, name=value.name, coords=coords),
+            }
+        if isinstance(value, xr.Variable):
+            parts = self._named(name, dims=value.dims, attrs=value.attrs)
+            return {"variable": self(value.to_numpy(), name), **parts}
+        if isinstance(value, Mapping):
+            return {"mapping": [[self(k, name), self(v, f"{name}_{k}")] for k, v in value.items()]}
+        kind = type(value).__name__
+        if dataclasses.is_dataclass(value) and self._classes.get(kind) is type(value):
+            fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+            return {"class": kind, "fields": self._named(name, **fields)}
+        raise ValueError(
+            f"The operator cannot be saved: its {name.replace('_', ' ')} is a {kind}, which is not "
+            "plain data. Save its normalization with to_netcdf, and pass that as normalization=."
+        )
+
+    def _named(self, prefix: str, /, **values: Any) -> dict[str, Any]:
+        return {key: self(value, f"{prefix}_{key}") for key, value in values.items()}
+
+    def _array(self, array: np.ndarray, name: str) -> dict[str, Any]:
+        form = {"dtype": array.dtype.newbyteorder("=").name, "shape": list(array.shape)}
+        if array.dtype.kind not in "biuf" or array.size <= 1:
+            form["dtype"] = array.dtype.str
+            items = array.astype(np.int64) if array.dtype.kind in "mM" else array
+            items = items.astype(str) if array.dtype.kind == "S" else items
+            return {"values": [self(item, name) for item in items.ravel().tolist()], **form}
+        name = re.sub(r"\W", "_", name, flags=re.ASCII)
+        while name in self.arrays:
+            name += "_"
+        self.arrays[name] = array.astype(np.int8 if array.dtype == bool else form["dtype"])
+        return {"array": name, **form}
+
+
+def decode(node: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, type]) -> Any:
+    """The reverse of `Encoder`."""
+
+    def value(node: Any) -> Any:
+        match node:
+            case {"float": text}:
+                return float(text)
+            case {"quantity": magnitude, "units": units}:
+                return pint.get_application_registry().Quantity(value(magnitude), units)
+            case {"array": name, "dtype": dtype, "shape": shape}:
+                return arrays[name].astype(dtype).reshape(shape)
+            case {"values": items, "dtype": dtype, "shape": shape}:
+                return np.array([value(item) for item in items], dtype).reshape(shape)
+            case {"list": items}:
+                return [value(item) for item in items]
+            case {"tuple": items}:
+                return tuple(value(item) for item in items)
+            case {"mapping": pairs}:
+                return {value(key): value(item) for key, item in pairs}
+            case {"variable": data, "dims": dims, "attrs": attrs}:
+                return xr.Variable(value(dims), value(data), value(attrs))
+            case {"field": variable, "name": name, "coords": coords}:
+                return xr.DataArray(value(variable), value(coords), name=value(name))
+            case {"class": kind, "fields": fields}:
+                return classes[kind](**{key: value(item) for key, item in fields.items()})
+        return node
+
+    return value(node)
