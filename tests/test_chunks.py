@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tests.synthetic import Box, assert_close, boxes, chunkings, lat_lon, plane, tripolar
+from xdiffcov.filters import stage
 
 METHODS = ["apply", "smooth", "sqrt", "sqrt_adjoint"]
 
@@ -100,3 +101,41 @@ def test_a_later_value_on_what_was_taken_for_land_raises():
     found = field.chunk(time=1).diffcov.smooth(horizontal="2 km")
     with pytest.raises(ValueError, match=r"taken for land.*mask="):
         found.compute()
+
+
+def halo_cells(lazy):
+    """The cells of all blocks with their halos, over those of the array."""
+    name = next(name for name in lazy.data.dask.layers if name.startswith("overlap"))
+    graph = dict(lazy.data.dask)
+    keys = [key for key in graph if key[0] == name]
+    return sum(block.size for block in dask.get(graph, keys)) / lazy.size
+
+
+@pytest.mark.parametrize("solver", ["chebyshev", "explicit"])
+def test_halos_follow_the_kernel_where_a_few_small_cells_set_the_degree(solver):
+    field = lat_lon(1.0, -85, 85)
+    operator = field.diffcov.operator(horizontal="120 km", solver=solver)
+    assert operator._pipeline.horizontal.reach > 34
+    found = operator.smooth(field.chunk(lat=57))
+    assert halo_cells(found) < 1.5
+    assert_close(found, operator.smooth(field), 1e-12)
+
+
+@pytest.mark.parametrize("pivot", ["T", "F"])
+@pytest.mark.parametrize("method", ["smooth", "sqrt"])
+def test_measured_halos_cross_the_fold(pivot, method):
+    field = tripolar(150, 300, pivot, halo=True)
+    operator = field.diffcov.operator(horizontal="3 cells", normalization="analytic")
+    found = getattr(operator, method)(field.chunk(i=80, j=76))
+    assert overlaps(found)
+    assert len(operator._pipeline.horizontal.halos) >= 2
+    assert_close(found, getattr(operator, method)(field), 1e-12)
+
+
+def test_blocks_of_land_are_not_filtered(monkeypatch):
+    field = plane(40, 120, wet=np.arange(120) < 20)
+    operator = field.diffcov.operator(horizontal="1 km", tol=1e-3)
+    expected, calls, real = operator.smooth(field), [], stage._filter
+    monkeypatch.setattr(stage, "_filter", lambda *args: calls.append(1) or real(*args))
+    assert_close(operator.smooth(field.chunk(x=40)), expected, 1e-12)
+    assert len(calls) == 2  # the values and the gaps of the one wet block

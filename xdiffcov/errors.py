@@ -1,5 +1,8 @@
 """The package's own exceptions and warnings. Other bad input raises ValueError or TypeError."""
 
+import sys
+import warnings
+
 
 class LimitError(ValueError):
     """A request needs more work or memory than `set_options` allows."""
@@ -18,3 +21,11 @@ class AccuracyWarning(UserWarning):
 
 class GridWarning(UserWarning):
     """The grid or its mask looks wrong, but can be used."""
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn the user, also from a task on a dask cluster, where a plain warning ends in a log."""
+    if "distributed" in sys.modules:
+        sys.modules["distributed"].warn(message, category, stacklevel=3)
+    else:
+        warnings.warn(message, category, stacklevel=3)

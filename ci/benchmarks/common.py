@@ -5,13 +5,21 @@ import time
 from pathlib import Path
 
 import iris_sample_data
+import numpy as np
 import xarray as xr
+from scipy import ndimage
 
 EORCA1 = Path(iris_sample_data.path, "NEMO", "nemo_1m_20150101-20150201_grid-T.nc")
 
 
 def eorca1():
     return xr.load_dataset(EORCA1)
+
+
+def coasts(rows, columns, region=np.s_[:, :]):
+    """The mask of a region of eORCA1, interpolated to a finer array."""
+    wet = eorca1().tos[0].notnull().values[region].astype(float)
+    return ndimage.zoom(wet, (rows / wet.shape[0], columns / wet.shape[1]), order=1) > 0.5
 
 
 def best_times(calls, rounds=7):

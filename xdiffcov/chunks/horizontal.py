@@ -4,6 +4,7 @@ from functools import singledispatch
 from typing import Protocol
 
 from xdiffcov.arrays import AnyArray, FloatArray
+from xdiffcov.chunks.halos import Reach, felt_distance
 from xdiffcov.chunks.windows import Shared, map_windows
 from xdiffcov.filters.base import Recipe
 from xdiffcov.filters.stage import Stage
@@ -24,9 +25,13 @@ def across(recipe: Recipe, shared: Staged, x: AnyArray, method: str, term: int |
     stage = shared.horizontal
     assert stage is not None
 
-    def reach() -> int | None:
+    def measure(axis: int, chunks: tuple[int, ...]) -> int:
+        key = method, term, axis, chunks
+        return stage.halos.get(key, lambda: felt_distance(stage, *key))
+
+    def reach() -> Reach:
         roots = 1 if method in ("root", "root_adjoint") else 2
-        return None if stage.reach is None else roots * stage.reach
+        return Reach(None if stage.reach is None else roots * stage.reach, measure)
 
     return map_windows(_horizontal, shared, x, method, term, reach=reach, columns=recipe.ndim == 3)
 

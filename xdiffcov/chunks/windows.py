@@ -11,8 +11,7 @@ import numpy as np
 
 from xdiffcov import threads
 from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
-from xdiffcov.chunks.sizing import at_least, merged
-from xdiffcov.grid.domain import Domain
+from xdiffcov.chunks.halos import Reach, fit_halo
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
 
@@ -26,6 +25,13 @@ class Shared(Protocol):
     def node(self) -> Any: ...
 
 
+def has_cluster() -> bool:
+    """Whether dask would send its tasks to a distributed cluster."""
+    from dask.base import get_scheduler
+
+    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
+
+
 def is_whole(x: AnyArray, layout: tuple[int, ...]) -> bool:
     """Whether each chunk of `x` covers the whole domain."""
     return all(len(sizes) == 1 for sizes in x.chunks[-len(layout) :])
@@ -36,13 +42,13 @@ def map_windows(
     shared: Shared,
     x: AnyArray,
     *args: Any,
-    reach: Callable[[], int | None] | None = None,
+    reach: Callable[[], Reach] | None = None,
     columns: bool = False,
 ) -> AnyArray:
     """``function(shared, block, window, *args)`` over `x`, lazily if `x` is lazy.
 
-    `reach` gives the rows or columns around a cell that its result depends on, or None for all;
-    without it, cells are independent. `columns` says that the result depends on all levels.
+    `reach` is asked only if `x` has horizontal chunks; without it, cells are independent.
+    `columns` says that the result depends on all levels.
     """
     domain = shared.domain
     vertical = x.ndim - len(domain.layout)
@@ -56,7 +62,7 @@ def map_windows(
     across = range(vertical + 1, x.ndim)
     depth = dict.fromkeys(across, 0)
     if reach is not None and any(len(original[axis]) > 1 for axis in across):
-        x, depth = _fit_halo(x, domain, reach(), across)
+        x, depth = fit_halo(x, domain, reach(), across)
     if columns:
         x = x.rechunk({vertical: -1})
     positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
@@ -130,33 +136,18 @@ def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
     """The flat index of each horizontal cell."""
     import dask.array as da
 
-    index = da.zeros((), dtype=np.int64)
-    for sizes in chunks:
-        index = index[..., None] * sum(sizes) + da.arange(sum(sizes), chunks=(sizes,))
-    return index
+    shape = tuple(map(sum, chunks))
+    if not shape:
+        return da.zeros((), dtype=np.int64)
+    axes = [da.arange(sum(sizes), chunks=(sizes,)) for sizes in chunks]
+    pairs = (item for number, axis in enumerate(axes) for item in (axis, (number,)))
+    meta = np.empty((0,) * len(shape), np.int64)
+    indices = tuple(range(len(shape)))
+    return da.blockwise(_flat_index, indices, *pairs, shape=shape, meta=meta, align_arrays=False)
 
 
-def _fit_halo(
-    x: AnyArray, domain: Domain, reach: int | None, across: range
-) -> tuple[AnyArray, dict[int, int]]:
-    """Merge horizontal chunks until each is worth its halo, and give the halo's depth by axis."""
-    spare = range(across.start - 1, -1, -1)
-    if reach is None or (topology := domain.mesh.topology) is None:
-        return merged(x, {axis: (x.shape[axis],) for axis in across}, spare), dict.fromkeys(
-            across, 0
-        )
-    # Copies take up room in the array but none in the graph.
-    copies = sum(n - p for n, p in zip(topology.shape, topology.period, strict=True) if p)
-    for fold in topology.folds:
-        copies += 2 + (
-            2 * topology.shape[0] - 1 - fold.rows if topology.at_end(fold) else fold.rows + 1
-        )
-    depth = max(reach + 2 * copies, 1)
-    chunks = {axis: at_least(x.chunks[axis], 2 * depth) for axis in across}
-    # A pole touches its whole row. A fold that was cut leads to columns beyond the array's edge.
-    if topology.caps or (topology.folds and not topology.period[1]):
-        chunks[across[1]] = (topology.shape[1],)
-    return merged(x, chunks, spare), {axis: depth * (len(chunks[axis]) > 1) for axis in across}
+def _flat_index(*axes: IntArray, shape: tuple[int, ...]) -> IntArray:
+    return np.asarray(np.ravel_multi_index(np.ix_(*axes), shape))
 
 
 def _unfold(x: AnyArray, topology: Topology, fold: Fold, rows: slice, count: int) -> AnyArray:

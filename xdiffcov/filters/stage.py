@@ -57,6 +57,8 @@ class Stage:
         self.domain, self.recipe, self._key = domain, recipe, key
         self.estimates: Cache[Any] = Cache(cache_bytes, attrgetter("variance.nbytes"))
         """Variances that the normalization has worked out."""
+        self.halos: Cache[int] = Cache(32)
+        """Depths of halos that were measured."""
         self._parts: Cache[Part] = Cache(cache_bytes, attrgetter("nbytes"))
         self._filters: Cache[Filter] = Cache(1)
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))

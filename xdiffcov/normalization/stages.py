@@ -1,13 +1,12 @@
 """The variance of an operator's stages, level by level and column by column."""
 
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from xdiffcov import threads
 from xdiffcov.arrays import FloatArray
-from xdiffcov.errors import AccuracyWarning
+from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.filters.stage import Part, Stage
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
@@ -28,14 +27,13 @@ def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float
             cells.append(part.size)
             result[part.cells] = found[-1].variance
             result[part.copies] = found[-1].variance[part.twins]
-    estimate = _pooled(result.reshape(len(window.levels), -1), found, cells)
+    estimate = pooled(result.reshape(len(window.levels), -1), found, cells)
     if method.name == "probing" and method.samples is None and (estimate.error or 0) > ACCURACY:
-        warnings.warn(
+        warn(
             f"The normalization factors have an estimated rms error of {estimate.error:.2%} after "
             f"{estimate.samples} probes, over the usual {ACCURACY:.2%}. For better ones, call "
             "diffcov.normalization(samples=...) and pass the result as normalization=.",
             AccuracyWarning,
-            stacklevel=2,
         )
     return estimate
 
@@ -83,9 +81,10 @@ def _of_part(
     return Estimate(total, sum(estimate.samples for estimate in found), max(errors, default=None))
 
 
-def _pooled(variance: FloatArray, found: Sequence[Estimate], cells: Sequence[int]) -> Estimate:
-    errors = [estimate.error for estimate in found if estimate.error is not None]
-    error = float(np.sqrt(np.average(np.square(errors), weights=cells))) if errors else None
+def pooled(variance: FloatArray, found: Sequence[Estimate], cells: Sequence[int]) -> Estimate:
+    """One estimate from those of parts with so many `cells`."""
+    known = [(e.error**2, n) for e, n in zip(found, cells, strict=True) if e.error is not None]
+    error = float(np.sqrt(sum(e * n for e, n in known) / sum(cells))) if known else None
     return Estimate(variance, max((estimate.samples for estimate in found), default=0), error)
 
 
@@ -119,11 +118,10 @@ def to_scale(variance: FloatArray, method: Method, tol: float) -> FloatArray:
     """The factor that makes a variance 1. Warns where the solver's error is much of it."""
     faint = np.count_nonzero(variance < min(50 * tol, 1e-4) ** 2)
     if faint and method.name not in _FORMULAS:
-        warnings.warn(
+        warn(
             f"The filter leaves almost no variance on {faint:,} cells, as absorbing walls do in a "
             "basin narrower than the length, so their correlations are not accurate. Use a smaller "
             "tol, a shorter length or boundary='no-flux'.",
             AccuracyWarning,
-            stacklevel=2,
         )
     return np.maximum(variance, 1e-60) ** -0.5

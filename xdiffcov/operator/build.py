@@ -25,7 +25,7 @@ from xdiffcov.models.diffusion import Gaussian
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
 from xdiffcov.operator.labels import Template, decoded, label_of
-from xdiffcov.operator.operator import Definition, Operator, factor_units
+from xdiffcov.operator.operator import Definition, Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.options import OPTIONS
 from xdiffcov.units import dequantify, factor
@@ -217,7 +217,7 @@ def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline
 
 
 def _given_factors(factors: xr.DataArray, pipeline: Pipeline) -> FloatArray:
-    wanted = factor_units(pipeline)
+    wanted = pipeline.factor_units
     units = str(dequantify(factors).attrs.get("units", wanted))
     scale = 1.0 if units == wanted else factor(units, wanted)
     if scale is None:

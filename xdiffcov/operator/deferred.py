@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.arrays import AnyArray, FloatArray
+from xdiffcov.chunks.halos import Reach
 from xdiffcov.chunks.windows import map_windows
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization.methods import Method
@@ -20,7 +21,8 @@ from xdiffcov.operator import steps
 from xdiffcov.operator.algebra import Algebra
 from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
-from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.pipeline import Pipeline, factor_units
+from xdiffcov.units import factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,12 @@ class Outline:
     @property
     def layout(self) -> tuple[int, ...]:
         return (*(() if self.levels else (1,)), *self.sizes.values())
+
+    @property
+    def vertical_unit(self) -> str | None:
+        """That of the levels, "m" or "Pa", if their coordinate tells."""
+        given = self.coords[self.levels].attrs.get("units") if self.levels in self.coords else None
+        return next((unit for unit in ("m", "Pa") if given and factor(given, unit)), None)
 
     def label(
         self, values: Any, name: Hashable, attrs: Mapping[str, Any], along: str | None = None
@@ -98,12 +106,12 @@ class Remote(Algebra):
         return self._lazy_scale()
 
     def _merge(self, x: AnyArray) -> AnyArray:
-        return map_windows(steps.merge, self, x, reach=lambda: None)
+        return map_windows(steps.merge, self, x, reach=lambda: Reach(None))
 
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if not self.terms[0]:
             return x
-        return map_windows(_horizontal, self, x, method, term, reach=lambda: None)
+        return map_windows(_horizontal, self, x, method, term, reach=lambda: Reach(None))
 
 
 class DeferredOperator(Operator):
@@ -126,6 +134,9 @@ class DeferredOperator(Operator):
     def normalization(self) -> xr.DataArray:
         """The factors, lazily, and so without their estimated error."""
         attrs = {"long_name": "normalization factor", **self._record("normalization")}
+        ndim = 2 * self._remote.terms[0] + self._remote.terms[1]
+        if unit := "m" if ndim == 2 else self._remote.domain.vertical_unit:
+            attrs["units"] = factor_units(ndim, unit)
         attrs["method"] = attrs["diffcov_normalization"]
         values = self._remote.factors()[np.newaxis]
         return self._template.label(values, self._remote.domain, None, "normalization", attrs)

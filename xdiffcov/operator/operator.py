@@ -38,15 +38,6 @@ class Definition:
     settings: Settings
 
 
-def factor_units(pipeline: Pipeline) -> str:
-    """The units of Λ: the square root of those of a cell's size."""
-    levels = pipeline.domain.levels
-    if pipeline.ndim == 2 or levels is None:
-        return "m"
-    by_unit = {"m": ("m^0.5", "m^1.5"), "Pa": ("Pa^0.5", "m Pa^0.5"), "cell": ("1", "m")}
-    return by_unit[levels.unit][pipeline.ndim == 3]
-
-
 class Operator:
     """A correlation operator C on one grid. Get one from ``ds.diffcov.operator(...)``.
 
@@ -93,8 +84,8 @@ class Operator:
         `estimated_error`: the rms error of the factors, as a fraction.
         """
         pipeline, method = self._pipeline, self._method
-        factors = pipeline.factors()
-        attrs = {"long_name": "normalization factor", "units": factor_units(self._pipeline)}
+        factors = pipeline.factors(self._template.chunks is not None)
+        attrs = {"long_name": "normalization factor", "units": pipeline.factor_units}
         attrs |= self._record("normalization")
         details: dict[str, Any] = {"method": attrs["diffcov_normalization"]}
         if method is not None and pipeline.error is not None:

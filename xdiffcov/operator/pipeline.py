@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
+from xdiffcov.chunks.halos import Reach
 from xdiffcov.chunks.horizontal import across
-from xdiffcov.chunks.windows import map_windows
+from xdiffcov.chunks.windows import has_cluster, map_windows
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.window import Window
@@ -16,6 +17,12 @@ from xdiffcov.normalization.methods import Method
 from xdiffcov.operator import steps
 from xdiffcov.operator.algebra import PLAIN, Algebra
 from xdiffcov.operator.steps import Input
+
+
+def factor_units(ndim: int, vertical: str) -> str:
+    """The units of Λ, the square root of those of a cell's size, for levels in a given unit."""
+    by_unit = {"m": ("m^0.5", "m^1.5"), "Pa": ("Pa^0.5", "m Pa^0.5"), "cell": ("1", "m")}
+    return "m" if ndim == 2 else by_unit[vertical][ndim == 3]
 
 
 class Pipeline(Algebra):
@@ -44,6 +51,16 @@ class Pipeline(Algebra):
         return sum(stage.recipe.ndim for stage in (self.horizontal, self.vertical) if stage)
 
     @property
+    def factor_units(self) -> str:
+        levels = self.domain.levels
+        return factor_units(self.ndim, levels.unit if levels else "m")
+
+    @property
+    def _coupled(self) -> bool:
+        """Whether the horizontal stage joins levels."""
+        return bool(self.horizontal and self.horizontal.recipe.ndim == 3)
+
+    @property
     def everything(self) -> Window:
         return Window(range(len(self.domain.wet)))
 
@@ -63,18 +80,25 @@ class Pipeline(Algebra):
         self.check_inverse()
         return super().inverse(x, given)
 
-    def factors(self) -> FloatArray:
+    def factors(self, lazy: bool = False) -> FloatArray:
         """Weaver and Courtier's Λ as (levels, positions)."""
-        return self.normalize() * np.sqrt(self.extent(self.everything))
+        return self.normalize(lazy) * np.sqrt(self.extent(self.everything))
 
     def set_factors(self, factors: FloatArray) -> None:
         """Take Λ as given."""
         self._scale = np.where(self.domain.wet, factors / np.sqrt(self.extent(self.everything)), 1)
 
-    def normalize(self) -> FloatArray:
-        """D as (levels, positions), with 1 on land. It is worked out on first use."""
+    def normalize(self, lazy: bool = False) -> FloatArray:
+        """D as (levels, positions), with 1 on land. It is worked out on first use.
+
+        For `lazy` data, the workers of a dask cluster do that, if there is one.
+        """
         if self._scale is None:
-            estimate = self.level_variance(self.everything)
+            estimate = (
+                self._variance_from_tasks()
+                if lazy and has_cluster()
+                else self.level_variance(self.everything)
+            )
             self.samples, self.error = estimate.samples, estimate.error
             self._scale = self.scale_from(estimate.variance, self.everything)
         return self._scale
@@ -85,6 +109,15 @@ class Pipeline(Algebra):
         if self.horizontal is None:
             return stages.no_variance(window.cut(self.domain.wet).shape, self.method)
         return stages.horizontal_variance(self.horizontal, window, self.method, self.tol)
+
+    def _variance_from_tasks(self) -> Estimate:
+        import dask
+
+        wet, node = self.domain.wet, self.node()
+        spans = [range(len(wet))] if self._coupled else [range(k, k + 1) for k in range(len(wet))]
+        found = dask.compute(*(dask.delayed(_variance)(node, s.start, s.stop) for s in spans))
+        variance = np.concatenate([estimate.variance for estimate in found])
+        return stages.pooled(variance, found, [np.count_nonzero(wet[span]) for span in spans])
 
     def scale_from(self, variance: FloatArray, window: Window) -> FloatArray:
         """D from the variance after the horizontal stage, on whole columns if there is another."""
@@ -112,9 +145,7 @@ class Pipeline(Algebra):
         if not is_lazy(x):
             return self.normalize().reshape(layout)
         if self._scale is None:
-            return self._lazy_scale(
-                together=bool(self.horizontal and self.horizontal.recipe.ndim == 3)
-            )
+            return self._lazy_scale(together=self._coupled)
         import dask.array as da
         from dask.base import tokenize
 
@@ -125,9 +156,13 @@ class Pipeline(Algebra):
     def _merge(self, x: AnyArray) -> AnyArray:
         if not len(self.domain.mesh.copies):
             return x if is_lazy(x) else np.ascontiguousarray(x)
-        return map_windows(steps.merge, self, x, reach=lambda: 0)
+        return map_windows(steps.merge, self, x, reach=lambda: Reach(0))
 
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if self.horizontal is None:
             return x
         return across(self.horizontal.recipe, self, x, method, term)
+
+
+def _variance(pipeline: Pipeline, start: int, stop: int) -> Estimate:
+    return steps.estimate(pipeline, Window(range(start, stop)))

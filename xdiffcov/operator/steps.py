@@ -10,6 +10,7 @@ from xdiffcov.arrays import FloatArray
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.window import Window, merge_copies
 from xdiffcov.noise import SAMPLES, normal
+from xdiffcov.normalization.estimate import Estimate
 from xdiffcov.operator import screening
 
 if TYPE_CHECKING:
@@ -59,12 +60,14 @@ def vertical(pipeline: "Pipeline", x: FloatArray, window: Window, *args: Any) ->
     return pipeline.vertical.run(x, window, *args)
 
 
-def level_variance(pipeline: "Pipeline", x: FloatArray, window: Window) -> FloatArray:
-    if pipeline.method is None:
-        return x
+def estimate(pipeline: "Pipeline", window: Window) -> Estimate:
     # With one level this is the only task that can run, so it takes all cores.
     with threads.serial(len(window.levels) < len(pipeline.domain.wet)):
-        return pipeline.level_variance(window).variance
+        return pipeline.level_variance(window)
+
+
+def level_variance(pipeline: "Pipeline", x: FloatArray, window: Window) -> FloatArray:
+    return x if pipeline.method is None else estimate(pipeline, window).variance
 
 
 def scale(pipeline: "Pipeline", variance: FloatArray, window: Window) -> FloatArray:

@@ -1,0 +1,159 @@
+"""Lazy results on every scheduler, and what their graphs carry."""
+
+import os
+import pickle
+import signal
+import time
+from collections import Counter
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, wait
+
+import xdiffcov as xdc
+from tests.synthetic import Box, assert_close, plane
+from xdiffcov.filters.stage import Stage
+
+LENGTHS = {"horizontal": "700 m", "vertical": "6 m"}
+CHUNKS = [{"member": 2, "depth": 1}, {"member": 3, "x": 35}]
+
+
+def refuse(*args, **kwargs):
+    raise AssertionError("computed while the graph was being built")
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def ensemble(seed=0):
+    ds = Box(30, 70, nz=3, seed=seed).ds
+    scale = xr.DataArray(np.arange(1.0, 7), dims="member")
+    return ds.assign(field=(scale * ds.field).assign_attrs(ds.field.attrs))
+
+
+def deferring():
+    return xdc.set_options(max_client_cells=100)
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "threads", "processes", "distributed"])
+def test_schedulers_agree(scheduler, client):
+    ds = ensemble()
+    expected, results = [], []
+    for chunks in CHUNKS:
+        lazy = ds.chunk(chunks)
+        results += [lazy.diffcov.apply("field", **LENGTHS), lazy.diffcov.smooth("field", **LENGTHS)]
+        results.append(lazy.diffcov.sample("field", members=2, seed=1, **LENGTHS))
+        expected += [ds.diffcov.apply("field", **LENGTHS), ds.diffcov.smooth("field", **LENGTHS)]
+        expected.append(ds.diffcov.sample("field", members=2, seed=1, **LENGTHS))
+    options = {"scheduler": client} if scheduler == "distributed" else {"scheduler": scheduler}
+    for found, wanted in zip(dask.compute(*results, **options), expected, strict=True):
+        assert_close(found, wanted, 1e-12)
+
+
+@pytest.mark.parametrize("chunks", CHUNKS)
+def test_a_large_lazy_grid_is_never_read_by_the_client(client, chunks):
+    ds = ensemble(1).transpose("x", "member", ...)
+    length = (0.6 + 0.1 * np.sin(ds.field[:, 0].fillna(0))).assign_attrs(units="km")
+    options = {"vertical": "6 m", "mask": "wet"}
+    ds["wet"] = ds.field[:, 0].notnull()
+    factors = ds.diffcov.normalization("field", horizontal=length, **options)
+
+    def results(ds, length, factors):
+        operator = ds.diffcov.operator("field", horizontal=length, **options)
+        given = ds.diffcov.apply("field", horizontal=length, normalization=factors, **options)
+        methods = operator.apply, operator.smooth, operator.sqrt, operator.sqrt_adjoint
+        fields = [method(ds.field) for method in methods]
+        return [*fields, given, operator.normalization, operator.sample(2, seed=3)]
+
+    with deferring(), dask.config.set(scheduler=refuse):
+        lazy = results(ds.chunk(chunks), length.chunk(depth=1), factors.chunk(depth=1))
+    expected = results(ds, length, factors)
+    for found, wanted in zip(dask.compute(*lazy, scheduler=client), expected, strict=True):
+        assert found.dims == wanted.dims
+        assert_close(found, wanted, 1e-12)
+    assert lazy[5].attrs["units"] == "m^1.5"
+
+
+def test_a_deferred_operator_reads_its_grid_when_asked_and_reports_faults_on_compute():
+    ds = ensemble(2)
+    at = {"x": 500, "y": 500, "depth": 1}
+    with deferring():
+        operator = ds.chunk(member=1).diffcov.operator("field", **LENGTHS)
+        broken = (ds.field * np.nan).chunk(member=1).diffcov.smooth(**LENGTHS)
+    assert "not yet read" in repr(operator)
+    assert_close(operator.correlation(at), ds.diffcov.correlation("field", at, **LENGTHS), 1e-12)
+    with pytest.raises(ValueError, match="no wet cell"):
+        broken.compute()
+
+
+def count_builds():
+    """In a worker: from now on, record each filter that is built."""
+    Stage.built = []
+    if not hasattr(Stage, "plain_build"):
+        Stage.plain_build = Stage._build
+        Stage._build = lambda self, n: Stage.built.append((self.recipe.ndim, n)) or self.plain_build(n)
+
+
+def test_a_worker_prepares_each_block_once_for_all_members_and_calls(client):
+    client.run(count_builds)
+    lazy = ensemble(3).chunk(member=1, depth=1)
+    for method in ("apply", "smooth"):
+        getattr(lazy.diffcov, method)("field", **LENGTHS).compute(scheduler=client)
+    built = list(client.run(lambda: Stage.built).values())
+    assert {part for parts in built for part in parts} == {(2, 0), (2, 1), (2, 2), (1, 0)}
+    assert all(max(Counter(parts).values(), default=1) == 1 for parts in built)
+
+
+def test_workers_do_the_probing(client, monkeypatch):
+    ds = ensemble(4)
+    with monkeypatch.context() as patch, dask.config.set(scheduler=client):
+        patch.setattr("xdiffcov.normalization.stages._of_part", refuse)
+        found = ds.chunk(depth=1).diffcov.normalization("field", **LENGTHS).compute()
+    expected = ds.diffcov.normalization("field", **LENGTHS)
+    assert_close(found, expected, 1e-12)
+    assert found.attrs == pytest.approx(expected.attrs)
+
+
+@pytest.mark.parametrize("normalized", [False, True])
+def test_the_graph_carries_the_grid_once(normalized):
+    operator = plane(200, 200, seed=normalized, depth=np.arange(3.0)).diffcov.operator(
+        **LENGTHS, normalization="analytic"
+    )
+    if normalized:
+        assert operator.normalization.chunks is None
+    once = len(pickle.dumps(operator._pipeline))
+    x = plane(200, 200, depth=np.arange(3.0))
+    x = xr.zeros_like(x.expand_dims(member=10).chunk(member=1, x=100))
+    graph = operator.sqrt(operator.apply(x)).data.dask
+    arrays = [v for v in dict(graph).values() if len(pickle.dumps(v)) > 100_000]
+    assert once > 2_000_000
+    assert sum(len(pickle.dumps(value)) for value in arrays) < 1.1 * once
+
+
+def test_a_killed_worker_changes_nothing(client):
+    ds = ensemble(5)
+
+    def slowly(block):
+        time.sleep(0.1)
+        return block
+
+    lazy = ds.field.chunk(member=1, depth=1)
+    lazy = lazy.copy(data=lazy.data.map_blocks(slowly, meta=lazy.data._meta))
+    operator = ds.diffcov.operator("field", **LENGTHS)
+    result = client.persist(operator.apply(lazy))
+    futures = client.futures_of(result)
+    holder = client.who_has(wait(futures, return_when="FIRST_COMPLETED").done)
+    victim = next(iter(holder.values()))[0]
+    assert not all(future.done() for future in futures)
+    os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
+    assert_close(result.compute(scheduler=client), operator.apply(ds.field), 1e-12)
+    assert victim not in client.scheduler_info()["workers"]
