@@ -100,7 +100,9 @@ def count_builds():
     Stage.built = []
     if not hasattr(Stage, "plain_build"):
         Stage.plain_build = Stage._build
-        Stage._build = lambda self, n: Stage.built.append((self.recipe.ndim, n)) or self.plain_build(n)
+        Stage._build = lambda self, n: (
+            Stage.built.append((self.recipe.ndim, n)) or self.plain_build(n)
+        )
 
 
 def test_a_worker_prepares_each_block_once_for_all_members_and_calls(client):
