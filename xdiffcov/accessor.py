@@ -76,6 +76,12 @@ class DataArrayAccessor:
             Whether the last row is folded onto itself.
         radius : str or pint.Quantity, optional
             Of the planet.
+        convention : str or False, optional
+            The model whose names the variables have, such as "NEMO". False uses CF's rules alone.
+        point : {"t", "u", "v", "f"}, optional
+            Where on that model's staggered grid the field lives.
+        metrics : bool
+            False ignores the model's own cell sizes, and derives them from the coordinates.
         """
         from xdiffcov.grid.grid import Grid
         from xdiffcov.operator.build import domain_for
@@ -84,11 +90,16 @@ class DataArrayAccessor:
 
     def apply(self, **options: Any) -> xr.DataArray:
         """The correlation operator times this field. The keywords are those of `operator`."""
-        return self.operator(**options).apply(self._field)
+        return self._filtered("apply", options)
 
     def smooth(self, **options: Any) -> xr.DataArray:
         """The local mean, which keeps the overall mean. The keywords are those of `operator`."""
-        return self.operator(**options).smooth(self._field)
+        return self._filtered("smooth", options)
+
+    def _filtered(self, method: str, options: dict[str, Any]) -> xr.DataArray:
+        from xdiffcov.operator.datasets import filtered
+
+        return filtered(self._field, self._dataset, method, options)
 
     def correlation(self, at: Mapping[Hashable, Any], **options: Any) -> xr.DataArray:
         """The correlation with the cell nearest to `at`. See `Operator.correlation`."""
@@ -178,9 +189,6 @@ class DatasetAccessor:
         return self._on(name).normalization(**options)
 
     def _each(self, method: str, options: dict[str, Any]) -> xr.Dataset:
-        from xdiffcov.operator.datasets import operators_for
+        from xdiffcov.operator.datasets import filtered_dataset
 
-        result = self._dataset.copy()
-        for name, operator in operators_for(self._dataset, **options):
-            result[name] = getattr(operator, method)(self._dataset[name]).variable
-        return result
+        return filtered_dataset(self._dataset, method, options)

@@ -1,7 +1,7 @@
 """Wet cells with their sizes and labels, and putting labelled arrays on them."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +12,7 @@ from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.cache import digest
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.metadata import changes_along, static
 from xdiffcov.units import dequantify
 
 
@@ -28,6 +29,7 @@ class Domain:
     notes : What was read from where, and what was assumed, by topic.
     provisional : Whether the mask comes from the missing values of only part of the data.
     key : A hash of all that was read, labels included.
+    moving : Dimensions along which the field's coordinates change. This is its first grid.
     """
 
     mesh: Mesh
@@ -39,6 +41,7 @@ class Domain:
     notes: Mapping[str, str]
     provisional: bool
     key: str
+    moving: tuple[str, ...] = ()
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -62,6 +65,21 @@ class Domain:
     def unknowns(self) -> IntArray:
         """Flat indices into `wet` of the distinct wet cells."""
         return np.flatnonzero(self.wet & (self.mesh.owner == np.arange(len(self.mesh))))
+
+    def surface_only(self) -> "Domain":
+        """The domain of a field without levels: wet wherever any level is."""
+        wet, count = self.wet.any(axis=0, keepdims=True), len(self.mesh)
+        coords = {k: v for k, v in self.coords.items() if set(v.dims) <= set(self.mesh.dims)}
+        return replace(
+            self,
+            levels=None,
+            wet=wet,
+            blank=self.blank[self.blank < count],
+            coords=coords,
+            axes={role: name for role, name in self.axes.items() if role != "z"},
+            notes={topic: note for topic, note in self.notes.items() if topic != "levels"},
+            key=digest(self.key, "surface"),
+        )
 
     def label(
         self, values: Any, name: Hashable, attrs: Mapping[str, Any], along: str | None = None
@@ -95,6 +113,12 @@ class Domain:
                 )
         for name in {*self.axes.values(), *self.dims} & set(self.coords) & set(array.coords):
             ours, theirs = self.coords[name], array.coords[name]
+            if moving := changes_along([dequantify(theirs)], tuple(map(str, ours.dims))):
+                raise ValueError(
+                    f"{role} is on a grid that moves: {name!r} changes along {moving}. Select one "
+                    "slice, or call diffcov.apply or diffcov.smooth, which follow the grid."
+                )
+            theirs = static(theirs, ours.dims)
             if set(theirs.dims) != set(ours.dims) and not complete:
                 continue
             if set(theirs.dims) != set(ours.dims) or not self._same(ours, theirs):

@@ -16,9 +16,13 @@ def norm(vectors: FloatArray) -> FloatArray:
 
 @dataclass(frozen=True)
 class Surface:
-    """A sphere or, with no radius, a plane. Points are Cartesian, in metres, on the last axis."""
+    """A sphere or, with no radius, a plane. Points are Cartesian, in metres, on the last axis.
+
+    A sphere is not `geographic` if it has been turned by an unknown amount.
+    """
 
     radius: float | None
+    geographic: bool = True
 
     def points(self, x: FloatArray, y: FloatArray) -> FloatArray:
         """Points from longitude and latitude in degrees, or from x and y. NaN if impossible."""

@@ -31,6 +31,15 @@ class Levels:
     def __len__(self) -> int:
         return len(self.depth)
 
+    @property
+    def downward(self) -> bool:
+        """Whether the first level is the uppermost."""
+        return not np.nansum(np.sign(self.depth[min(1, len(self) - 1)] - self.depth[0])) < 0
+
+    def between(self, near: FloatArray, far: FloatArray) -> FloatArray:
+        """The height of faces between cells of these thicknesses."""
+        return np.minimum(near, far) if self.partial else (near + far) / 2
+
 
 def from_axis(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | None) -> Levels:
     """Levels at the same `depth` everywhere, with the edges given or else halfway between."""
@@ -42,3 +51,12 @@ def from_axis(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | None)
         elif unit != "cell" and len(depth) > 1 and (depth <= 0).all():
             bounds = np.minimum(bounds, 0)
     return Levels(dim, unit, depth[:, None], np.abs(np.diff(bounds)))
+
+
+def from_depths(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | None) -> Levels:
+    """Levels that follow the terrain, from (levels, positions) and bounds (levels, positions, 2)."""
+    if bounds is not None:
+        thickness = np.abs(bounds[..., 1] - bounds[..., 0])
+    else:
+        thickness = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else np.ones_like(depth)
+    return Levels(dim, unit, depth, thickness, partial=False)

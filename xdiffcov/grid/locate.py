@@ -34,10 +34,10 @@ def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None,
     roles = {name: role for role, name in domain.axes.items() if role in ("lon", "lat")}
     place = {roles.get(key, _ALIASES.get(str(key), key)): key for key in given}
     position = None
-    if "lon" in place and "lat" in place and domain.mesh.surface.radius is not None:
+    if "lon" in place and "lat" in place and _has_longitudes(domain):
         position = _nearest(domain, given.pop(place["lon"]), given.pop(place["lat"]))
     elif (pair := [domain.axes.get("x"), domain.axes.get("y")]) and all(
-        name in given and domain.coords[name].ndim == 2 for name in pair
+        name in given and domain.coords[name].dims == domain.mesh.dims for name in pair
     ):
         scale = factor(domain.coords[pair[0]].attrs.get("units", "m"), "m") or 1.0
         position = _nearest(domain, *(scale * given.pop(name) for name in pair))
@@ -54,6 +54,10 @@ def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None,
         level = _nearest_level(domain, position, depth)
     _refuse_land(domain, level, position)
     return level, domain.mesh.owner[position], any(array.ndim for array in arrays)
+
+
+def _has_longitudes(domain: Domain) -> bool:
+    return domain.mesh.surface.radius is not None and domain.mesh.surface.geographic
 
 
 def _is_generic_depth(domain: Domain, given: Mapping[Hashable, Any]) -> bool:
@@ -82,7 +86,7 @@ def _numbers(domain: Domain, key: Hashable, value: Any) -> FloatArray:
 
 
 def _choices(domain: Domain) -> str:
-    names: list[Hashable] = ["lon", "lat"] if domain.mesh.surface.radius else []
+    names: list[Hashable] = ["lon", "lat"] if _has_longitudes(domain) else []
     names += ["depth"] if domain.levels and domain.levels.unit == "m" else []
     names += [*domain.axes.values(), *domain.dims]
     return f"This grid takes {', '.join(map(repr, dict.fromkeys(names)))}."
@@ -98,7 +102,7 @@ def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hash
     else:
         raise ValueError(f"at= cannot use {key!r} here. {_choices(domain)}")
     gaps = values[:, None] - axis
-    if name == domain.axes.get("lon"):
+    if name in (domain.axes.get("lon"), domain.axes.get("x")) and domain.mesh.surface.radius:
         gaps = (gaps + 180) % 360 - 180
     return dim, _closest(np.abs(gaps), np.broadcast_to(axis, gaps.shape), key, values)
 

@@ -133,7 +133,10 @@ def _geographic_order(
     steps = np.diff(x, axis=1)
     if np.nansum(np.sign(steps if surface.radius is None else np.sin(np.radians(steps)))) < 0:
         columns = columns[::-1]
-    if topology.period[1] and surface.radius is not None:
+    if topology.cut is not None:
+        start = topology.cut if columns[0] == 0 else topology.cut - 1
+        columns = np.roll(columns, -int(np.argmax(columns == start)))
+    elif topology.period[1] and surface.radius is not None:
         along = np.nan_to_num((x[rows[len(rows) // 2], columns] + 1e-3) % 360, nan=360)
         columns = np.roll(columns, -int(along.argmin()))
     return (rows[:, None] * len(columns) + columns).ravel()

@@ -1,12 +1,13 @@
 """Looking up the variables that describe a field's grid, by CF's rules and by common names."""
 
-from collections.abc import Hashable, Iterable
+import re
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
+import numpy as np
 import xarray as xr
-from cf_xarray.utils import parse_cell_methods_attr
 
 from xdiffcov.errors import UnknownVariableError
 from xdiffcov.units import dequantify
@@ -15,18 +16,29 @@ from xdiffcov.units import dequantify
 NAMES = {
     "lon": ("lon", "longitude", "nav_lon", "geolon"),
     "lat": ("lat", "latitude", "nav_lat", "geolat"),
+    "rlon": ("rlon", "grid_longitude"),
+    "rlat": ("rlat", "grid_latitude"),
     "x": ("x",),
     "y": ("y",),
     "z": ("depth", "deptht", "z", "lev", "level", "plev", "height", "altitude", "pressure"),
     "mask": ("tmask", "mask", "wet", "wet_mask", "sea_mask", "ocean_mask"),
+    "land": ("lsm", "landmask", "land_mask", "land_sea_mask"),
 }
 _CF_KEYS = {"lon": "longitude", "lat": "latitude", "x": "X", "y": "Y", "z": "vertical"}
+_TELLING = {"standard_name", "units", "axis", "positive", "cartesian_axis", "_CoordinateAxisType"}
 _STANDARD_NAMES = {
     "mask": ("sea_binary_mask",),
+    "land": ("land_binary_mask",),
+    "rlon": ("grid_longitude",),
+    "rlat": ("grid_latitude",),
     "area": ("cell_area",),
     "thickness": ("cell_thickness",),
     "z": ("depth", "height", "altitude", "air_pressure", "sea_water_pressure"),
 }
+
+
+class NoGridError(ValueError):
+    """Nothing in the metadata places a field in space."""
 
 
 def attribute(array: xr.DataArray, name: str) -> str:
@@ -36,10 +48,32 @@ def attribute(array: xr.DataArray, name: str) -> str:
 
 def cell_measures(array: xr.DataArray) -> dict[str, str]:
     """The variable that `array` names for each measure, such as "area"."""
-    try:
-        return dict(parse_cell_methods_attr(attribute(array, "cell_measures")))
-    except ValueError:  # CMIP writes "--OPT" and the like here
-        return {}
+    return parse_pairs(attribute(array, "cell_measures"))
+
+
+def parse_pairs(text: str) -> dict[str, str]:
+    """CF's "key: name key: name". CMIP also writes "--OPT" and the like there."""
+    return dict(re.findall(r"(\w+)\s*:\s*(\S+)", text))
+
+
+def static(array: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
+    """`array` on those of `dims` that it has, in that order: its first slice along any others."""
+    kept = [dim for dim in dims if dim in array.dims]
+    others = {dim: 0 for dim in array.dims if dim not in kept}
+    return (array.isel(others, drop=True) if others else array).transpose(*kept)
+
+
+def changes_along(arrays: Iterable[xr.DataArray], dims: tuple[str, ...]) -> tuple[str, ...]:
+    """The other dimensions along which coordinates on `dims` change, judged by a few cells."""
+    found = []
+    for array in arrays:
+        if others := [dim for dim, size in array.sizes.items() if dim not in dims and size > 1]:
+            few = {
+                d: slice(None, None, max(array.sizes[d] // 4, 1)) for d in dims if d in array.dims
+            }
+            sample = array.variable.isel(few).compute()
+            found += [d for d in others if np.any(abs(sample - sample.isel({d: 0})) > 1e-6)]
+    return tuple(map(str, dict.fromkeys(found)))
 
 
 def variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
@@ -53,13 +87,46 @@ def variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
 class Metadata:
     """The variables around one field: its Dataset's, then those of a separate mesh."""
 
-    def __init__(self, field: xr.DataArray, *datasets: xr.Dataset | None) -> None:
+    def __init__(self, field: xr.DataArray, dataset: xr.Dataset | None = None) -> None:
         self.field = field
         self.label = "The field" if field.name is None else repr(field.name)
         self.variables: dict[Hashable, xr.Variable] = dict(field.coords.variables)
-        for dataset in datasets:
-            for name, found in ({} if dataset is None else dataset.variables).items():
-                self.variables.setdefault(name, found)
+        self.attrs: dict[Hashable, Any] = {} if dataset is None else dataset.attrs
+        for name, found in ({} if dataset is None else dataset.variables).items():
+            self.variables.setdefault(name, found)
+
+    def joined(
+        self, variables: Mapping[Hashable, xr.Variable], attrs: Mapping[Hashable, Any]
+    ) -> "Metadata":
+        """This metadata, and after it that of a mesh."""
+        joined = Metadata(self.field)
+        joined.variables = self.variables | {
+            k: v for k, v in variables.items() if k not in self.variables
+        }
+        joined.attrs = {**attrs, **self.attrs}
+        return joined
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        """Of every dimension."""
+        found = {d: n for v in reversed(self.variables.values()) for d, n in v.sizes.items()}
+        return found | dict(self.field.sizes)
+
+    @cached_property
+    def _by_lower_case(self) -> dict[str, Hashable]:
+        return {str(name).lower(): name for name in reversed(self.variables)}
+
+    def named(self, names: str) -> list[Hashable]:
+        """Those of the names, in any case and separated by spaces, that are variables."""
+        found = (
+            n if n in self.variables else self._by_lower_case.get(n.lower()) for n in names.split()
+        )
+        return [name for name in found if name is not None]
+
+    def first_of(self, array: xr.DataArray, dims: Iterable[Hashable]) -> str:
+        """A remark for notes, if `static` takes one slice of several."""
+        others = [str(d) for d, size in array.sizes.items() if d not in dims and size > 1]
+        return f" at the first {', '.join(others)}" if others else ""
 
     def get(self, source: Hashable | xr.DataArray) -> xr.DataArray:
         """A variable by name, or one that the user passed, without dimensions of length 1 that
@@ -91,16 +158,18 @@ class Metadata:
     def _cf(self) -> dict[str, Any]:
         # cf-xarray searches coordinates only, and needs no more than their attributes.
         coords = {
-            name: xr.Variable((), 0, self.get(name).attrs)
+            name: xr.Variable((), 0, {k: v for k, v in found.attrs.items() if k in _TELLING})
             for name, found in self._fitting.items()
-            if name != self.field.name or name in self.field.coords
+            if not _TELLING.isdisjoint(found.attrs)
+            and (name != self.field.name or name in self.field.coords)
         }
         accessor = xr.Dataset(coords=coords).cf
         return {**accessor.axes, **accessor.coordinates}
 
-    def candidates(self, role: str) -> list[xr.DataArray]:
-        """The variables that could play `role`, the field's own coordinates first."""
+    def candidates(self, role: str, known: str = "") -> list[xr.DataArray]:
+        """The variables that could play `role`, `known` ones too, the field's own first."""
         names = [
+            *(name for name in self.named(known) if name in self._fitting),
             *self._cf.get(_CF_KEYS.get(role, ""), []),
             *(self._cf.get("Z", []) if role == "z" else []),
             *(
@@ -108,34 +177,15 @@ class Metadata:
                 for name, found in self._fitting.items()
                 if found.attrs.get("standard_name") in _STANDARD_NAMES.get(role, ())
             ),
-            *(n for known in NAMES.get(role, ()) for n in self._fitting if str(n).lower() == known),
+            *(n for word in NAMES.get(role, ()) for n in self._fitting if str(n).lower() == word),
         ]
-        own = {*self.field.coords, *attribute(self.field, "coordinates").split()}
-        ranked = sorted(dict.fromkeys(names), key=lambda name: name not in own)
+        listed, own = attribute(self.field, "coordinates").split(), self.field.coords
+        ranked = sorted(
+            dict.fromkeys(names), key=lambda name: (name not in listed, name not in own)
+        )
         return [self.get(name) for name in ranked if self.variables[name].dtype.kind in "fiub"]
 
     def bounds(self, coordinate: xr.DataArray) -> xr.DataArray | None:
         """The cell bounds that a coordinate names, if they are there."""
         name = attribute(coordinate, "bounds")
         return self.get(name) if name in self.variables else None
-
-
-def descriptive(dataset: xr.Dataset) -> set[Hashable]:
-    """The variables of `dataset` that describe a grid, and so are not to be filtered."""
-    found: set[Hashable] = set()
-    known = {name for role in ("lon", "lat", "mask") for name in NAMES[role]}
-    standard = {*_STANDARD_NAMES["mask"], "land_binary_mask", "cell_area", "cell_thickness"}
-    standard |= {"longitude", "latitude", "ocean_volume"}
-    for name in dataset.variables:
-        array = dataset[name]
-        found.update(cell_measures(array).values())
-        found.update(_words(array, ("bounds", "coordinates", "grid_mapping")))
-        if str(name).lower() in known or array.attrs.get("standard_name") in standard:
-            found.add(name)
-        if "flag_values" in array.attrs or "flag_masks" in array.attrs:
-            found.add(name)
-    return found
-
-
-def _words(array: xr.DataArray, names: Iterable[str]) -> list[str]:
-    return [word for name in names for word in attribute(array, name).split()]

@@ -76,6 +76,16 @@ def from_axes(
     )
 
 
+def from_spacing(dy: FloatArray, dx: FloatArray, neighbours: IntArray, wet: BoolArray) -> Metrics:
+    """Metrics from the size of each cell. A face takes the mean of the two beside it."""
+    dy, dx, joined = dy.ravel(), dx.ravel(), (neighbours >= 0) & wet[neighbours]
+    width, distance = (
+        np.where(joined, (sizes + np.take_along_axis(sizes, neighbours, axis=1)) / 2, sizes)
+        for sizes in (np.stack([dy, dy, dx, dx]), np.stack([dx, dx, dy, dy]))
+    )
+    return Metrics(dx * dy, width, distance)
+
+
 def from_centres(
     surface: Surface, points: FloatArray, neighbours: IntArray, wet: BoolArray
 ) -> Metrics:
@@ -117,9 +127,17 @@ def from_corners(
     )
     dy, dx = (width[0] + width[1]) / 2, (width[2] + width[3]) / 2
     step = np.stack([surface.distance(points, points[side]) for side in neighbours])
-    distance = np.where((neighbours >= 0) & wet[neighbours], step, np.stack([dx, dx, dy, dy]))
-    centred = norm(corners.mean(axis=1) - points) < 0.75 * np.hypot(dx, dy)
-    return Metrics(area, width, distance), centred & (area > 0.2 * dx * dy)
+    step[neighbours < 0] = np.nan
+    joined = (neighbours >= 0) & wet[neighbours]
+    distance = np.where(joined, step, np.stack([dx, dx, dy, dy]))
+    sound = norm(corners.mean(axis=1) - points) < 0.75 * np.hypot(dx, dy)
+    sound &= area > 0.2 * dx * dy
+    # No side is much longer than the way to the next centre. Centres on land may be misplaced.
+    for sides, widths in ((slice(0, 2), width[2:]), (slice(2, 4), width[:2])):
+        to_wet = np.where(joined[sides], step[sides], 0).max(axis=0)
+        to_any = np.fmin(*np.where(step[sides] > 0, step[sides], np.nan)) * 3
+        sound &= ~(widths.max(axis=0) > 3 * np.where(to_wet > 0, to_wet, to_any))
+    return Metrics(area, width, distance), sound
 
 
 def _vertex_order(

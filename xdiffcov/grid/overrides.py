@@ -26,6 +26,9 @@ class Overrides:
     periodic: bool | str | Sequence[str] | None = None
     fold: bool | None = None
     radius: Any = None
+    convention: str | bool | None = None
+    point: str | None = None
+    metrics: bool = True
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Overrides":

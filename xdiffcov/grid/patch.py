@@ -59,7 +59,7 @@ def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -
     if levels is not None and (levels.thickness.shape[1] > 1 or levels.openings is not None):
         thickness = np.broadcast_to(levels.thickness[level], len(mesh))[position]
         near, far = thickness[first], thickness[np.where(second < 0, first, second)]
-        height = np.minimum(near, far) if levels.partial else (near + far) / 2
+        height = levels.between(near, far)
         if levels.openings is not None:
             height = np.where(second < 0, height, levels.openings[level][live])
         size, aperture = size * thickness, aperture * height

@@ -23,6 +23,8 @@ def find_topology(
     caps = tuple(row for row in (0, shape[0] - 1) if _is_cap(points, row))
     if caps:
         rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))
+    if periodic is None and not caps and (cut := _cut(points)) is not None:
+        return Topology(shape, (None, shape[1]), cut=cut)
     found = (
         None if caps else _period(points.swapaxes(0, 1), wet.T),
         _period(points[rings], wet[rings]),
@@ -52,6 +54,16 @@ def _is_cap(points: FloatArray, row: int) -> bool:
         return False
     inner = points[1 if row == 0 else -2]
     return bool(np.all(norm(points[row] - points[row, 0]) < 1e-3 * norm(points[row] - inner)))
+
+
+def _cut(points: FloatArray) -> int | None:
+    """The column after the one jump in rows whose last cell is a neighbour of their first."""
+    rows = points[:: max(len(points) // 20, 1)]
+    steps = np.median(np.nan_to_num(norm(np.roll(rows, -1, axis=1) - rows)), axis=0)
+    if len(steps) < 4 or not 0 < steps[-1] < 1.5 * min(steps[0], steps[-2]):
+        return None
+    jumps = np.flatnonzero(steps > 1.8 * np.maximum(np.roll(steps, 1), np.roll(steps, -1)))
+    return int(jumps[0]) + 1 if len(jumps) == 1 and (steps > 0).all() else None
 
 
 def _period(points: FloatArray, wet: BoolArray) -> int | None:

@@ -1,6 +1,7 @@
 """How the edges of a two-dimensional array of cells are joined."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -28,13 +29,15 @@ class Topology:
     """Seams, folds and poles of an array of `shape` (rows, columns).
 
     `period` is the number of distinct rows and columns along an axis that wraps; any more are halo
-    copies. `caps` are rows whose cells all lie at one point.
+    copies. `caps` are rows whose cells all lie at one point. A region that the ends of the
+    array split in two is periodic, with a `cut` before the column where it starts.
     """
 
     shape: tuple[int, int]
     period: tuple[int | None, int | None] = (None, None)
     folds: tuple[Fold, ...] = ()
     caps: tuple[int, ...] = ()
+    cut: int | None = None
 
     def locate(self, row: IntArray, column: IntArray) -> IntArray:
         """The flat index of the cell that owns each place, or -1 if the place is off the grid.
@@ -58,7 +61,15 @@ class Topology:
     def shifted(self, rows: int, columns: int) -> IntArray:
         """For every cell, flat, the owner of the place at this offset from it."""
         row, column = np.ogrid[: self.shape[0], : self.shape[1]]
-        return self.locate(row + rows, column + columns).ravel()
+        return self.step(row, column, rows, columns).ravel()
+
+    def step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
+        """The owner of the place at an offset from some cells, or -1 if that is off the grid."""
+        found = self.locate(row + rows, column + columns)
+        if self.cut is None:
+            return found
+        reached = (column - self.cut) % self.shape[1] + columns
+        return np.where((reached >= 0) & (reached < self.shape[1]), found, -1)
 
     def at_end(self, fold: Fold) -> bool:
         """Whether a fold is at the last rows, rather than the first."""
@@ -76,6 +87,8 @@ class Topology:
 
     def describe(self, dims: tuple[str, ...]) -> str:
         """The topology in words."""
+        if self.cut is not None:
+            return f"closed edges, starting at {dims[1]}={self.cut} and running on from its end"
         words = []
         for dim, size, period in zip(dims, self.shape, self.period, strict=True):
             if period is not None:

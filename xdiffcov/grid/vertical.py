@@ -1,5 +1,6 @@
 """Reading depth, height or pressure levels."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
@@ -7,126 +8,256 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.arrays import BoolArray, FloatArray
-from xdiffcov.grid.levels import Levels, from_axis
+from xdiffcov.grid.conventions import LEVEL_DIMS
+from xdiffcov.grid.levels import Levels, from_axis, from_depths
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.metadata import Metadata, attribute, cell_measures
+from xdiffcov.grid.metadata import Metadata, attribute, static
+from xdiffcov.grid.native import Native
 from xdiffcov.grid.overrides import Overrides
+from xdiffcov.grid.parametric import Formula, from_geopotential, paired
+from xdiffcov.grid.thickness import Thickness, read_thickness, touching
 from xdiffcov.units import factor
+
+_PRESSURE_NAMES = ("isobaricinhpa", "pressure_level")  # in hPa by convention
 
 
 @dataclass(frozen=True, eq=False)
 class Vertical:
-    """What the metadata says of the levels."""
+    """What the metadata says of the levels. `edges` says where their own thickness is from."""
 
     levels: Levels
     name: Hashable
     note: str
+    edges: str = "the centres"
+    thickness: Thickness | None = None
+
+
+def find_vertical(
+    metadata: Metadata, overrides: Overrides, across: tuple[str, ...], native: Native | None
+) -> tuple[str, xr.DataArray | None] | None:
+    """The vertical dimension of a field and its coordinate, if it has them. Reads no values."""
+    if overrides.z is False:
+        return None
+    spare = [dim for dim in metadata.field.dims if dim not in across]
+    if overrides.z is not None:
+        given = metadata.get(overrides.z)
+        dims = [dim for dim in given.dims if dim in spare]
+        if not dims or not metadata.fits(given):
+            raise ValueError(
+                f"z= is not a coordinate along a vertical dimension of {metadata.label}. Give one, "
+                "in units of length or pressure."
+            )
+        return str(dims[-1]), given if given.name else given.rename("z")
+    found = [z for z in metadata.candidates("z") if z.ndim == 1 and z.dims[0] in spare]
+    found += [
+        metadata.get(d)
+        for d in spare
+        if d in metadata.variables and _unit(metadata.get(d))[1] == "Pa"
+    ]
+    if found:
+        best = min(found, key=lambda z: (not attribute(z, "formula_terms"), _unit(z)[1] == "cell"))
+        return str(best.dims[0]), best
+    named = [dim for dim in spare if re.fullmatch(LEVEL_DIMS, str(dim).lower())]
+    return (str(named[0]), None) if named and native is not None else None
 
 
 def read_vertical(
-    metadata: Metadata, overrides: Overrides, horizontal: tuple[str, ...]
+    metadata: Metadata, overrides: Overrides, across: tuple[str, ...], native: Native | None
 ) -> Vertical | None:
-    """The levels of a field whose `horizontal` dimensions are known, or None if it has none."""
-    coordinate = _coordinate(metadata, overrides, horizontal)
-    if coordinate is None:
+    """The levels of a field whose horizontal dimensions are known, or None if it has none."""
+    if (found := find_vertical(metadata, overrides, across, native)) is None:
         return None
-    dim, units = str(coordinate.dims[0]), attribute(coordinate, "units")
-    scale, unit = _unit(units)
-    if unit == "cell":
-        return numbered_levels(dim, coordinate.size, coordinate.name)
-    values = scale * coordinate.values.astype(float)
-    steps = np.diff(values)
-    if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
-        raise ValueError(
-            f"The levels {coordinate.name!r} of {metadata.label} have missing or repeated values, "
-            f"or are out of order. Mend them, for example with .sortby({coordinate.name!r})."
-        )
-    sign = -1 if unit == "m" and _points_up(coordinate, values) else 1
-    kind = "pressure" if unit == "Pa" else "height" if sign < 0 else "depth"
-    bounds = metadata.bounds(coordinate) if overrides.bounds else None
-    edges, origin = None, "from the centres"
-    if bounds is not None and bounds.ndim == 2 and dim in bounds.dims:
-        edges = sign * scale * bounds.transpose(dim, ...).values.astype(float)
-        origin = f"from {bounds.name!r}"
-    levels = from_axis(dim, unit, sign * values, edges)
-    if (given := _thickness(metadata, overrides, (dim, *horizontal), unit)) is not None:
-        levels, origin = replace(levels, thickness=given[0]), f"from {given[1]!r}"
-    return Vertical(levels, coordinate.name, f"{kind} from {coordinate.name!r}, thickness {origin}")
+    dim, coordinate = found
+    name = dim if coordinate is None else coordinate.name
+    sizes = {d: metadata.field.sizes[d] for d in (dim, *across)}
+    remark = ""
+    vertical = None
+    if coordinate is not None and attribute(coordinate, "formula_terms") and coordinate.ndim == 1:
+        vertical = _from_formula(Formula(metadata, coordinate, across, native), name, sizes)
+        remark = "" if vertical else "; its formula_terms are absent or unknown"
+    if vertical is None and coordinate is not None and _unit(coordinate)[1] != "cell":
+        vertical = _from_coordinate(metadata, overrides, coordinate, sizes, *_unit(coordinate))
+    if native is not None and overrides.z is None:
+        vertical = _from_model(vertical, native, overrides, name, sizes)
+    unit = vertical.levels.unit if vertical else "m"
+    thickness = read_thickness(metadata, overrides, sizes, unit, native)
+    if (
+        thickness is not None
+        and thickness.by_model
+        and (vertical is None or thickness.follows_terrain)
+    ):
+        if vertical is None or vertical.levels.depth.shape[1] == 1:
+            order = 1 if vertical is None or vertical.levels.downward else -1
+            stacked = np.nan_to_num(thickness.values)[::order].cumsum(axis=0)[::order]
+            levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
+            vertical = Vertical(levels, name, "depth from the thickness")
+    if vertical is None:
+        vertical = numbered_levels(dim, sizes[dim], name)
+        thickness = thickness if thickness and thickness.chosen else None
+    return replace(vertical, note=vertical.note + remark, thickness=thickness)
 
 
 def numbered_levels(dim: str, count: int, name: Hashable) -> Vertical:
     """Levels of which only the order is known."""
     levels = from_axis(dim, "cell", np.arange(count, dtype=float), None)
     return Vertical(
-        levels, name, f"{name!r} has no units of length or pressure: equal levels assumed"
+        levels, name, f"{name!r} has no units of length or pressure", "equal levels, assumed"
     )
 
 
-def _unit(units: str) -> tuple[float, str]:
+def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
+    assumed = "hPa" if str(coordinate.name).lower() in _PRESSURE_NAMES else ""
     for unit in ("m", "Pa"):
-        if (scale := factor(units, unit)) is not None:
+        if (scale := factor(attribute(coordinate, "units") or assumed, unit)) is not None:
             return scale, unit
     return 1.0, "cell"
 
 
-def _coordinate(
-    metadata: Metadata, overrides: Overrides, horizontal: tuple[str, ...]
-) -> xr.DataArray | None:
-    if overrides.z is False:
+def _columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> FloatArray:
+    """An array as (levels, positions or 1, *extra)."""
+    dim, *across = sizes
+    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
+    kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
+    values = static(array, tuple(kept)).variable.set_dims(kept).values.astype(float)
+    return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
+
+
+def _from_formula(formula: Formula, name: Hashable, sizes: dict[str, int]) -> Vertical | None:
+    if (centres := formula.centres()) is None:
         return None
-    found = metadata.candidates("z") if overrides.z is None else [metadata.get(overrides.z)]
-    found = [z for z in found if z.ndim == 1 and z.dims[0] not in horizontal and metadata.fits(z)]
-    if overrides.z is not None and not found:
+    depth, edges = _columns(centres, sizes), formula.edges()
+    bounds = None if edges is None else _columns(edges[0], sizes, edges[0].dims[-1])
+    if bounds is not None and not touching(np.abs(np.diff(bounds))[..., 0], depth):
+        bounds = None
+    levels = from_depths(next(iter(sizes)), formula.unit, depth, bounds)
+    kind = "pressure" if formula.unit == "Pa" else "depth or height"
+    note = f"{kind} from the formula_terms of {name!r}{formula.remark}"
+    return Vertical(
+        levels, name, note, repr(edges[1]) if edges and bounds is not None else "the centres"
+    )
+
+
+def _from_coordinate(
+    metadata: Metadata,
+    overrides: Overrides,
+    coordinate: xr.DataArray,
+    sizes: dict[str, int],
+    scale: float,
+    unit: str,
+) -> Vertical:
+    dim, name = next(iter(sizes)), coordinate.name
+    values = scale * _columns(coordinate, sizes)
+    sign = -1 if unit == "m" and _points_up(coordinate, values) else 1
+    kind = "pressure" if unit == "Pa" else "height" if sign < 0 else "depth"
+    note = f"{kind} from {name!r}{metadata.first_of(coordinate, tuple(sizes))}"
+    if sign < 0 and attribute(coordinate, "positive").lower() == "down":
+        note += ", which is negative though marked positive down"
+    if values.shape[1] > 1:
+        return Vertical(from_depths(dim, unit, sign * values, None), name, note)
+    values = values[:, 0]
+    steps = np.diff(values)
+    if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
         raise ValueError(
-            f"z= is not an axis along a vertical dimension of {metadata.label}. Give one, in units "
-            "of length or pressure."
+            f"The levels {name!r} of {metadata.label} have missing or repeated values, or are out "
+            f"of order. Mend them, for example with .sortby({name!r})."
         )
-    return min(found, key=lambda z: _unit(attribute(z, "units"))[1] == "cell", default=None)
+    bounds = _bounds(metadata, coordinate) if overrides.bounds else None
+    if bounds is not None:
+        edges = scale * bounds.values.astype(float)
+        holds = np.abs(edges.mean(axis=1) - values) <= 0.501 * np.abs(np.diff(edges))[:, 0]
+        if holds.all() and touching(np.abs(np.diff(edges)), values[:, None]):
+            return Vertical(
+                from_axis(dim, unit, sign * values, sign * edges), name, note, repr(bounds.name)
+            )
+    return Vertical(from_axis(dim, unit, sign * values, None), name, note)
+
+
+def _bounds(metadata: Metadata, coordinate: xr.DataArray) -> xr.DataArray | None:
+    """CF's bounds as (levels, 2), or Ferret's and MOM's edges in that form."""
+    dim, bounds = coordinate.dims[0], metadata.bounds(coordinate)
+    if bounds is not None and dim in bounds.dims:
+        extra = [
+            d for d, size in bounds.sizes.items() if size == 2 and d not in metadata.field.dims
+        ]
+        return static(bounds, (dim, extra[0])) if extra else None
+    if (name := attribute(coordinate, "edges")) not in metadata.variables:
+        return None
+    edges = np.sort(metadata.variables[name].values.ravel())
+    above = (np.searchsorted(edges, coordinate.values, "right") - 1).clip(0, len(edges) - 2)
+    return xr.DataArray(np.stack([edges[above], edges[above + 1]], axis=1), name=name)
 
 
 def _points_up(coordinate: xr.DataArray, values: FloatArray) -> bool:
-    if (values <= 0).all():  # no depth is negative, whatever the attributes say
-        return True
+    if not (values > 0).any():  # no depth is negative, whatever the attributes say
+        return bool((values < 0).any())
     words = f"{attribute(coordinate, 'standard_name')} {coordinate.name}".lower()
     positive = attribute(coordinate, "positive").lower()
     return positive == "up" if positive else "height" in words or "altitude" in words
 
 
-def _thickness(
-    metadata: Metadata, overrides: Overrides, dims: tuple[str, ...], unit: str
-) -> tuple[FloatArray, Hashable] | None:
-    source = overrides.thickness
-    if source is None:
-        named = cell_measures(metadata.field).get("thickness")
-        found = [metadata.get(named)] if named in metadata.variables else []
-        found += metadata.candidates("thickness")
-        usable = (t for t in found if dims[0] in t.dims and set(t.dims) <= set(dims))
-        source = next(usable, False) if unit == "m" else False
-    if source is False:
-        return None
-    thickness = metadata.get(source)
-    scale = factor(attribute(thickness, "units") or unit, unit)
-    if scale is None or not metadata.fits(thickness) or not set(thickness.dims) <= set(dims):
-        raise ValueError(
-            f"The thickness {thickness.name!r} of {metadata.label} has the units "
-            f"{attribute(thickness, 'units')!r} and the dimensions {dict(thickness.sizes)}. Give "
-            f"one in {unit} on {dims}, or pass thickness=False to diffcov.grid()."
+def _from_model(
+    own: Vertical | None,
+    native: Native,
+    overrides: Overrides,
+    name: Hashable,
+    sizes: dict[str, int],
+) -> Vertical | None:
+    """The model's own depths, where the field has none or only nominal ones."""
+    dim = next(iter(sizes))
+    if own is None and (found := from_geopotential(native, dim)) is not None:
+        depth, bounds = found[0], None
+        if dim not in depth.dims:
+            bounds = _columns(paired(depth, dim), sizes, "edge")
+        centres = _columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
+        levels = from_depths(dim, "m", centres, bounds)
+        return Vertical(levels, name, f"height from {found[1]}", "the same")
+    given = native.find("depth")
+    if given is None and (centre := native.find("depth", 0)) is not None:
+        given = centre if centre.ndim == 1 else native.from_centres(centre)
+    if given is None or given.sizes.get(dim) != sizes[dim]:
+        return own
+    if not set(given.dims) & set(native.dims):
+        given = static(given, (dim,))
+        return own or replace(
+            _from_coordinate(native.metadata, overrides, given, sizes, native.scale(given), "m"),
+            name=name,
         )
-    kept = dims if set(thickness.dims) - {dims[0]} else dims[:1]
-    sizes = {dim: metadata.field.sizes[dim] for dim in kept}
-    values = scale * thickness.variable.set_dims(sizes).values.astype(float)
-    return values.reshape(len(values), -1), thickness.name
+    if own is not None and (own.levels.unit != "m" or not overrides.metrics):
+        return own
+    levels = from_depths(dim, "m", native.scale(given) * np.abs(_columns(given, sizes)), None)
+    return Vertical(levels, name, f"depth from {given.name!r}")
 
 
-def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> Levels:
-    """The levels of `source`, the same on all copies of a cell and checked on the wet ones."""
-    levels = source.levels
-    if levels.thickness.shape[1] > 1:
-        levels = replace(levels, thickness=levels.thickness[:, mesh.owner])
-    if (bad := wet & ~((levels.thickness > 0) & (levels.thickness < 1e15))).any():
+def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tuple[Levels, str]:
+    """The levels of `source`, the same on all copies of a cell and checked, and a note on them."""
+    levels, origin, given = source.levels, source.edges, source.thickness
+    if given is not None:
+        values = given.on(wet)
+        doubtful = not given.chosen and not touching(values, levels.depth)
+        if doubtful or (given.changing and _faulty(values, wet).any()):
+            origin += f" ({given.note} does not fit these cells)"
+        else:
+            levels, origin = (
+                replace(levels, thickness=values, partial=not given.follows_terrain),
+                given.note,
+            )
+    note = f"{source.note}, thickness from {origin}"
+    arrays = {name: getattr(levels, name) for name in ("depth", "thickness")}
+    levels = replace(
+        levels,
+        **{k: v[:, mesh.owner] for k, v in arrays.items() if v.shape[1] > 1 and len(mesh.copies)},
+    )
+    steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
+    bad = _faulty(levels.thickness, wet)
+    bad[1:] |= wet[1:] & wet[:-1] & ~(steps > 0)
+    if bad.any():
         raise ValueError(
-            f"The levels of {label} ({source.note}) have a missing (NaN), zero or negative "
-            f"thickness on {bad.sum():,} wet cells. Mend it, leave the cells out with mask=, or "
-            "pass thickness=False or bounds=False to diffcov.grid() to ignore it."
+            f"The levels of {label} ({note}) are out of order, or have a missing (NaN), zero or "
+            f"negative thickness, on {bad.sum():,} wet cells. Mend them, leave the cells out with "
+            "mask=, or pass thickness=False, bounds=False or z= to diffcov.grid()."
         )
-    return levels
+    return levels, note
+
+
+def _faulty(thickness: FloatArray, wet: BoolArray) -> BoolArray:
+    return wet & ~((thickness > 0) & (thickness < 1e15))

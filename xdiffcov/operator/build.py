@@ -17,9 +17,9 @@ from xdiffcov.filters.base import Direction, Settings, recipe_for
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.grid import Grid
-from xdiffcov.grid.metadata import Metadata
+from xdiffcov.grid.metadata import Metadata, changes_along
 from xdiffcov.grid.overrides import Overrides
-from xdiffcov.grid.read import no_horizontal_grid, read_domain
+from xdiffcov.grid.read import grid_dims, no_horizontal_grid, read_domain
 from xdiffcov.models.base import Model, SpectralModel, check_length
 from xdiffcov.models.diffusion import Gaussian
 from xdiffcov.normalization.methods import Method
@@ -115,8 +115,6 @@ def _deferred(
         and all(isinstance(model, SpectralModel) for model in models)  # one term, level by level
     ):
         return None
-    from xdiffcov.grid.read import grid_dims
-
     levels, across = grid_dims(field, dataset, grid, Overrides(mask=mask))
     sizes = {dim: field.sizes[dim] for dim in (*([levels] if levels else []), *across)}
     if prod(sizes.values()) <= OPTIONS["max_client_cells"] or not across:
@@ -132,7 +130,10 @@ def _deferred(
         for name, variable in field.coords.variables.items()
         if variable.ndim and set(variable.dims) <= set(sizes)
     }
-    outline = Outline(levels, sizes, coords)
+    placing = [
+        c for c in field.coords.values() if set(across) < set(c.dims) and levels not in c.dims
+    ]
+    outline = Outline(levels, sizes, coords, changes_along(placing, across))
     request = Request(partial(_read_and_assemble, *arguments))
     remote = Remote(outline, definition, request, tokenize(arguments))
     method = normalization if isinstance(normalization, Method) else None

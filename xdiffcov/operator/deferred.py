@@ -32,6 +32,7 @@ class Outline:
     levels: str | None
     sizes: Mapping[str, int]
     coords: Mapping[Hashable, xr.Variable]
+    moving: tuple[str, ...] = ()
 
     @property
     def dims(self) -> tuple[str, ...]:

@@ -1,0 +1,67 @@
+"""Holding a mesh against its own geometry."""
+
+import numpy as np
+
+from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.horizontal import Area
+from xdiffcov.grid.mesh import Mesh
+
+_MOST_SKEW = 10  # degrees; this much misplaces a correlation by about 0.06
+_SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
+
+
+def trusted_area(
+    given: Area | None, geometric: FloatArray, wet: BoolArray, label: str, notes: dict[str, str]
+) -> FloatArray:
+    """The given areas, unless they are those of the finer grid that this one was picked from."""
+    if given is None:
+        return geometric
+    usable = wet & (given.values > 0) & (geometric > 0)
+    ratio = np.median(given.values[usable] / geometric[usable]) if usable.any() else 1
+    if not given.chosen and 1 / 500 < ratio < 0.55:
+        notes["area"] = f"from the metrics; that {given.note} is {ratio:.2g} times too small"
+        return geometric
+    if not 1 / 30 < ratio < (30 if given.chosen else 3):
+        raise ValueError(
+            f"The cell area of {label} ({given.note}) is {ratio:.3g} times what its coordinates "
+            "imply. Correct its units, or pass area=False to diffcov.grid() to compute one."
+        )
+    return given.values
+
+
+def skew_note(
+    points: FloatArray, neighbours: IntArray, wet: BoolArray, label: str
+) -> dict[str, str]:
+    """A note under "warning" if grid lines cross too far from a right angle."""
+    cells = np.flatnonzero(wet & (neighbours >= 0).all(axis=0) & wet[neighbours].all(axis=0))
+    around = points[neighbours[:, cells[:: max(len(cells) // 20_000, 1)]]]
+    along, across = around[0] - around[1], around[2] - around[3]
+    with np.errstate(invalid="ignore"):
+        sine = np.abs(np.einsum("ci,ci->c", along, across)) / (norm(along) * norm(across))
+    skewed = sine > np.sin(np.radians(_MOST_SKEW))
+    if skewed.sum() <= _SKEWED_SHARE * len(skewed):
+        return {}
+    worst = np.degrees(np.arcsin(min(np.nanmax(sine), 1)))
+    return {
+        "warning": f"The grid of {label} is not orthogonal: on {skewed.mean():.0%} of its cells, "
+        f"lines are {_MOST_SKEW}° to {worst:.0f}° from a right angle, which tilts the "
+        "correlations. Interpolate to an orthogonal grid if their shape matters."
+    }
+
+
+def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) -> None:
+    """Refuse a mesh with a wet cell or face of no usable size."""
+    faces = mesh.faces
+    bad = wet & (mesh.owner == np.arange(len(mesh))) & ~((mesh.area > 0) & (mesh.area < 1e20))
+    sound = (faces.width >= 0) & (faces.distance > 0) & (faces.width + faces.distance < 1e15)
+    bad[faces.first[~sound]] = True
+    if bad.any():
+        index = np.unravel_index(bad.argmax(), mesh.shape)
+        first = ", ".join(f"{dim}={i}" for dim, i in zip(mesh.dims, index, strict=True))
+        raise ValueError(
+            f"The grid of {label} has missing (NaN), zero or negative metrics on {bad.sum():,} wet "
+            f"cells, the first at {first} ({notes['coordinates']}; metrics {notes['metrics']}; "
+            f"area {notes['area']}). Mend those variables, leave the cells out with mask=, or "
+            "pass area=False, bounds=False or metrics=False to diffcov.grid() to ignore them."
+        )

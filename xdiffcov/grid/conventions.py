@@ -1,0 +1,223 @@
+"""What each model calls the variables of its grid. Supporting another model is one more entry."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Point:
+    """The variables at one kind of point. Each entry lists alternatives, in any case.
+
+    Attributes
+    ----------
+    lon, lat, x, y : Coordinates, in degrees or in metres.
+    dx, dy : The size of a cell centred on the point, in the form that `Convention.spacing` says.
+    mask : Above zero on wet cells.
+    first_level, last_level : The wet levels of each column, counted from 1 at the top.
+    depth, thickness : Of each level or each cell.
+    fraction, bottom_thickness : The wet share of each cell, or the thickness of the deepest one.
+    geopotential : Variables that add up to the geopotential between the levels.
+    """
+
+    lon: str = ""
+    lat: str = ""
+    x: str = ""
+    y: str = ""
+    dx: str = ""
+    dy: str = ""
+    area: str = ""
+    mask: str = ""
+    first_level: str = ""
+    last_level: str = ""
+    depth: str = ""
+    thickness: str = ""
+    fraction: str = ""
+    bottom_thickness: str = ""
+    geopotential: str = ""
+
+
+@dataclass(frozen=True)
+class Convention:
+    """One model's names.
+
+    Attributes
+    ----------
+    signature : Any one of these variables identifies the model.
+    t, u, v, f : Cell centres, the faces along x and along y, and the corners.
+    ahead : Whether face i lies between cells i and i + 1, rather than between i - 1 and i.
+    units : Of lengths that have none.
+    spacing : What dx and dy hold: lengths, their inverses, or map factors for the global
+        attributes DX and DY.
+    counts_interfaces : Whether `last_level` counts the surfaces that bound the wet levels.
+    others : More variables that describe the grid, and so are not to be filtered.
+    """
+
+    name: str
+    signature: str
+    t: Point
+    u: Point = Point()
+    v: Point = Point()
+    f: Point = Point()
+    ahead: bool = True
+    units: str = "m"
+    spacing: Literal["length", "inverse", "map factor"] = "length"
+    counts_interfaces: bool = False
+    others: str = ""
+
+
+def _nemo(p: str, **more: str) -> Point:
+    return Point(
+        lon=f"glam{p}",
+        lat=f"gphi{p}",
+        dx=f"e1{p}",
+        dy=f"e2{p}",
+        area=f"e1e2{p}",
+        mask="" if p == "f" else f"{p}mask {p}maskutil",  # fmask encodes the slip condition
+        thickness=f"e3{p}_0 e3{p} e3{p}_1d",
+        **more,
+    )
+
+
+def _roms(p: str, **more: str) -> Point:
+    return Point(lon=f"lon_{p}", lat=f"lat_{p}", x=f"x_{p}", y=f"y_{p}", mask=f"mask_{p}", **more)
+
+
+def _wrf(p: str, **more: str) -> Point:
+    suffixes = ("", "_M") if p == "M" else (f"_{p}",)
+    lon, lat = (" ".join(name + suffix for suffix in suffixes) for name in ("XLONG", "XLAT"))
+    return Point(lon, lat, dx=f"MAPFAC_{p}X MAPFAC_{p}", dy=f"MAPFAC_{p}Y MAPFAC_{p}", **more)
+
+
+CONVENTIONS = (
+    Convention(
+        "NEMO",
+        "e1t glamt e3t_0 tmaskutil bottom_level",
+        _nemo(
+            "t",
+            first_level="top_level",
+            last_level="bottom_level mbathy",
+            depth="gdept_0 gdept gdept_1d",
+            bottom_thickness="e3t_ps",
+        ),
+        *map(_nemo, "uvf"),
+        others="fmask ff ff_f ff_t misf isfdraft bathy_metry bathy_meter hdept hdepw e3w e3w_0 "
+        "e3w_1d e3w_ps e3uw_0 e3vw_0 gdepw gdepw_0 gdepw_1d gdepu gdepv stiffness mask_opensea",
+    ),
+    Convention(
+        "ROMS",
+        "mask_rho lon_rho x_rho pm",
+        _roms("rho", dx="pm", dy="pn"),
+        *map(_roms, ("u", "v", "psi")),
+        spacing="inverse",
+        others="h hraw f angle dndx dmde",
+    ),
+    Convention(
+        "MOM5",
+        "geolon_t area_t",
+        Point(
+            "geolon_t",
+            "geolat_t",
+            dx="dxt",
+            dy="dyt",
+            area="area_t",
+            mask="tmask wet",
+            last_level="kmt",
+            thickness="dzt dht",
+        ),
+        Point(dx="dxte", dy="dyte"),
+        Point(dx="dxtn", dy="dytn"),
+        Point(
+            "geolon_c",
+            "geolat_c",
+            dx="dxu",
+            dy="dyu",
+            area="area_u",
+            mask="umask",
+            last_level="kmu",
+            thickness="dzu dhu",
+        ),
+        others="ht hu",
+    ),
+    Convention(
+        "POP",
+        "TLONG ULONG",
+        Point(
+            "TLONG",
+            "TLAT",
+            dx="DXT",
+            dy="DYT",
+            area="TAREA",
+            last_level="KMT",
+            thickness="dz",
+            bottom_thickness="DZBC",
+        ),
+        Point(dx="HUS", dy="HTE"),
+        Point(dx="HTN", dy="HUW"),
+        Point("ULONG", "ULAT", dx="DXU", dy="DYU", area="UAREA", last_level="KMU", thickness="dz"),
+        units="cm",
+        others="ANGLE ANGLET REGION_MASK dzw",
+    ),
+    Convention(
+        "MOM6",
+        "dxCu wet_u geolon_u geolon",
+        Point("geolon", "geolat", dx="dxt", dy="dyt", area="areacello Ah", mask="wet sftof"),
+        Point("geolon_u", "geolat_u", dx="dxCu", dy="dyCuo dyCu", mask="wet_u"),
+        Point("geolon_v", "geolat_v", dx="dxCvo dxCv", dy="dyCv", mask="wet_v"),
+        Point("geolon_c", "geolat_c", dx="dxBu", dy="dyBu", area="areacello_bu Aq", mask="wet_c"),
+        others="Coriolis sin_rot cos_rot basin",
+    ),
+    Convention(
+        "MITgcm",
+        "hFacC hFacW hFacS rAw rAs dxG maskC",
+        *(
+            Point(
+                lon, lat, dx=dx, dy=dy, area=area, mask=f"mask{p} hFac{p}", fraction=f"hFac{p}",
+                depth="Z RC", thickness="drF",
+            )
+            for p, lon, lat, dx, dy, area in (
+                ("C", "XC", "YC", "dxF", "dyF", "rA"),
+                ("W", "XG", "YC", "dxC", "dyG", "rAw"),
+                ("S", "XC", "YG", "dxG", "dyC", "rAs"),
+                ("Z", "XG", "YG", "dxV", "dyU", "rAz"),
+            )
+        ),
+        ahead=False,
+        others="Depth CS SN AngleCS AngleSN fCori fCoriG R_low Ro_surf",
+    ),
+    Convention(
+        "WRF",
+        "XLONG XLONG_M XLONG_U XLONG_V MAPFAC_M",
+        _wrf("M", geopotential="PH PHB"),
+        *map(_wrf, "UV"),
+        ahead=False,
+        spacing="map factor",
+        others="F E HGT SINALPHA COSALPHA LANDMASK LAKEMASK XLAND LU_INDEX MF_VX_INV",
+    ),
+    Convention(
+        "FESOM",
+        "nod_area nlevels_nod2D",
+        Point(area="nod_area", last_level="nlevels_nod2D", depth="nz1"),
+        f=Point(area="elem_area", last_level="nlevels", depth="nz1"),
+        counts_interfaces=True,
+        others="zbar_n_bottom zbar_e_bottom nod_part elem_part nod_in_elem2D nod_in_elem2D_num "
+        "gradient_sca_x gradient_sca_y",
+    ),
+    Convention(
+        "CMIP",
+        "areacello areacella sftof thkcello",
+        Point(area="areacello areacella", mask="sftof", thickness="thkcello"),
+        others="sftlf volcello masscello basin",
+    ),
+)  # fmt: skip
+
+# Names of dimensions, as regular expressions in lower case.
+X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*"
+Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*"
+LEVEL_DIMS = r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?"
+TIME_DIMS = r"t|.*time.*"
+
+OCEAN_NAMES = (
+    "tos sos zos tob sob thetao so uo vo wo sst sss ssh sla toce soce uoce voce votemper vosaline "
+    "vozocrtx vomecrty sossheig sosstsst sosaline salt salinity psal deptho mlotst"
+)
+"""Variables that are known to be of the ocean without a standard name."""

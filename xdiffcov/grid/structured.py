@@ -1,0 +1,133 @@
+"""Making a mesh of a two-dimensional array of cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.grid import metrics
+from xdiffcov.grid.checks import check_mesh, skew_note, trusted_area
+from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.horizontal import Horizontal
+from xdiffcov.grid.mesh import Mesh, from_array, share_wet
+from xdiffcov.grid.seams import find_topology
+from xdiffcov.grid.sizes import FaceReader
+from xdiffcov.grid.topology import SIDES, Topology
+
+_TOUCHING = 0.75  # cells narrower than this share of their spacing are a subsample
+
+
+def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+    """The mesh of `source` and notes on it. `wet[row, column]` is true if any level is."""
+    surface, notes = source.surface, dict(source.notes)
+    y, x = source.centres
+    points = surface.points(x, y[:, None] if y.ndim == 1 else y)
+    corners = None
+    if source.bounds is not None and y.ndim == 2:
+        corners = surface.points(*source.bounds[::-1]).reshape(-1, 4, 3)
+        _fill_centres(points.reshape(-1, 3), corners, surface.radius, notes)
+    topology = find_topology(points, wet, source.periodic, source.fold)
+    notes["topology"] = topology.describe(source.dims)
+    points = points.reshape(-1, 3)
+    ever_wet = share_wet(wet.ravel(), topology.shifted(0, 0))
+    neighbours = np.stack([topology.shifted(*side) for side in SIDES])
+    if source.sizes is not None and source.sizes.spacing is not None:
+        sizes = metrics.from_spacing(*source.sizes.spacing, neighbours, ever_wet)
+    elif y.ndim == 1:
+        joined = (neighbours >= 0) & ever_wet[neighbours]
+        sizes = _axis_metrics(source, topology, joined, label, notes)
+    else:
+        sizes = _array_metrics(source, points, corners, neighbours, ever_wet, notes)
+        notes |= skew_note(points, neighbours, ever_wet, label)
+    sizes = replace(sizes, area=trusted_area(source.area, sizes.area, ever_wet, label, notes))
+    mesh = from_array(source.dims, surface, points, topology, neighbours, sizes, ever_wet)
+    if source.sizes is not None:
+        mesh = replace(mesh, faces=FaceReader(mesh, neighbours).replaced(mesh.faces, source.sizes))
+    if source.rotation is not None:
+        mesh = replace(mesh, points=points @ source.rotation.T)
+    check_mesh(mesh, ever_wet, label, notes)
+    return mesh, notes
+
+
+def _fill_centres(
+    points: FloatArray, corners: FloatArray, radius: float | None, notes: dict[str, str]
+) -> None:
+    missing = np.flatnonzero(np.isnan(points[:, 0]))
+    missing = missing[np.isfinite(corners[missing]).all(axis=(1, 2))]
+    if len(missing):
+        middle = corners[missing].mean(axis=1)
+        points[missing] = middle * radius / norm(middle)[:, None] if radius else middle
+        notes["coordinates"] += f"; {len(missing):,} missing centres from the bounds"
+
+
+def _axis_metrics(
+    source: Horizontal, topology: Topology, joined: BoolArray, label: str, notes: dict[str, str]
+) -> metrics.Metrics:
+    y, x = source.centres
+    spherical, shift = source.surface.radius is not None, topology.cut or 0
+    x = np.roll(x, -shift)  # so that a region split by the ends of the array is in one piece
+    x = np.unwrap(x, period=360) if spherical else x
+    for dim, axis in zip(source.dims, (y, x), strict=True):
+        steps = np.diff(axis)
+        if not (np.isfinite(axis).all() and ((steps > 0).all() or (steps < 0).all())):
+            raise ValueError(
+                f"The coordinate along {dim!r} of {label} has missing or repeated values, or is "
+                f"out of order. Mend it, for example with .sortby({dim!r})."
+            )
+    steps = np.abs(np.concatenate([np.diff(y), np.diff(x)]))
+    lone = float(np.median(steps)) if len(steps) else 1.0
+    span = abs(x[-1] - x[0]) + abs(x[-1] - x[max(len(x) - 2, 0)])
+    whole = spherical and topology.period[1] == len(x) and abs(span - 360) < 360 / len(x)
+    edges = metrics.axis_edges(y, lone), metrics.axis_edges(x, lone, 360 if whole else None)
+    if source.bounds is not None:
+        y_edges, x_edges = source.bounds[0], np.roll(source.bounds[1], -shift, axis=0)
+        if spherical:
+            x_edges = x[:, None] + (x_edges - x[:, None] + 180) % 360 - 180
+        if _tile(y_edges, y, edges[0]) and _tile(x_edges, x, edges[1]):
+            y_edges, x_edges = (
+                np.sort(given)[:, :: 1 if axis[-1] >= axis[0] else -1]
+                for axis, given in ((y, y_edges), (x, x_edges))
+            )
+            edges = y_edges, x_edges
+        else:
+            notes["metrics"] = f"from the cell centres, which contradict those {notes['metrics']}"
+
+    def rolled(values: np.ndarray, by: int) -> np.ndarray:
+        shaped = values.reshape(*values.shape[:-1], *topology.shape)
+        return np.roll(shaped, by, axis=-1).reshape(values.shape) if by else values
+
+    sizes = metrics.from_axes(source.surface, (y, x), edges, rolled(joined, -shift))
+    return metrics.Metrics(*(rolled(v, shift) for v in (sizes.area, sizes.width, sizes.distance)))
+
+
+def _tile(bounds: FloatArray, centres: FloatArray, halfway: FloatArray) -> bool:
+    """Whether bounds hold their centres and leave no gaps. Missing ones are refused later."""
+    if np.isnan(bounds).any():
+        return True
+    width = np.abs(np.diff(bounds))[:, 0]
+    inside = np.abs(bounds.mean(axis=1) - centres) <= 0.51 * width
+    ratio = np.median(width / np.abs(np.diff(halfway))[:, 0]) if len(centres) > 1 else 1
+    return bool(inside.all() and (width > 0).all() and _TOUCHING < ratio < 1 / _TOUCHING)
+
+
+def _array_metrics(
+    source: Horizontal,
+    points: FloatArray,
+    corners: FloatArray | None,
+    neighbours: IntArray,
+    wet: BoolArray,
+    notes: dict[str, str],
+) -> metrics.Metrics:
+    surface = source.surface
+    if corners is None:
+        return metrics.from_centres(surface, points, neighbours, wet)
+    sizes, sound = metrics.from_corners(surface, points, corners, neighbours, wet)
+    wrong = wet & ~sound & np.isfinite(sizes.area)
+    cover = sizes.area[wet & sound] / sizes.distance[::2, wet & sound].prod(axis=0).clip(1e-30)
+    if len(cover) and np.nanmedian(cover) < _TOUCHING**2:
+        notes["metrics"] = f"from the cell centres, which contradict those {notes['metrics']}"
+        return metrics.from_centres(surface, points, neighbours, wet)
+    if not wrong.any():
+        return sizes
+    notes["metrics"] += f"; from the centres for {wrong.sum():,} cells whose bounds are wrong"
+    return sizes.where(~wrong, metrics.from_centres(surface, points, neighbours, wet))
