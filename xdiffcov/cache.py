@@ -31,6 +31,8 @@ def _feed(update: Callable[[Any], None], thing: Any) -> None:
         update(str(len(thing)).encode())
         for item in thing:
             _feed(update, item)
+    elif isinstance(thing, type):
+        update(repr(thing).encode())
     elif hasattr(thing, "fingerprint"):
         update(thing.fingerprint.encode())
     elif hasattr(thing, "variable"):  # a DataArray

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,43 @@ def parse_length(length: Any, role: str = "The length") -> Measure:
     )
 
 
+def reciprocal(inverse: Any, role: str) -> "str | xr.DataArray":
+    """The length whose inverse is a quantity such as "0.01 1/km"."""
+    value, units = split_quantity(inverse, role)
+    units = re.sub(r"^(per |/)", "1/", units)
+    cells = _CELLS.fullmatch(
+        re.sub(r"^1\s*/\s*|(\*\*|\^)?-1$", "", units)
+    ) and not _CELLS.fullmatch(units)
+    scales = {unit: factor(units, f"1/{unit}") for unit in ("m", "Pa", "degree")}
+    unit, scale = (
+        ("cells", 1.0) if cells else next(((u, s) for u, s in scales.items() if s), ("", 0))
+    )
+    if not scale or (isinstance(value, float) and not 0 < value < np.inf):
+        raise ValueError(
+            f"{role} {describe(inverse)} is not a positive inverse length. Give one such as "
+            '"0.01 1/km" or "0.1 1/cells".'
+        )
+    if isinstance(value, float):
+        return f"{1 / (value * scale)!r} {unit}"
+    return (1 / (value * scale)).assign_attrs(units=unit)
+
+
+def magnitudes(given: Any, unit: str, role: str) -> Any:
+    """An array in `unit`, from quantities or from bare numbers, which are taken to be in it."""
+    units = None
+    if isinstance(given, xr.DataArray):
+        given = dequantify(given)
+        units = given.attrs.get("units")
+    elif isinstance(given, pint.Quantity):
+        given, units = given.magnitude, f"{given.units:D}"
+    elif isinstance(given, str):
+        given, units = split_quantity(given, role)
+    same = units is None or (unit == "cell" and _CELLS.fullmatch(units))
+    if (scale := 1.0 if same else factor(str(units), unit)) is None:
+        raise ValueError(f"{role} is in {units!r}. Give it in units that convert to {unit!r}.")
+    return scale * np.asarray(given, float)
+
+
 def describe(thing: Any) -> str:
     """A repr of one line."""
     if isinstance(thing, xr.DataArray):
@@ -113,6 +151,8 @@ def describe(thing: Any) -> str:
         return f"<DataArray{name} on ({', '.join(map(str, thing.dims))})>"
     if isinstance(thing, pint.Quantity):
         return repr(f"{thing:~D}") if np.ndim(thing.magnitude) == 0 else "<array of quantities>"
+    if isinstance(thing, type | FunctionType):
+        return thing.__name__
     if isinstance(thing, list | tuple):
         return f"[{', '.join(map(describe, thing))}]"
     return f"<array of shape {thing.shape}>" if isinstance(thing, np.ndarray) else repr(thing)

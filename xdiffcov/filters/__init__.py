@@ -3,6 +3,6 @@
 Importing a module here registers its recipes.
 """
 
-from xdiffcov.filters import spectral
+from xdiffcov.filters import mixture, spectral
 
-__all__ = ["spectral"]
+__all__ = ["mixture", "spectral"]

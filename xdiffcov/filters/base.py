@@ -53,12 +53,14 @@ class Filter(ABC):
     steps : The solver's steps in one product with a root.
     work : The cost of that product, in cell updates.
     reach : The most edges that a value travels in that product, or None if there is no limit.
+    nbytes : What it holds beyond the usual for a cell, such as a factorization.
     """
 
     graph: Graph
     steps: int
     work: float
     reach: int | None
+    nbytes: int = 0
 
     @property
     def terms(self) -> Sequence["Filter"]:
@@ -69,30 +71,39 @@ class Filter(ABC):
     def describe(self) -> str:
         """The method, in a few words."""
 
-    @abstractmethod
     def root(self, x: FloatArray) -> FloatArray:
         """S x."""
+        raise TypeError("A sum of filters has one root for each of its terms.")
 
-    @abstractmethod
     def root_adjoint(self, x: FloatArray) -> FloatArray:
         """Sᵀ x."""
+        raise TypeError("A sum of filters has one root for each of its terms.")
 
     def square(self, x: FloatArray) -> FloatArray:
         """Σ S Sᵀ x."""
         first, *rest = (term.root(term.root_adjoint(x)) for term in self.terms)
         return sum(rest, first)
 
-    @abstractmethod
     def smooth(self, x: FloatArray) -> FloatArray:
         """The weighted average of unscaled values, which keeps constants and the mean."""
+        raise TypeError("A term of a sum does not keep the mean.")
 
-    @abstractmethod
     def half_smooth(self, x: FloatArray) -> FloatArray:
-        """An average like `smooth`, two passes of which make `smooth`."""
+        """An average like `smooth`, two passes of which make `smooth`. Sums have none."""
+        raise TypeError("A sum of filters has no half.")
 
     @abstractmethod
     def analytic_variance(self) -> FloatArray:
         """The diagonal of Σ S Sᵀ if there were no boundaries and the length were uniform."""
+
+    def smoothed_variance(self) -> FloatArray:
+        """The same, with the volume of the kernel smoothed (Purser et al. 2001, Appendix E)."""
+        volume = np.log(self.graph.size / self.analytic_variance())
+        centre = volume.mean()
+        total, weight = self.half_smooth(np.stack([volume - centre, np.ones(len(volume))], 1)).T
+        # Absorbing walls take some of the weight.
+        mean = np.where(weight > 1e-3, centre + total / np.maximum(weight, 1e-3), volume)
+        return self.graph.size / np.exp(mean)
 
     def restrict(self, cells: IntArray) -> "Filter":
         """This filter on some of its cells: right wherever the others are out of reach."""
@@ -144,20 +155,20 @@ class Recipe(ABC):
     terms : The number of terms of each filter.
     stride : The most rows or columns of the array that one edge of a graph spans.
     same_on_levels : Whether levels with equal patches may share one filter.
+    smooths : Whether the filters have a `smooth`.
+    inverts : Whether they have an `inverse` and a `root_inverse`.
     """
 
     ndim: int
     terms: int = 1
     stride: int = 1
     same_on_levels: bool = False
+    smooths: bool = True
+    inverts: bool = False
 
     @abstractmethod
     def build(self, patch: Patch) -> Filter:
         """The filter on one patch."""
-
-    def check_inverse(self) -> None:
-        """Raise unless the filters have `inverse` and, for a symmetric root, `root_inverse`."""
-        raise ValueError("This model has no inverse that is a polynomial in the Laplacian.")
 
 
 @singledispatch

@@ -1,6 +1,6 @@
 """Filters that are a function of the diffusion operator."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,24 +10,37 @@ from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import SpectralModel
+from xdiffcov.models.spline import Spline
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.polynomial import Polynomial, horner
 from xdiffcov.solvers.series import Spectrum
+from xdiffcov.solvers.stencil import Stencil
 
 
 class SpectralFilter(Filter):
-    """S = f(A)^1/2, which is symmetric. `gain` is f(0)."""
+    """S = f(A)^1/2, which is symmetric."""
 
     def __init__(
-        self, graph: Graph, whole: Evaluator, half: Evaluator, gain: float, variance: FloatArray
+        self,
+        graph: Graph,
+        spectrum: Spectrum,
+        whole: Evaluator,
+        half: Evaluator,
+        variance: FloatArray,
     ) -> None:
-        self.graph, self._whole, self._half = graph, whole, half
-        self._gain, self._variance = gain, variance
+        self.graph, self._spectrum, self._whole, self._half = graph, spectrum, whole, half
+        self._gain, self._variance = float(spectrum(np.zeros(1))[0]), variance
         self._scale = np.sqrt(graph.size / graph.size.mean())[:, None]
-        self.steps, self.work = half.steps, half.work
-        # `smooth` is allowed the reach of two roots.
-        self.reach = None if half.reach is None else max(half.reach, -(-whole.steps // 2))
+        self.steps, self.work, self.nbytes = half.steps, half.work, half.nbytes
+        # `smooth` and `inverse` are allowed the reach of two roots.
+        precision = spectrum.precision
+        degree = (
+            int(np.ceil(precision.power) * (len(precision.coefficients) - 1)) if precision else 0
+        )
+        longest = max(whole.steps, degree)
+        self.reach = None if half.reach is None else max(half.reach, -(-longest // 2))
 
     def describe(self) -> str:
         return f"{self._whole.name}, {self._whole.steps} steps, error {self._whole.error:.1g}"
@@ -48,13 +61,39 @@ class SpectralFilter(Filter):
     def half_smooth(self, x: FloatArray) -> FloatArray:
         return self._half(x) if self._gain == 1 else self._half(x) / self._gain**0.5
 
+    def inverse(self, x: FloatArray) -> FloatArray:
+        """(S Sᵀ)⁻¹ x."""
+        return self._inverse_power(x, 1)
+
+    def root_inverse(self, x: FloatArray) -> FloatArray:
+        """S⁻¹ x."""
+        assert self._spectrum.precision is not None
+        if self._spectrum.precision.power % 2:
+            return self.root(self._inverse_power(x.astype(float), 1)).astype(x.dtype, copy=False)
+        return self._inverse_power(x, 0.5)
+
+    def _inverse_power(self, x: FloatArray, share: float) -> FloatArray:
+        assert self._spectrum.precision is not None
+        y = x / self._scale
+        for _ in range(int(self._spectrum.precision.power * share)):
+            y = self._precision(y)
+        return (y * self._scale).astype(x.dtype, copy=False)
+
+    @cached_property
+    def _precision(self) -> Polynomial:
+        assert self._spectrum.precision is not None
+        return horner(Stencil(self.graph, 1.0), self._spectrum.precision.coefficients)
+
     def analytic_variance(self) -> FloatArray:
         return self._variance
+
+    def smoothed_variance(self) -> FloatArray:
+        return super().smoothed_variance() if 0 < self._gain < np.inf else self._variance
 
     def restrict(self, cells: IntArray) -> "SpectralFilter":
         graph = self.graph.restrict(cells)
         whole, half = self._whole.restrict(graph), self._half.restrict(graph)
-        return SpectralFilter(graph, whole, half, self._gain, self._variance[cells])
+        return SpectralFilter(graph, self._spectrum, whole, half, self._variance[cells])
 
 
 class SpectralRecipe(Recipe):
@@ -66,23 +105,42 @@ class SpectralRecipe(Recipe):
         self.ndim, self.stride = ndim, diffusivity.stride
         self.same_on_levels = diffusivity.same_on_levels
         self._diffusivity, self._settings = diffusivity, settings
-        self._spectrum = Spectrum(partial(model.spectrum, ndim=ndim), model.rates(ndim))
-        self._unit_variance = model.unit_variance(ndim)
+        function, precision = partial(model.spectrum, ndim=ndim), model._precision(ndim)
+        self._spectrum = Spectrum(function, model._rates(ndim), precision=precision)
         values = self._spectrum(np.append(0, np.geomspace(1e-6, 1e6, 500)))
-        self._gain, self._peak = float(values[0]), float(values.max())
+        self._unit_variance, self._peak = model._moment(ndim, 0), float(values.max())
+        self.smooths = bool(0 < values[0] < np.inf)
+        self.inverts = precision is not None and not precision.singular and not precision.power % 1
+        if values[0] == np.inf and not (precision and precision.singular):
+            raise ValueError(f"{model!r} is infinite for a constant field. Use Spline on its own.")
 
     def build(self, patch: Patch) -> SpectralFilter:
         settings = self._settings
         graph = self._diffusivity.graph(patch, settings.boundary)
-        whole, half = prepare(graph, self._spectrum, settings.solver, settings.tol, self.ndim == 1)
+        layers = round(len(patch) / len(np.unique(patch.position))) if self.ndim == 3 else 1
+        whole, half = prepare(
+            graph, self._spectrum, settings.solver, settings.tol, self.ndim == 1, layers
+        )
         # No cell's variance can pass the spectrum's peak, however short the length.
         variance = np.minimum(
             self._unit_variance * self._diffusivity.cell_volume(patch), self._peak
         )
-        return SpectralFilter(graph, whole, half, self._gain, variance)
+        return SpectralFilter(graph, self._spectrum, whole, half, variance)
 
 
 @recipe_for.register
-def _(model: SpectralModel, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+def spectral_recipe(
+    model: SpectralModel, domain: Domain, direction: Direction, settings: Settings
+) -> Recipe:
     diffusivity = diffusivity_for(model.length, domain, direction)
     return SpectralRecipe(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
+
+
+@recipe_for.register
+def _(model: Spline, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    if direction != "horizontal" or domain.mesh.surface.radius is None:
+        raise ValueError(
+            f"{model!r} lives on a sphere. Use it as horizontal= on a grid with longitudes and "
+            "latitudes, or use Matern."
+        )
+    return spectral_recipe(model, domain, direction, settings)

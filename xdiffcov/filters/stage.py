@@ -44,7 +44,7 @@ class Part:
 
     @property
     def nbytes(self) -> int:
-        return _CELL_BYTES * self.size
+        return _CELL_BYTES * self.size + self.filter.nbytes
 
 
 class Stage:

@@ -1,16 +1,17 @@
 """What every correlation model shares."""
 
 from abc import ABC, abstractmethod
-from dataclasses import fields
-from typing import Any, TypeAlias
+from dataclasses import fields, replace
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pint
 import xarray as xr
-from scipy import special
 
 from xdiffcov.arrays import FloatArray
-from xdiffcov.units import describe, parse_length
+from xdiffcov.models import transforms
+from xdiffcov.solvers.series import Precision
+from xdiffcov.units import describe, magnitudes, parse_length, split_quantity
 
 
 class Parameters:
@@ -18,13 +19,13 @@ class Parameters:
 
     def __repr__(self) -> str:
         self_: Any = self
-        shown = [f for f in fields(self_) if f.repr and getattr(self, f.name) is not None]
-        pairs = (f"{f.name}={describe(getattr(self, f.name))}" for f in shown)
+        values = ((f.name, getattr(self, f.name)) for f in fields(self_) if f.repr)
+        pairs = (f"{k}={describe(v)}" for k, v in values if v is not None and v is not False)
         return f"{type(self).__name__}({', '.join(pairs)})"
 
 
 class Anisotropy(Parameters):
-    """A length that depends on direction."""
+    """A length that depends on direction, with the fields `major` and `minor`."""
 
 
 Length: TypeAlias = "str | pint.Quantity | xr.DataArray | Anisotropy"
@@ -36,38 +37,173 @@ def check_length(length: Length, role: str) -> None:
         parse_length(length, role)
 
 
+def scaled(quantity: Any, factor: float) -> Any:
+    """A length, or any quantity, times a number."""
+    if isinstance(quantity, Anisotropy):
+        axes = {name: scaled(getattr(quantity, name), factor) for name in ("major", "minor")}
+        return replace(quantity, **axes)  # type: ignore[type-var]
+    value, units = split_quantity(quantity, "The length")
+    if isinstance(value, xr.DataArray):
+        return (value * factor).assign_attrs(units=units).rename(value.name)
+    return f"{value * factor:.15g} {units}"
+
+
+def check_number(value: Any, role: str, least: float, inclusive: bool = False) -> None:
+    """Refuse what is not a finite number above `least`."""
+    real = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    if not (real and (least <= value if inclusive else least < value) and value < np.inf):
+        bound = f"of at least {least:g}" if inclusive else f"above {least:g}"
+        raise ValueError(f"{role} is {describe(value)}. Give a finite number {bound}.")
+
+
 class Model(Parameters, ABC):
     """The shape and the scale of a correlation."""
 
+    @property
+    def is_spectral(self) -> bool:
+        """Whether the model is one function of one diffusion operator."""
+        return False
+
 
 class SpectralModel(Model):
-    """A model that is a function of the eigenvalues of -L²∇², for its length L."""
+    """A model that is a function of the eigenvalues of -L²∇², for its length L.
+
+    The public methods describe it in flat, unbounded space of `ndim` dimensions or, with a
+    `radius`, on a sphere. Bare numbers there, in and out, are in metres (in pascals, degrees or
+    cells for lengths in those units).
+    """
 
     length: Length
+    _adjustable: ClassVar[tuple[str, ...]] = ("length",)
 
     def __post_init__(self) -> None:
         check_length(self.length, f"{type(self).__name__}'s length")
 
+    @property
+    def is_spectral(self) -> bool:
+        return True
+
     @abstractmethod
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
-        """The variance of a mode, in a space of `ndim` dimensions."""
+        """The variance of a mode whose wavenumber times the length is √`eigenvalue`."""
 
-    def rates(self, ndim: int) -> tuple[float, ...] | None:
+    def _rates(self, ndim: int) -> tuple[float, ...] | None:
         """The r of ``spectrum = exp(-Σ r[p-1] λ^p)``, if the spectrum has that form."""
         return None
 
-    def unit_variance(self, ndim: int) -> float:
-        """The variance in flat, unbounded space, for a length of 1."""
-        return moment(lambda eigenvalue: self.spectrum(eigenvalue, ndim), ndim)
+    def _precision(self, ndim: int) -> Precision | None:
+        """The polynomial of which the spectrum is an inverse power, if there is one."""
+        return None
+
+    def _moment(self, ndim: int, power: int) -> float:
+        """``∫ k^(2 power) spectrum dⁿk / (2π)ⁿ`` for a length of 1: the variance, for power 0."""
+        return transforms.moment(lambda x: self.spectrum(x, ndim), ndim, power)
+
+    def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
+        """The correlation at distances above zero, for a length of 1."""
+        covariance = transforms.radial(lambda x: self.spectrum(x, ndim), ndim, distance)
+        return covariance / self._moment(ndim, 0)
+
+    def correlation(self, distance: Any, ndim: int = 2, radius: Any = None) -> Any:
+        """The correlation at distances: numbers, a string, a quantity or a DataArray.
+
+        Examples
+        --------
+        >>> import xdiffcov as xdc
+        >>> xdc.Gaussian("300 km").correlation([0, 300e3]).round(3)
+        array([1.   , 0.607])
+        """
+        length, unit, sphere = self._space(ndim, radius)
+        r = np.abs(magnitudes(distance, unit, "The distance")) / length
+        if sphere:
+            values = transforms.Series(self.spectrum, sphere).correlation(r)
+        else:
+            self._finite(ndim, 0, "variance")
+            values = np.where(r == 0, 1.0, self._profile(np.where(r == 0, 1, r), ndim))
+        return _like(distance, values, "correlation", "1")
+
+    def power_spectrum(self, wavenumber: Any, ndim: int = 2, radius: Any = None) -> Any:
+        """The spectrum at wavenumbers in radians per metre or, on a sphere, at harmonic degrees."""
+        length, unit, sphere = self._space(ndim, radius)
+        if sphere:
+            degree = np.asarray(wavenumber, float)
+            values = transforms.Series(self.spectrum, sphere).power(degree)
+        else:
+            k = magnitudes(wavenumber, f"1/{unit}", "The wavenumber")
+            values = self.spectrum((k * length) ** 2, ndim)
+        return _like(wavenumber, values, "power_spectrum", "1")
+
+    def variance(self, ndim: int = 2, radius: Any = None) -> float:
+        """The variance that the spectrum gives white noise of unit density, in m⁻ⁿ: 1/Λ²."""
+        length, _, sphere = self._space(ndim, radius)
+        unit = transforms.Series(self.spectrum, sphere).moment(0) if sphere else None
+        return (unit or self._finite(ndim, 0, "variance")) / length**ndim
+
+    def daley_length(self, ndim: int = 2, radius: Any = None) -> float:
+        """The length L with which the correlation starts as 1 - r²/2L²."""
+        length, _, sphere = self._space(ndim, radius)
+        if not sphere:
+            moments = self._finite(ndim, 0, "variance"), self._finite(ndim, 1, "Daley length")
+        else:
+            series = transforms.Series(self.spectrum, sphere)
+            moments = series.moment(0), self._finite(ndim, 1, "Daley length", series.moment(1))
+        return length * float(np.sqrt(ndim * moments[0] / moments[1]))
+
+    def fit(self, distance: Any, correlation: Any, ndim: int = 2, weights: Any = None) -> Self:
+        """This model, with the lengths and shape that best match a curve in least squares.
+
+        Its own parameters are the first guess. Orders stay as they are.
+
+        Parameters
+        ----------
+        distance, correlation : array_like
+            The curve. Points where the correlation is NaN are left out.
+        weights : array_like, optional
+            Of each squared misfit, such as the number of pairs.
+
+        Examples
+        --------
+        >>> import xdiffcov as xdc
+        >>> model = xdc.Gaussian("100 km").fit([1e5, 2e5, 4e5], [0.946, 0.801, 0.411])
+        >>> round(model.daley_length() / 1e3)
+        300
+        """
+        from xdiffcov.models.fitting import fit
+
+        r = magnitudes(distance, self._space(ndim, None)[1], "The distance")
+        return fit(self, r, correlation, ndim, weights)
+
+    def _finite(self, ndim: int, power: int, what: str, value: float | None = None) -> float:
+        value = self._moment(ndim, power) if value is None else value
+        if not np.isfinite(value):
+            raise ValueError(
+                f"{self!r} has no finite {what} in {ndim} dimensions: its spectrum falls too "
+                "slowly. Use a higher order or a smoother model."
+            )
+        return value
+
+    def _space(self, ndim: int, radius: Any) -> tuple[float, str, float | None]:
+        """The length, its unit, and the sphere's radius in lengths."""
+        if ndim not in (1, 2, 3) or (radius is not None and ndim != 2):
+            raise ValueError(f"ndim={ndim!r} is not valid. Give 1, 2 or 3; a sphere has 2.")
+        measure = None if isinstance(self.length, Anisotropy) else parse_length(self.length)
+        if measure is None or not isinstance(measure.value, float):
+            raise ValueError(
+                f"{self!r} has a length that varies, so it has no closed form. Give it one length, "
+                "or put it on a grid with diffcov.correlation."
+            )
+        if radius is None:
+            return measure.value, measure.unit, None
+        size = float(magnitudes(radius, "m", "The radius"))
+        if measure.unit not in ("m", "degree") or not size > 0:
+            raise ValueError(
+                f"A sphere needs a positive radius, and a distance or an arc as the length of {self!r}."
+            )
+        length = measure.value * (size * np.pi / 180 if measure.unit == "degree" else 1)
+        return length, "m", size / length
 
 
-def moment(spectrum: Any, ndim: int, power: int = 0) -> float:
-    """``∫ k^(2 power) spectrum(k²) dⁿk / (2π)ⁿ``.
-
-    The trapezoidal rule in log k converges geometrically for such smooth, decaying integrands.
-    """
-    step = 0.01
-    wavenumber = np.exp(np.arange(-40, 40, step))
-    with np.errstate(over="ignore", under="ignore"):
-        radial = step * np.sum(wavenumber ** (ndim + 2 * power) * spectrum(wavenumber**2))
-    return float(radial * 2 * np.pi ** (ndim / 2) / special.gamma(ndim / 2) / (2 * np.pi) ** ndim)
+def _like(given: Any, values: FloatArray, name: str, units: str) -> Any:
+    if isinstance(given, xr.DataArray):
+        return xr.DataArray(values, given.coords, given.dims, name, {"units": units})
+    return values if np.ndim(values) else float(values)

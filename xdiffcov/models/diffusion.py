@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from xdiffcov.arrays import FloatArray
-from xdiffcov.models.base import Length, SpectralModel, moment
+from xdiffcov.models.base import Length, SpectralModel, scaled
+from xdiffcov.models.transforms import moment
 from xdiffcov.units import describe, factor, split_quantity
 
 
@@ -29,11 +30,29 @@ class Gaussian(SpectralModel):
 
     length: Length
 
+    @classmethod
+    def from_filter_scale(cls, filter_scale: Length) -> "Gaussian":
+        """gcm-filters' Gaussian, which has the variance of a boxcar this wide."""
+        return cls(scaled(filter_scale, 12**-0.5))
+
+    @classmethod
+    def from_gaspari_cohn(cls, support: Length) -> "Gaussian":
+        """The Daley length of Gaspari and Cohn's function that reaches zero at `support`."""
+        return cls(scaled(support, 0.3**0.5 / 2))
+
+    @classmethod
+    def from_e_folding(cls, distance: Length) -> "Gaussian":
+        """The correlation exp(-r²/distance²)."""
+        return cls(scaled(distance, 0.5**0.5))
+
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         return np.exp(-eigenvalue / 2)
 
-    def rates(self, ndim: int) -> tuple[float, ...]:
+    def _rates(self, ndim: int) -> tuple[float, ...]:
         return (0.5,)
+
+    def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
+        return np.exp(-(distance**2) / 2)
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +80,7 @@ class GDE(SpectralModel):
     length: Length
     weights: Sequence[float]
     ndim: int | None = None
+    _adjustable: ClassVar[tuple[str, ...]] = ("length", "weights")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,9 +109,9 @@ class GDE(SpectralModel):
         return cls(f"{float(np.sqrt(area * _daley_squared(weights, 2)))!r} m", weights, ndim=2)
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
-        return _decay(self.rates(ndim), eigenvalue)
+        return _decay(self._rates(ndim), eigenvalue)
 
-    def rates(self, ndim: int) -> tuple[float, ...]:
+    def _rates(self, ndim: int) -> tuple[float, ...]:
         scale = _daley_squared(tuple(self.weights), self.ndim or ndim)
         return tuple(weight / scale**p for p, weight in enumerate(self.weights, 1))
 

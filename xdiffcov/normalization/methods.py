@@ -21,6 +21,11 @@ def analytic(request: Request) -> Estimate:
     return Estimate(request.filter.analytic_variance())
 
 
+def smoothed(request: Request) -> Estimate:
+    """The same formula, with the length averaged over the kernel."""
+    return Estimate(request.filter.smoothed_variance())
+
+
 def monte_carlo(request: Request) -> Estimate:
     """White noise through the root (Weaver and Courtier 2000, Eq. 48)."""
     count = request.samples or DEFAULT_SAMPLES
@@ -40,8 +45,9 @@ METHODS: dict[str, Callable[[Request], Estimate]] = {
     "monte-carlo": monte_carlo,
     "exact": exact,
     "analytic": analytic,
+    "smoothed": smoothed,
 }
-_FORMULAS = ("analytic",)
+FORMULAS = ("analytic", "smoothed")
 
 
 @dataclass(frozen=True)

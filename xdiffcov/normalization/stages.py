@@ -10,7 +10,7 @@ from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.filters.stage import Part, Stage
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
-from xdiffcov.normalization.methods import _FORMULAS, METHODS, Method
+from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
 from xdiffcov.normalization.probing import ACCURACY
 from xdiffcov.progress import progress
 
@@ -40,7 +40,7 @@ def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float
 
 def no_variance(shape: tuple[int, ...], method: Method) -> Estimate:
     """The estimate for an operator without a horizontal stage."""
-    return Estimate(np.ones(shape), 0, None if method.name in _FORMULAS else 0.0)
+    return Estimate(np.ones(shape), 0, None if method.name in FORMULAS else 0.0)
 
 
 def _remembered(
@@ -100,7 +100,7 @@ def through_columns(
     def fill(number: int) -> None:
         part = stage.part_in(number, window)
         before = horizontal.ravel()[part.cells]
-        if method.name in _FORMULAS:
+        if method.name in FORMULAS:
             result[part.cells] = before * _of_part(stage, part, method, tol, bool).variance
             return
         level = part.cells // horizontal.shape[1]
@@ -117,7 +117,7 @@ def through_columns(
 def to_scale(variance: FloatArray, method: Method, tol: float) -> FloatArray:
     """The factor that makes a variance 1. Warns where the solver's error is much of it."""
     faint = np.count_nonzero(variance < min(50 * tol, 1e-4) ** 2)
-    if faint and method.name not in _FORMULAS:
+    if faint and method.name not in FORMULAS:
         warn(
             f"The filter leaves almost no variance on {faint:,} cells, as absorbing walls do in a "
             "basin narrower than the length, so their correlations are not accurate. Use a smaller "

@@ -127,7 +127,7 @@ class Algebra(ABC):
         return self._across(x, "root_adjoint", level)
 
     def _inverse(self, x: AnyArray, given: Input) -> AnyArray:
-        return self._sandwich(map_windows(steps.invertible, self, self._admit(x, given)), "inverse")
+        return self._sandwich(self._admit(x, given), "inverse")
 
     def _sample(self, members: AnyArray, seed: int) -> AnyArray:
         components = range(len(self.components))
@@ -150,8 +150,8 @@ class Algebra(ABC):
 
     def _sandwich(self, x: AnyArray, method: str) -> AnyArray:
         """A horizontal method between two vertical halves of it."""
-        if not self.terms[0]:
-            return self._down(x, method)
+        if not self.terms[0] or self.terms[1] > 1:  # a sum has no half
+            return self._down(self._across(x, method), method)
         half = {"smooth": "half_smooth", "inverse": "root_inverse"}[method]
         return self._down(self._across(self._down(x, half), method), half)
 

@@ -20,8 +20,7 @@ from xdiffcov.grid.grid import Grid
 from xdiffcov.grid.metadata import Metadata, changes_along
 from xdiffcov.grid.overrides import Overrides
 from xdiffcov.grid.read import grid_dims, no_horizontal_grid, read_domain
-from xdiffcov.models.base import Model, SpectralModel, check_length
-from xdiffcov.models.diffusion import Gaussian
+from xdiffcov.models.mixture import as_model
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
 from xdiffcov.operator.labels import Template, decoded, label_of
@@ -62,14 +61,6 @@ def domain_for(
     return replace(domain, wet=wet, notes=notes, provisional=False, key=digest(domain.key, wet))
 
 
-def as_model(value: Any, role: str) -> Model | None:
-    """A model, from a model or from a length alone."""
-    if value is None or isinstance(value, Model):
-        return value
-    check_length(value, f"The {role} length")
-    return Gaussian(value)
-
-
 def operator_for(
     field: xr.DataArray,
     dataset: xr.Dataset | None,
@@ -85,13 +76,14 @@ def operator_for(
 ) -> Operator:
     """The operator on the grid of `field`. ``diffcov.operator`` documents the keywords."""
     with _naming(field):
-        models = as_model(horizontal, "horizontal"), as_model(vertical, "vertical")
-    if models == (None, None):
+        given = {"horizontal": horizontal, "vertical": vertical}
+        models = [v if v is None else as_model(v, f"The {k} length") for k, v in given.items()]
+    if horizontal is None and vertical is None:
         raise ValueError(
             f"{label_of(field)} has no length to be filtered with. Give horizontal=, vertical= or "
             "both, for example horizontal='300 km'."
         )
-    definition = Definition(*models, Settings(boundary, tol, solver))
+    definition = Definition(models[0], models[1], Settings(boundary, tol, solver))
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
     arguments = field, dataset, grid, mask, definition, normalization
@@ -112,7 +104,7 @@ def _deferred(
         is_lazy(field)
         and field.size > OPTIONS["max_client_cells"]
         and (grid is None or isinstance(grid, xr.Dataset))
-        and all(isinstance(model, SpectralModel) for model in models)  # one term, level by level
+        and all(model.is_spectral for model in models)  # one term, level by level
     ):
         return None
     levels, across = grid_dims(field, dataset, grid, Overrides(mask=mask))

@@ -79,6 +79,7 @@ def _build(request: Request) -> Pipeline:
 
 def _horizontal(pipeline: Pipeline, x: FloatArray, window: Window, *args: Any) -> FloatArray:
     assert pipeline.horizontal is not None
+    pipeline.check_method(args[0])
     return pipeline.horizontal.run(x, window, *args)
 
 

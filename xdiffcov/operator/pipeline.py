@@ -72,13 +72,28 @@ class Pipeline(Algebra):
         lean.method = self.method
         return dask.delayed(lean, name=f"diffcov-{self.key}", traverse=False)
 
-    def check_inverse(self) -> None:
-        for stage in filter(None, (self.horizontal, self.vertical)):
-            stage.recipe.check_inverse()
+    def check_method(self, method: str) -> None:
+        """Refuse "smooth" or "inverse" unless both stages have it."""
+        recipes = [stage.recipe for stage in (self.horizontal, self.vertical) if stage]
+        if method == "inverse" and not all(recipe.inverts for recipe in recipes):
+            raise ValueError(
+                "This operator has no inverse that is a polynomial in the Laplacian. The models "
+                "that have one are Matern of whole order, Quadratic, and Spline.from_coefficients "
+                "with a constant term. Use those, in each direction."
+            )
+        if method == "smooth" and not all(recipe.smooths for recipe in recipes):
+            raise ValueError(
+                "This model leaves out the mean, as SideLobes and Spline do, so it cannot smooth. "
+                "Use apply, or a model such as Gaussian."
+            )
 
     def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
-        self.check_inverse()
+        self.check_method("inverse")
         return super().inverse(x, given)
+
+    def smooth(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
+        self.check_method("smooth")
+        return super().smooth(x, given)
 
     def factors(self, lazy: bool = False) -> FloatArray:
         """Weaver and Courtier's Λ as (levels, positions)."""

@@ -30,6 +30,7 @@ class Input:
 
 
 def whole(pipeline: "Pipeline", x: FloatArray, window: Window, name: str, *args: Any) -> FloatArray:
+    pipeline.check_method(name.strip("_"))
     return getattr(pipeline, name)(x.reshape(-1, *pipeline.domain.layout), *args)
 
 
@@ -50,13 +51,9 @@ def screen(
     return x
 
 
-def invertible(pipeline: "Pipeline", x: FloatArray, window: Window) -> FloatArray:
-    pipeline.check_inverse()
-    return x
-
-
 def vertical(pipeline: "Pipeline", x: FloatArray, window: Window, *args: Any) -> FloatArray:
     assert pipeline.vertical is not None
+    pipeline.check_method(args[0].split("_")[-1])
     return pipeline.vertical.run(x, window, *args)
 
 

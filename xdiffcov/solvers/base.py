@@ -18,11 +18,13 @@ class Evaluator(ABC):
     """The most edges that a value travels, or None if there is no limit."""
     error: float
     """A bound on the error in f, relative to its peak."""
+    nbytes: int = 0
+    """What it holds beyond the graph."""
 
     @abstractmethod
     def __call__(self, x: FloatArray) -> FloatArray:
         """f(M) x, in the precision of x, which is left alone."""
 
-    @abstractmethod
     def restrict(self, graph: Graph) -> "Evaluator":
         """The same series on a part of the graph: right wherever the cut is beyond `reach`."""
+        raise TypeError(f"The {self.name} solver needs its whole graph.")

@@ -6,6 +6,7 @@ from scipy import sparse
 from xdiffcov.arrays import FloatArray
 from xdiffcov.kernels.tridiagonal import factor_chains, solve_chains
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.rational import Resolvent
 
 
 def is_chains(graph: Graph) -> bool:
@@ -16,8 +17,8 @@ def is_chains(graph: Graph) -> bool:
     )
 
 
-class ChainResolvent:
-    """Applies (I + γM)⁻¹ by tridiagonal elimination."""
+class ChainResolvent(Resolvent):
+    """Tridiagonal elimination."""
 
     def __init__(self, graph: Graph, gamma: float) -> None:
         lower = sparse.tril(graph.conductance, format="coo")
@@ -26,11 +27,9 @@ class ChainResolvent:
         coupling = np.zeros(len(graph))
         coupling[lower.row] = gamma * lower.data
         pivot = factor_chains(self._before, coupling, graph.size + gamma * graph.sink)
-        self._size = graph.size[:, None]
+        self.size, self.nbytes = graph.size, 24 * len(graph)
         self._ratio, self._scale = coupling / pivot[self._before], 1 / pivot
         self.work = 8.0 * len(graph)
 
-    def __call__(self, x: FloatArray) -> FloatArray:
-        y = np.multiply(x, self._size, order="C")
-        solve_chains(self._before, self._ratio, self._scale, y)
-        return y
+    def solve(self, x: FloatArray) -> None:
+        solve_chains(self._before, self._ratio, self._scale, x)

@@ -2,27 +2,122 @@
 
 from dataclasses import replace
 
+import numpy as np
+
+from xdiffcov.errors import LimitError
+from xdiffcov.options import OPTIONS, check_memory, check_work
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.chains import ChainResolvent, is_chains
+from xdiffcov.solvers.deflation import Basins, Deflated
+from xdiffcov.solvers.factored import BYTES_PER_ENTRY, FactoredResolvent, expected_fill, solve_work
 from xdiffcov.solvers.graph import Graph
-from xdiffcov.solvers.polynomial import chebyshev, explicit
-from xdiffcov.solvers.rational import rational
-from xdiffcov.solvers.series import Spectrum
+from xdiffcov.solvers.polynomial import MOST_STEPS, chebyshev, explicit
+from xdiffcov.solvers.rational import Plan, Requests, plan_for, rational
+from xdiffcov.solvers.series import Precision, Spectrum
 from xdiffcov.solvers.stencil import Stencil
+from xdiffcov.solvers.zonal import Rows, Zonal, uniform_rows
 
-SOLVERS = ("auto", "chebyshev", "explicit")
+SOLVERS = ("auto", "chebyshev", "explicit", "implicit")
+
+_SHORT = 150  # steps for f that no other route beats, and that keep chunks independent
+_FIELDS = 40  # that a factorization is expected to serve
+_ROUNDING = 2e-14
+_STIFFEST = 1e13  # times the peak of a resolvent: beyond it a factorization loses the identity
+_RESOLVENT = Precision((1.0, 1.0), 1)
 
 
 def prepare(
-    graph: Graph, spectrum: Spectrum, solver: str, tol: float, columns: bool = False
+    graph: Graph,
+    spectrum: Spectrum,
+    solver: str,
+    tol: float,
+    columns: bool = False,
+    layers: int = 1,
 ) -> list[Evaluator]:
-    """Evaluators of f(M) and of f(M)^1/2. `columns` says that the graph is of water columns."""
-    # Squaring the root doubles its error.
-    requests = (spectrum, tol), (replace(spectrum, power=0.5), tol / 2)
+    """Evaluators of f(M) and of f(M)^1/2.
+
+    `columns` says that the graph is of water columns, and `layers` how many levels it joins.
+    """
     if solver == "explicit":
         stencil = Stencil(graph)
-        return [explicit(stencil, function) for function, _ in requests]
-    if columns and is_chains(graph):  # a thin top layer would set the degree of a polynomial
-        return rational(graph, ChainResolvent, requests)
-    stencil = Stencil(graph)
-    return [chebyshev(stencil, *request) for request in requests]
+        return [explicit(stencil, replace(spectrum, power=power)) for power in (1, 0.5)]
+    if spectrum.precision is not None and spectrum.precision.singular and not spectrum.lowest:
+        basins = Basins(graph)
+        resolvent = prepare(graph, Spectrum(_RESOLVENT, precision=_RESOLVENT), "implicit", 1e-9)[0]
+        spectrum = replace(spectrum, lowest=basins.lowest(resolvent))
+        return [Deflated(basins, inner) for inner in prepare(graph, spectrum, solver, tol)]
+
+    requests = _requests(spectrum, tol, graph.bound)
+    chains = columns and is_chains(graph)  # a thin top layer would set the degree of a polynomial
+    series = None
+    if not chains and solver != "implicit":
+        series = _series(graph, requests, MOST_STEPS if solver == "chebyshev" else _SHORT)
+        if series is not None or solver == "chebyshev":
+            return series or _too_stiff(graph)
+    plan = plan_for(requests, graph.bound) or plan_for(_requests(spectrum, tol, 0), graph.bound)
+    rows = None if chains or layers > 1 else uniform_rows(graph)
+    if not chains and solver == "auto":
+        most = MOST_STEPS if plan is None else _break_even(graph, plan, rows, layers)
+        series = _series(graph, requests, min(most, MOST_STEPS))
+    if series is not None or plan is None:
+        return series or _too_stiff(graph)
+    errors = [tol, tol / 2]
+    if chains:
+        return rational(ChainResolvent(graph, plan.gamma), plan, errors)
+    if rows is not None:
+        return [
+            Zonal(rows, e) for e in rational(ChainResolvent(rows.modes, plan.gamma), plan, errors)
+        ]
+    fill, remedy = expected_fill(graph, layers), "Use solver='chebyshev' or a coarser grid"
+    check_memory(BYTES_PER_ENTRY * fill * len(graph), "A sparse factorization", remedy)
+    check_work(_setup_work(graph, fill), "A sparse factorization", remedy)
+    if plan.gamma * graph.bound > _STIFFEST:
+        _too_stiff(graph)
+    return rational(FactoredResolvent(graph, plan.gamma), plan, errors)
+
+
+def _requests(spectrum: Spectrum, tol: float, bound: float) -> Requests:
+    """f and its root, with their tolerances. Squaring the root doubles its error."""
+    root, tight = replace(spectrum, power=0.5), tol / 2
+    if spectrum.precision is not None and bound > spectrum.lowest:
+        # An inverse magnifies the finest modes, so there the root must be right to its own size.
+        ends = root(np.array([spectrum.lowest, bound]))
+        share = 10.0 ** np.floor(np.log10(np.clip(ends[1] / ends[0], 1e-15, 1)))
+        tight = min(max(tight * share, _ROUNDING), tight)
+    return (spectrum, tol), (root, tight)
+
+
+def _series(graph: Graph, requests: Requests, most: float) -> list[Evaluator] | None:
+    """Chebyshev series, unless their mean degree passes `most`."""
+    stencil, found = Stencil(graph), list[Evaluator]()
+    for spectrum, tol in requests:
+        left = min(2 * most - sum(e.steps for e in found), MOST_STEPS)
+        if (series := chebyshev(stencil, spectrum, tol, int(left))) is None:
+            return None
+        found.append(series)
+    return found
+
+
+def _setup_work(graph: Graph, fill: float) -> float:
+    return 8 * fill**2 * len(graph)
+
+
+def _break_even(graph: Graph, plan: Plan, rows: Rows | None, layers: int) -> float:
+    """The degree at which a Chebyshev series costs as much as the plan."""
+    step, solves = max(len(graph), graph.conductance.nnz / 4), plan.terms / 2
+    if rows is not None:
+        return (8 * solves + 60) * len(graph) / step
+    fill = expected_fill(graph, layers)
+    if BYTES_PER_ENTRY * fill * len(graph) > OPTIONS["max_memory"] / 3:
+        return MOST_STEPS
+    each = solves * solve_work(len(graph), fill * len(graph))
+    return (each + _setup_work(graph, fill) / _FIELDS) / step
+
+
+def _too_stiff(graph: Graph) -> list[Evaluator]:
+    raise LimitError(
+        f"The length is {np.sqrt(graph.bound) / 2:.2g} times the smallest cell, or the spectrum "
+        f"is not smooth, so this solver would pass its limit ({MOST_STEPS:,} Chebyshev steps), "
+        "beyond which rounding spoils it. Use a shorter length, a larger tol or solver='auto'. No "
+        "xdiffcov.set_options limit lifts this one."
+    )

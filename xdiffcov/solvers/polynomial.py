@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from xdiffcov.arrays import FloatArray
-from xdiffcov.errors import LimitError
 from xdiffcov.options import check_work
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
@@ -58,23 +57,27 @@ class Polynomial(Evaluator):
         return Polynomial(self.name, Stencil(graph, self._stencil.scale), self._table, self.error)
 
 
-def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float) -> Polynomial:
-    """The Chebyshev series of `spectrum` on [0, bound], summed by Clenshaw's recurrence."""
-    bound = 4 / stencil.scale
-    series = None
-    if bound < MOST_STEPS**2:
-        nodes = int(4 * np.sqrt(bound))
-        series = chebyshev_series(lambda s: spectrum(bound * s), tol, nodes, MOST_STEPS)
+def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float, most: int) -> Polynomial | None:
+    """The Chebyshev series of `spectrum`, summed by Clenshaw's recurrence, if `most` steps do."""
+    low, bound = spectrum.lowest, 4 / stencil.scale
+    high = max(bound, 2 * low)
+    nodes = int(4 * np.sqrt(min(high / (low or 1), 1e30)))
+    series = chebyshev_series(
+        lambda s: spectrum(low + (high - low) * s), tol, nodes, most, spectrum.has_cusp
+    )
     if series is None:
-        raise LimitError(
-            f"The length is {np.sqrt(bound) / 2:.2g} times the smallest cell, so a Chebyshev "
-            f"series would pass its limit of {MOST_STEPS:,} steps, beyond which rounding spoils "
-            f"it. {_REMEDY}. No xdiffcov.set_options limit lifts this one."
-        )
-    table = np.tile([0.0, 2.0, -1.0, -1.0], (len(series), 1))
+        return None
+    step = [0.0, 2 * (high + low) / (high - low), -bound / (high - low), -1.0]
+    table = np.tile(step, (len(series), 1))
     table[:, 0] = series[::-1]
     table[-1, 1:3] /= 2
     return Polynomial("chebyshev", stencil, table, tol)
+
+
+def horner(stencil: Stencil, coefficients: tuple[float, ...]) -> Polynomial:
+    """The polynomial in M with these coefficients, from the constant up."""
+    table = np.array([[value, 0, 1 / stencil.scale, 0] for value in coefficients[::-1]], float)
+    return Polynomial("polynomial", stencil, table, 0.0)
 
 
 def explicit(stencil: Stencil, spectrum: Spectrum) -> Polynomial:

@@ -1,91 +1,143 @@
-"""f(M) as a Chebyshev series in (I + γM)⁻¹, whose length does not grow with the stiffness."""
+"""f(M) as a Chebyshev series in (I + γM)⁻¹, whose length hardly grows with the stiffness."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import lru_cache, partial
-from typing import Protocol
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.kernels.substitution import combine
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.series import Spectrum, chebyshev_series
 
-_MOST_TERMS = 2000
-_GAMMAS = 2.0 ** np.arange(-10, 4.5, 0.5)
+_MOST_TERMS = 4000
+Requests = tuple[tuple[Spectrum, float], ...]
+"""Functions, each with its tolerance."""
 
 
-class Resolvent(Protocol):
-    """Applies (I + γM)⁻¹ to x[cell, member] in float64, and returns a new array."""
+class Resolvent(ABC):
+    """A factorization of W + γK, made by ``Resolvent(graph, gamma)``.
 
+    Attributes
+    ----------
+    order : The cells in the order in which it wants them, or None for their own.
+    size : W in that order.
+    work : The cost of one solve, as in `Evaluator`.
+    """
+
+    order: IntArray | None = None
+    size: FloatArray
     work: float
+    nbytes: int
 
-    def __call__(self, x: FloatArray) -> FloatArray: ...
+    @abstractmethod
+    def solve(self, x: FloatArray) -> None:
+        """Overwrite x[cell, member], in float64 and C order, with (W + γK)⁻¹ x."""
+
+    def pieces(self, members: int) -> list[tuple[slice, int]]:
+        """The members to solve together, and the width to which to pad each set."""
+        return [(slice(0, members), members)]
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Series in R = (I + γM)⁻¹, whose eigenvalues lie between `low` and `high`."""
+
+    gamma: float
+    low: float
+    high: float
+    series: tuple[FloatArray, ...]
+
+    @property
+    def terms(self) -> int:
+        return sum(map(len, self.series))
 
 
 class Rational(Evaluator):
-    """Sums ``Σ c[k] T_k(2R - 1) x`` for the resolvent R."""
+    """Sums one series of a plan by Clenshaw's recurrence."""
 
     name = "implicit"
     reach = None
 
-    def __init__(
-        self,
-        factor: Callable[[Graph], Resolvent],
-        resolvent: Resolvent,
-        series: FloatArray,
-        error: float,
-    ) -> None:
-        self._factor, self._resolvent, self._series = factor, resolvent, series
-        self.steps, self.error = len(series) - 1, error
-        self.work = len(series) * resolvent.work
+    def __init__(self, resolvent: Resolvent, plan: Plan, number: int, error: float) -> None:
+        self._resolvent, self._plan, self._number = resolvent, plan, number
+        self.steps, self.error = len(plan.series[number]) - 1, error
+        self.work, self.nbytes = (self.steps + 1) * resolvent.work, resolvent.nbytes
 
     def __call__(self, x: FloatArray) -> FloatArray:
-        source = np.ascontiguousarray(x, dtype=float)
-        current, previous = self._series[-1] * source, np.zeros_like(source)
-        for order in range(self.steps - 1, -1, -1):
-            new = self._resolvent(current)
-            new += new
-            new -= current
-            if order:
-                new += new
-            new -= previous
-            new += np.multiply(source, self._series[order], out=previous)
-            current, previous = new, current
-        return current.astype(x.dtype, copy=False)
+        order = self._resolvent.order
+        cells = slice(None) if order is None else order
+        result = np.empty(x.shape, x.dtype)
+        for members, width in self._resolvent.pieces(x.shape[1]):
+            source, count = np.zeros((len(x), width)), members.stop - members.start
+            source[:, :count] = x[cells, members]
+            result[cells, members] = self._sum(source)[:, :count]
+        return result
+
+    def _sum(self, source: FloatArray) -> FloatArray:
+        plan, resolvent = self._plan, self._resolvent
+        series = plan.series[self._number]
+        slope, shift = 2 / (plan.high - plan.low), -(plan.high + plan.low) / (plan.high - plan.low)
+        solved, current, previous = np.zeros((3, *source.shape))
+        for order in range(self.steps, -1, -1):
+            if order < self.steps:
+                resolvent.solve(solved)
+            twice = 2.0 if order else 1.0
+            weights = float(series[order]), twice * slope, twice * shift
+            combine(weights, source, solved, current, previous, resolvent.size)
+            current, previous = previous, current
+        return current
 
     def restrict(self, graph: Graph) -> "Rational":
-        return Rational(self._factor, self._factor(graph), self._series, self.error)
+        make: Callable[[Graph, float], Resolvent] = type(self._resolvent)
+        return Rational(make(graph, self._plan.gamma), self._plan, self._number, self.error)
 
 
-@lru_cache(maxsize=64)
-def _series(spectrum: Spectrum, gamma: float, tol: float) -> FloatArray | None:
-    def function(s: FloatArray) -> FloatArray:  # s = 1 - R maps all eigenvalues into [0, 1]
-        return spectrum(s / (gamma * np.maximum(1 - s, 1e-30)))
-
-    return chebyshev_series(function, tol, 128, _MOST_TERMS)
+def plan_for(requests: Requests, bound: float) -> Plan | None:
+    """The γ with the fewest terms for eigenvalues up to `bound`, or None if all need too many."""
+    return _plan(requests, 4.0 ** np.ceil(np.log2(np.clip(bound, 4, 1e60)) / 2))
 
 
-@lru_cache(maxsize=64)
-def _best_gamma(requests: tuple[tuple[Spectrum, float], ...]) -> float:
-    def terms(gamma: float) -> float:
-        found = [_series(spectrum, gamma, tol) for spectrum, tol in requests]
-        return sum(np.inf if series is None else len(series) for series in found)
+@lru_cache(maxsize=256)
+def _plan(requests: Requests, bound: float) -> Plan | None:
+    spectrum = requests[0][0]
+    bound = max(bound, 4 * spectrum.lowest)
+    gammas = [2.0 ** (sign * step - 3) for step in range(21) for sign in (-1, 1)]
+    if spectrum.lowest:
+        gammas = [gamma / spectrum.lowest for gamma in gammas]
+    elif spectrum.precision is not None and len(q := spectrum.precision.coefficients) == 2:
+        gammas.insert(0, q[1] / q[0])  # f is a power of this resolvent
+    best, most = None, _MOST_TERMS
+    for gamma in gammas:
+        found = _with_gamma(requests, bound, gamma, most)
+        if found is not None and (best is None or found.terms < best.terms):
+            best, most = found, found.terms
+    return best
 
-    best = min(_GAMMAS, key=terms)
-    if terms(best) == np.inf:
-        raise ValueError("No short rational series reaches this tolerance. Use a larger tol.")
-    return float(best)
+
+def _with_gamma(requests: Requests, bound: float, gamma: float, most: int) -> Plan | None:
+    lowest = requests[0][0].lowest
+    low, high = 1 / (1 + gamma * bound), 1 / (1 + gamma * lowest)
+    found = []
+    for spectrum, tol in requests:
+
+        def function(s: FloatArray, f: Spectrum = spectrum) -> FloatArray:
+            # 1/R - 1 = γλ, written so that nothing cancels at either end.
+            resolvent = high * (1 - s) + low * s
+            return f((lowest * high * (1 - s) + bound * low * s) / resolvent)
+
+        # The nodes must see the spectrum's features, which lie near an eigenvalue of 1.
+        nodes = 64 if lowest else int(32 * np.sqrt(max(gamma, min(1 / gamma, bound), 4)))
+        series = chebyshev_series(function, tol, nodes, max(most, 64), spectrum.has_cusp)
+        if series is None:
+            return None
+        found.append(series)
+    return Plan(gamma, low, high, tuple(found))
 
 
-def rational(
-    graph: Graph,
-    method: Callable[..., Resolvent],
-    requests: tuple[tuple[Spectrum, float], ...],
-) -> list[Evaluator]:
-    """An evaluator for each (spectrum, tolerance), all on one ``method(graph, gamma)``."""
-    gamma = _best_gamma(requests)
-    factor = partial(method, gamma=gamma)
-    resolvent = factor(graph)
-    found = [(_series(spectrum, gamma, tol), tol) for spectrum, tol in requests]
-    return [Rational(factor, resolvent, c, tol) for c, tol in found if c is not None]
+def rational(resolvent: Resolvent, plan: Plan, errors: list[float]) -> list[Evaluator]:
+    """An evaluator for each series of a plan, all on one factorization."""
+    return [Rational(resolvent, plan, number, error) for number, error in enumerate(errors)]

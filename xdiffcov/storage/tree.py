@@ -46,6 +46,8 @@ class Encoder:
             return {"variable": self(value.to_numpy(), name), **parts}
         if isinstance(value, Mapping):
             return {"mapping": [[self(k, name), self(v, f"{name}_{k}")] for k, v in value.items()]}
+        if isinstance(value, type) and self._classes.get(value.__name__) is value:
+            return {"type": value.__name__}
         kind = type(value).__name__
         if dataclasses.is_dataclass(value) and self._classes.get(kind) is type(value):
             fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
@@ -68,7 +70,7 @@ class Encoder:
         name = re.sub(r"\W", "_", name, flags=re.ASCII)
         while name in self.arrays:
             name += "_"
-        self.arrays[name] = array.astype(np.int8 if array.dtype == bool else form["dtype"])
+        self.arrays[name] = array.astype("int8" if array.dtype == bool else str(form["dtype"]))
         return {"array": name, **form}
 
 
@@ -95,6 +97,8 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, ty
                 return xr.Variable(value(dims), value(data), value(attrs))
             case {"field": variable, "name": name, "coords": coords}:
                 return xr.DataArray(value(variable), value(coords), name=value(name))
+            case {"type": kind}:
+                return classes[kind]
             case {"class": kind, "fields": fields}:
                 return classes[kind](**{key: value(item) for key, item in fields.items()})
         return node

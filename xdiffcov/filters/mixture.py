@@ -1,0 +1,158 @@
+"""Filters that are a weighted sum of others (Purser et al. 2001, Eq. 5.6)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.filters.spectral import spectral_recipe
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.patch import Patch
+from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+
+
+class Weighted(Filter):
+    """The root √w S."""
+
+    def __init__(self, inner: Filter, weight: FloatArray) -> None:
+        self.inner, self.weight, self._root = inner, weight, np.sqrt(weight)[:, None]
+        self.graph, self.steps, self.work = inner.graph, inner.steps, inner.work
+        self.reach, self.nbytes = inner.reach, inner.nbytes
+
+    def describe(self) -> str:
+        return self.inner.describe()
+
+    def root(self, x: FloatArray) -> FloatArray:
+        return self._root.astype(x.dtype, copy=False) * self.inner.root(x)
+
+    def root_adjoint(self, x: FloatArray) -> FloatArray:
+        return self.inner.root_adjoint(self._root.astype(x.dtype, copy=False) * x)
+
+    def analytic_variance(self) -> FloatArray:
+        return self.weight * self.inner.analytic_variance()
+
+    def smoothed_variance(self) -> FloatArray:
+        return self.weight * self.inner.smoothed_variance()
+
+    def restrict(self, cells: IntArray) -> "Weighted":
+        return Weighted(self.inner.restrict(cells), self.weight[cells])
+
+
+class Sum(Filter):
+    """Weighted filters whose weights add up to 1 at every cell."""
+
+    def __init__(self, parts: Sequence[Weighted]) -> None:
+        self._parts = parts
+        self.graph, self.steps = parts[0].graph, max(part.steps for part in parts)
+        self.work, self.nbytes = sum(p.work for p in parts), sum(p.nbytes for p in parts)
+        reaches = [part.reach for part in parts if part.reach is not None]
+        self.reach = max(reaches) if len(reaches) == len(parts) else None
+        self._terms = [Weighted(term, p.weight) for p in parts for term in p.inner.terms]
+        self._kept: FloatArray | None = None
+
+    @property
+    def terms(self) -> Sequence[Filter]:
+        return self._terms
+
+    def describe(self) -> str:
+        return f"{len(self._terms)} terms, the last by {self._parts[-1].describe()}"
+
+    def smooth(self, x: FloatArray) -> FloatArray:
+        # Where weights vary the sum misses a little of a constant. The cell's own value fills in.
+        if self._kept is None:
+            self._kept = 1 - self._spread(np.ones((len(x), 1)))
+            self._kept *= not self.graph.sink.any()
+        return (self._spread(x) + self._kept * x).astype(x.dtype, copy=False)
+
+    def _spread(self, x: FloatArray) -> FloatArray:
+        roots = ((p, np.sqrt(p.weight, dtype=x.dtype)[:, None]) for p in self._parts)
+        first, *rest = (root * part.inner.smooth(root * x) for part, root in roots)
+        return sum(rest, first)
+
+    def analytic_variance(self) -> FloatArray:
+        return np.sum([part.analytic_variance() for part in self._parts], axis=0)
+
+    def restrict(self, cells: IntArray) -> "Sum":
+        return Sum([part.restrict(cells) for part in self._parts])
+
+
+class MixtureRecipe(Recipe):
+    """The recipes of the components, and their weights on the domain.
+
+    With `laplacians`, the components are side lobes in their own lengths, which these undo.
+    """
+
+    def __init__(
+        self,
+        recipes: list[Recipe],
+        weights: list[FloatArray],
+        by_variance: bool,
+        laplacians: list[Recipe],
+    ) -> None:
+        self._recipes, self._weights = recipes, weights
+        self._by_variance, self._laplacians = by_variance, laplacians
+        self.ndim, self.terms = recipes[0].ndim, sum(recipe.terms for recipe in recipes)
+        self.stride = max(recipe.stride for recipe in recipes)
+        self.same_on_levels = all(r.same_on_levels for r in recipes) and all(
+            len(w) == 1 for w in weights
+        )
+        self.smooths = all(recipe.smooths for recipe in recipes)
+
+    def build(self, patch: Patch) -> Filter:
+        filters = [recipe.build(patch) for recipe in self._recipes]
+        weights = np.stack([patch.take(weight) for weight in self._weights])
+        plain = [recipe.build(patch) for recipe in self._laplacians] or filters
+        if self._by_variance:
+            weights = weights / [inner.analytic_variance() for inner in plain]
+        if self._laplacians:  # a graph's diagonal grows as the square of its length
+            weights = weights / [np.maximum(inner.graph.diagonal, 1e-30) for inner in plain]
+        weights = weights / weights.sum(axis=0)
+        return Sum([Weighted(inner, w) for inner, w in zip(filters, weights, strict=True)])
+
+
+def _mixture_recipe(
+    model: Mixture, domain: Domain, direction: Direction, settings: Settings, lobes: bool
+) -> Recipe:
+    recipes = [recipe_for(part, domain, direction, settings) for part in model.components]
+    weights = [domain.field(weight, "A weight of the Mixture") for weight in model.weights or ()]
+    bad = domain.wet & ~(sum(weights) > 0)
+    for weight in weights:
+        bad |= domain.wet & (weight < 0)
+    if bad.any():
+        raise ValueError(
+            f"The Mixture's weights are negative or all zero on {bad.sum():,} wet cells, the first "
+            f"at {domain.where(*np.argwhere(bad)[0])}. Give each cell a weight above zero."
+        )
+    if len({recipe.ndim for recipe in recipes}) > 1:
+        raise ValueError(
+            f"{model!r} mixes Isopycnal with models that keep to a level. Use one kind."
+        )
+    plain = recipes if lobes else []
+    if lobes:
+        recipes = [
+            recipe_for(SideLobes(part), domain, direction, settings) for part in model.components
+        ]
+    return MixtureRecipe(recipes, weights, model.weighting == "variance", plain)
+
+
+@recipe_for.register
+def _(model: Mixture, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    if model.is_spectral:
+        return spectral_recipe(model, domain, direction, settings)
+    return _mixture_recipe(model, domain, direction, settings, lobes=False)
+
+
+@recipe_for.register
+def _(model: SideLobes, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    if model.is_spectral:
+        return spectral_recipe(model, domain, direction, settings)
+    return _mixture_recipe(model.model, domain, direction, settings, lobes=True)
+
+
+@recipe_for.register
+def _(model: HyperGaussian, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    if model.is_spectral:
+        return spectral_recipe(model, domain, direction, settings)
+    mixture = model._mixture(2 if direction == "horizontal" else 1)
+    return recipe_for(mixture, domain, direction, settings)

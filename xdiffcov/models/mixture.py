@@ -1,0 +1,280 @@
+"""Sums of models, and their side lobes (Purser, Wu, Parrish and Roberts 2001, section 5)."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.cache import digest
+from xdiffcov.models.base import (
+    Anisotropy,
+    Length,
+    Model,
+    SpectralModel,
+    check_length,
+    check_number,
+    scaled,
+)
+from xdiffcov.models.diffusion import Gaussian
+from xdiffcov.units import dequantify, describe, parse_length
+
+_LARGEST_GAMMA = 1.0  # the scales then span a factor of a million
+
+
+def as_model(value: Any, role: str) -> Model:
+    """A model, from a model or from a length alone."""
+    if isinstance(value, Model):
+        return value
+    check_length(value, role)
+    return Gaussian(value)
+
+
+@dataclass(frozen=True, repr=False)
+class HyperGaussian(SpectralModel):
+    """Gaussians whose scales have a log-normal distribution (Eq. 5.7), which gives fat tails.
+
+    Parameters
+    ----------
+    length : str, pint.Quantity, DataArray or Aspect
+        The Daley length. In two dimensions the paper's σ is this times exp(3 gamma).
+    gamma : float
+        The variance of the logarithm of the scale, from 0 to 1. Zero gives the Gaussian.
+    component : callable, optional
+        Makes a model from a length, as `RecursiveGaussian` does. The result is then a `Mixture`
+        of those, three to the octave or more, and not one function of the diffusion operator.
+
+    Examples
+    --------
+    >>> round(HyperGaussian("300 km", gamma=0.2).correlation("900 km"), 3)
+    0.129
+    """
+
+    length: Length
+    gamma: float
+    component: Callable[[Length], Model] | None = None
+    _adjustable: ClassVar[tuple[str, ...]] = ("length", "gamma")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number(self.gamma, "HyperGaussian's gamma", 0, inclusive=True)
+        if self.gamma > _LARGEST_GAMMA:
+            raise ValueError(f"HyperGaussian's gamma is {self.gamma}. Give one from 0 to 1.")
+        if self.component is not None and not (
+            callable(self.component) and isinstance(self.component(self.length), Model)
+        ):
+            raise TypeError(
+                f"HyperGaussian's component is {self.component!r}. Give a function from a length "
+                "to a model, such as xdiffcov.RecursiveGaussian."
+            )
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.component is None
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of what the component makes, since a function's name says nothing of it."""
+        return digest(self.length, self.gamma, self.component and self.component(self.length))
+
+    def _scales(self, ndim: int, step: float, reach: float) -> tuple[FloatArray, FloatArray]:
+        """Scales in lengths and their weights: the trapezoidal rule, out to `reach` deviations."""
+        spread = np.sqrt(self.gamma)
+        if spread < 1e-8:
+            return np.ones(1), np.ones(1)
+        step = min(step, spread * 4.5 / reach)
+        # The curvature at the origin comes from scales well below the centre.
+        first = -(ndim + 2) * self.gamma - reach * spread
+        s = step * np.arange(np.floor(first / step), np.ceil(reach * spread / step) + 1)
+        weights = np.exp(-(s**2) / (2 * self.gamma))
+        daley = np.sqrt((weights @ np.exp(-ndim * s)) / (weights @ np.exp(-(ndim + 2) * s)))
+        return np.exp(s) / daley, weights / weights.sum()
+
+    def _mixture(self, ndim: int) -> "Mixture":
+        scales, weights = self._scales(ndim, np.log(2) / 3, 2.5)
+        make = self.component or Gaussian
+        return Mixture([make(scaled(self.length, scale)) for scale in scales], weights.tolist())
+
+    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
+        scales, weights = self._scales(ndim, 0.15, 8)
+        terms = (w * np.exp(-eigenvalue * a**2 / 2) for a, w in zip(scales, weights, strict=True))
+        return sum(terms, np.zeros(np.shape(eigenvalue)))
+
+    def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
+        scales, weights = self._scales(ndim, 0.15, 8)
+        shares = weights / scales**ndim
+        return np.exp(-((distance[..., None] / scales) ** 2) / 2) @ shares / shares.sum()
+
+
+@dataclass(frozen=True, repr=False)
+class Mixture(SpectralModel):
+    """A weighted sum of models: ``Σ √w B √w`` (Eq. 5.6).
+
+    Parameters
+    ----------
+    components : sequence of models or lengths
+    weights : sequence of float or DataArray, optional
+        Not negative, and equal by default. Only their ratios matter.
+    weighting : {"integral", "variance"}
+        What a weight is the share of. With "integral", as in the paper, it multiplies a spectrum
+        that is 1 at zero, so a short component has more of the variance than its weight.
+
+    Notes
+    -----
+    With constant weights and lengths in fixed ratios, the sum is one function of one operator.
+    Otherwise each component is a term of its own, and the square root has one part for each.
+
+    Examples
+    --------
+    >>> model = Mixture(["100 km", "400 km"], [0.5, 0.5], weighting="variance")
+    >>> round(model.correlation("400 km"), 3)
+    0.303
+    """
+
+    components: Sequence[Any]
+    weights: Sequence[Any] | None = None
+    weighting: str = "integral"
+    _adjustable: ClassVar[tuple[str, ...]] = ("components", "weights")
+
+    def __post_init__(self) -> None:
+        listed = isinstance(self.components, list | tuple) and len(self.components) > 0
+        weights = [1.0] * len(self.components) if listed and self.weights is None else self.weights
+        weights = list(weights) if weights is not None and np.iterable(weights) else []
+        if not listed or len(weights) != len(self.components):
+            raise ValueError(
+                f"Mixture has the components {describe(self.components)} and the weights "
+                f"{describe(self.weights)}. Give a list of models or lengths, and a weight for each."
+            )
+        if self.weighting not in ("integral", "variance"):
+            raise ValueError(
+                f"Mixture has no weighting {self.weighting!r}. Give 'integral' or 'variance'."
+            )
+        models = tuple(as_model(c, "The length of a Mixture's component") for c in self.components)
+        object.__setattr__(self, "components", models)
+        object.__setattr__(self, "weights", tuple(map(_weight, weights)))
+        if not any(isinstance(w, xr.DataArray) or w for w in self.weights or ()):
+            raise ValueError("Mixture's weights are all zero. Give at least one above zero.")
+
+    @cached_property
+    def _ratios(self) -> FloatArray | None:
+        """Each length over the first, if the mixture is one spectrum."""
+        models = self.components
+        if not all(m.is_spectral for m in models) or not all(
+            isinstance(w, float) for w in self.weights or ()
+        ):
+            return None
+        ratios = np.array([_ratio(m.length, models[0].length) for m in models])
+        return ratios if np.isfinite(ratios).all() else None
+
+    @property
+    def is_spectral(self) -> bool:
+        return self._ratios is not None
+
+    @property
+    def length(self) -> Length:  # type: ignore[override]
+        """That of the shortest component."""
+        return self.components[int(self._spectral_ratios().argmin())].length
+
+    def _spectral_ratios(self) -> FloatArray:
+        if self._ratios is None:
+            raise ValueError(
+                f"{self!r} is not one spectrum, so it has no closed form. Give it constant weights "
+                "and lengths, or put it on a grid with diffcov.correlation."
+            )
+        return self._ratios / self._ratios.min()
+
+    def _terms(self, ndim: int) -> list[tuple[SpectralModel, float, float]]:
+        """Each component, with its length in the mixture's and the weight of its spectrum."""
+        ratios, weights = self._spectral_ratios(), np.array(self.weights)
+        if self.weighting == "variance":
+            weights = (
+                weights * ratios**ndim / [m._finite(ndim, 0, "variance") for m in self.components]
+            )
+        return list(zip(self.components, ratios, weights / weights.sum(), strict=True))
+
+    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
+        terms = (w * m.spectrum(eigenvalue * a**2, ndim) for m, a, w in self._terms(ndim))
+        return sum(terms, np.zeros(np.shape(eigenvalue)))
+
+    def _moment(self, ndim: int, power: int) -> float:
+        return sum(
+            w * m._moment(ndim, power) / a ** (ndim + 2 * power)
+            for m, a, w in self._terms(ndim)
+            if w
+        )
+
+    def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
+        terms = (
+            w * m._moment(ndim, 0) / a**ndim * m._profile(distance / a, ndim)
+            for m, a, w in self._terms(ndim)
+        )
+        return sum(terms, np.zeros(np.shape(distance))) / self._moment(ndim, 0)
+
+
+def _weight(value: Any) -> float | xr.DataArray:
+    if isinstance(value, xr.DataArray) and value.ndim:
+        return dequantify(value)
+    value = (
+        value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0 else value
+    )
+    check_number(value, "A weight of a Mixture", 0, inclusive=True)
+    return float(value)
+
+
+def _ratio(length: Length, other: Length) -> float:
+    """The number by which two lengths differ everywhere, or NaN."""
+    if length is other:
+        return 1.0
+    if isinstance(length, Anisotropy) or isinstance(other, Anisotropy):
+        return np.nan
+    first, second = parse_length(length), parse_length(other)
+    shapes = {(getattr(m.value, "dims", ()), np.shape(m.value)) for m in (first, second)}
+    if first.unit != second.unit or len(shapes) > 1:
+        return np.nan
+    with np.errstate(all="ignore"):
+        ratio = np.asarray(first.value) / np.asarray(second.value)
+    ratio = ratio[np.isfinite(ratio)]
+    return float(ratio[0]) if ratio.size and np.ptp(ratio) <= 1e-9 * ratio[0] else np.nan
+
+
+@dataclass(frozen=True, repr=False)
+class SideLobes(SpectralModel):
+    """Minus the Laplacian of a model (Eq. 5.10): a correlation with a negative ring.
+
+    Its integral is zero, so it cannot `smooth`. The lengths are those of the model inside, and
+    its own Daley length is shorter: by √2 for a Gaussian in two dimensions.
+
+    Examples
+    --------
+    >>> round(SideLobes(Gaussian("100 km")).correlation("200 km"), 3)
+    -0.135
+    """
+
+    model: Any
+    _adjustable: ClassVar[tuple[str, ...]] = ("model",)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", as_model(self.model, "SideLobes' length"))
+        parts = self.model.components if isinstance(self.model, Mixture) else [self.model]
+        if not all(part.is_spectral for part in parts):
+            raise ValueError(
+                f"{self.model!r} has no spectrum to take the Laplacian of. Build it from "
+                "diffusion models, such as Gaussian."
+            )
+
+    @property
+    def is_spectral(self) -> bool:
+        return self.model.is_spectral
+
+    @property
+    def length(self) -> Length:  # type: ignore[override]
+        return self.model.length
+
+    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
+        return eigenvalue * self.model.spectrum(eigenvalue, ndim)
+
+    def _moment(self, ndim: int, power: int) -> float:
+        return self.model._moment(ndim, power + 1)
