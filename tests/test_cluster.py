@@ -10,7 +10,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, wait
+from distributed import Client, LocalCluster, as_completed
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
@@ -153,7 +153,7 @@ def test_a_killed_worker_changes_nothing(client):
     operator = ds.diffcov.operator("field", **LENGTHS)
     result = client.persist(operator.apply(lazy))
     futures = client.futures_of(result)
-    holder = client.who_has(wait(futures, return_when="FIRST_COMPLETED").done)
+    holder = client.who_has([next(as_completed(futures, loop=client.loop))])
     victim = next(iter(holder.values()))[0]
     assert not all(future.done() for future in futures)
     os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)

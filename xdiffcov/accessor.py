@@ -50,7 +50,8 @@ class DataArrayAccessor:
             A method of `normalization`, "probing" by default, or factors from it.
         tol : float
             The largest error in the model's spectrum, relative to its peak. Default 1e-6.
-        solver : {"auto", "chebyshev", "explicit"}
+        solver : {"auto", "chebyshev", "implicit", "explicit"}
+            "auto" picks the cheaper of a Chebyshev series and the implicit solver's factorization.
             "explicit" is Weaver and Courtier's time stepping. Its error is not set by `tol`.
         """
         from xdiffcov.operator.build import operator_for
@@ -83,8 +84,8 @@ class DataArrayAccessor:
         metrics : bool
             False ignores the model's own cell sizes, and derives them from the coordinates.
         """
+        from xdiffcov.grid.choose import domain_for
         from xdiffcov.grid.grid import Grid
-        from xdiffcov.operator.build import domain_for
 
         return Grid(domain_for(self._field, self._dataset, grid, **overrides))
 
@@ -121,7 +122,7 @@ class DataArrayAccessor:
 
         Parameters
         ----------
-        method : {"probing", "monte-carlo", "exact", "analytic"}
+        method : {"probing", "monte-carlo", "exact", "analytic", "smoothed"}
             "probing" by default.
         samples : int, optional
             The number of samples for "monte-carlo" (512), or the most probes for "probing".

@@ -44,6 +44,8 @@ def test_kernels_match_their_closed_forms(model):
 
 @pytest.mark.parametrize("model", shapes("8 m", "0.0625 1/m"), ids=repr)
 def test_vertical_kernels_match_their_closed_forms(model):
+    if isinstance(model, xdc.SideLobes):  # its own Daley length is √3 times shorter
+        model = xdc.SideLobes(f"{8 * 3**0.5} m")
     depth = np.arange(0.5, 301)
     profile = xr.DataArray(np.zeros(301), {"depth": ("depth", depth, {"units": "m"})})
     found = profile.diffcov.correlation({"depth": 150.5}, vertical=model)

@@ -117,7 +117,8 @@ def test_bad_points(at, message):
 @pytest.mark.parametrize(
     "call",
     [
-        lambda accessor: accessor.smooth(horizontal="1e12 km"),
+        lambda accessor: accessor.smooth(horizontal="1e12 km", mask=plane(40, 40) < 1),
+        lambda accessor: accessor.smooth(horizontal="1e12 km", solver="chebyshev"),
         lambda accessor: accessor.smooth(horizontal="1e6 km", solver="explicit"),
         lambda accessor: accessor.sample(members=10**12, horizontal="2 km"),
         lambda accessor: accessor.normalization(
@@ -128,6 +129,11 @@ def test_bad_points(at, message):
 def test_absurd_requests_are_refused(call):
     with pytest.raises(xdc.LimitError, match="set_options"):
         call(plane(40, 40).diffcov)
+
+
+def test_an_endless_length_gives_the_mean_where_that_is_cheap():
+    field = plane(40, 40)
+    np.testing.assert_allclose(field.diffcov.smooth(horizontal="1e12 km"), field.mean(), atol=1e-5)
 
 
 def test_limits_can_be_moved():

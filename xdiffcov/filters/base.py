@@ -96,14 +96,23 @@ class Filter(ABC):
     def analytic_variance(self) -> FloatArray:
         """The diagonal of Σ S Sᵀ if there were no boundaries and the length were uniform."""
 
-    def smoothed_variance(self) -> FloatArray:
-        """The same, with the volume of the kernel smoothed (Purser et al. 2001, Appendix E)."""
-        volume = np.log(self.graph.size / self.analytic_variance())
-        centre = volume.mean()
-        total, weight = self.half_smooth(np.stack([volume - centre, np.ones(len(volume))], 1)).T
-        # Absorbing walls take some of the weight.
-        mean = np.where(weight > 1e-3, centre + total / np.maximum(weight, 1e-3), volume)
-        return self.graph.size / np.exp(mean)
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        """The same, with the volume of the kernel smoothed (Purser et al. 2001, Appendix E).
+
+        The power and the share match the first correction to the heat kernel in `ndim` dimensions.
+        """
+        power, share = -1 / (2 * ndim), (ndim + 2) / (3 * ndim)
+        plain = self.analytic_variance()
+        value = (self.graph.size / plain) ** power
+        total, weight = self.half_smooth(np.stack([value, np.ones(len(value))], 1)).T
+        # Absorbing walls take some of the weight, and negative lobes may take all.
+        usable = (weight > 1e-3) & (total > 0)
+        ratio = np.where(usable, total / np.maximum(weight, 1e-3) / value, 1)
+        return plain / ratio ** (share / power)
+
+    def known_variance(self) -> FloatArray | None:
+        """The true diagonal of Σ S Sᵀ, if it can be had without probes."""
+        return None
 
     def restrict(self, cells: IntArray) -> "Filter":
         """This filter on some of its cells: right wherever the others are out of reach."""

@@ -32,8 +32,12 @@ class Weighted(Filter):
     def analytic_variance(self) -> FloatArray:
         return self.weight * self.inner.analytic_variance()
 
-    def smoothed_variance(self) -> FloatArray:
-        return self.weight * self.inner.smoothed_variance()
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        return self.weight * self.inner.smoothed_variance(ndim)
+
+    def known_variance(self) -> FloatArray | None:
+        known = self.inner.known_variance()
+        return None if known is None else self.weight * known
 
     def restrict(self, cells: IntArray) -> "Weighted":
         return Weighted(self.inner.restrict(cells), self.weight[cells])

@@ -87,8 +87,8 @@ class SpectralFilter(Filter):
     def analytic_variance(self) -> FloatArray:
         return self._variance
 
-    def smoothed_variance(self) -> FloatArray:
-        return super().smoothed_variance() if 0 < self._gain < np.inf else self._variance
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        return super().smoothed_variance(ndim) if 0 < self._gain < np.inf else self._variance
 
     def restrict(self, cells: IntArray) -> "SpectralFilter":
         graph = self.graph.restrict(cells)

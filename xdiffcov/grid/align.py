@@ -87,7 +87,7 @@ def _horizontal(
     dims = options[0].dims
     if set(across) == set(dims):
         across = dims
-    elif set(across) <= set(sizes) and not set(across) & set(dims) == set(dims):
+    elif set(across) <= set(sizes) and not set(dims) <= set(across):
         return variables, across  # staggered, on dimensions of their own
     names = dict(zip(dims, across, strict=False))
     shape, mesh_shape = (
@@ -131,7 +131,7 @@ def _points(found: Coordinates) -> FloatArray:
     )
 
 
-def _indexers(own: Coordinates, mesh: Coordinates) -> tuple[list[IntArray], bool] | None:
+def _indexers(own: Coordinates, mesh: Coordinates) -> tuple[list[Any], bool] | None:
     """The mesh's index for each row and column of the field, and whether the two are swapped.
 
     The field may be a window of the mesh, reversed, rolled or strided.
@@ -151,7 +151,7 @@ def _indexers(own: Coordinates, mesh: Coordinates) -> tuple[list[IntArray], bool
     steps = norm(np.diff(theirs[:: max(len(theirs) // 30, 1)], axis=1))
     slack = 0.1 * np.nanmedian(steps) if steps.size else 1e-6
 
-    def agreement(cells: FloatArray, index: list[IntArray]) -> float:
+    def agreement(cells: FloatArray, index: list[Any]) -> float:
         return float(np.mean(norm(cells[index[0][at[0]], index[1][at[1]]] - sample) <= slack))
 
     if not len(sample):

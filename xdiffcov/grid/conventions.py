@@ -88,6 +88,11 @@ def _wrf(p: str, **more: str) -> Point:
     return Point(lon, lat, dx=f"MAPFAC_{p}X MAPFAC_{p}", dy=f"MAPFAC_{p}Y MAPFAC_{p}", **more)
 
 
+def _mitgcm(p: str, lon: str, lat: str, dx: str, dy: str, area: str) -> Point:
+    cells = {"mask": f"mask{p} hFac{p}", "fraction": f"hFac{p}", "depth": "Z RC"}
+    return Point(lon, lat, dx=dx, dy=dy, area=area, thickness="drF", **cells)
+
+
 CONVENTIONS = (
     Convention(
         "NEMO",
@@ -99,7 +104,9 @@ CONVENTIONS = (
             depth="gdept_0 gdept gdept_1d",
             bottom_thickness="e3t_ps",
         ),
-        *map(_nemo, "uvf"),
+        _nemo("u"),
+        _nemo("v"),
+        _nemo("f"),
         others="fmask ff ff_f ff_t misf isfdraft bathy_metry bathy_meter hdept hdepw e3w e3w_0 "
         "e3w_1d e3w_ps e3uw_0 e3vw_0 gdepw gdepw_0 gdepw_1d gdepu gdepv stiffness mask_opensea",
     ),
@@ -107,7 +114,9 @@ CONVENTIONS = (
         "ROMS",
         "mask_rho lon_rho x_rho pm",
         _roms("rho", dx="pm", dy="pn"),
-        *map(_roms, ("u", "v", "psi")),
+        _roms("u"),
+        _roms("v"),
+        _roms("psi"),
         spacing="inverse",
         others="h hraw f angle dndx dmde",
     ),
@@ -169,18 +178,10 @@ CONVENTIONS = (
     Convention(
         "MITgcm",
         "hFacC hFacW hFacS rAw rAs dxG maskC",
-        *(
-            Point(
-                lon, lat, dx=dx, dy=dy, area=area, mask=f"mask{p} hFac{p}", fraction=f"hFac{p}",
-                depth="Z RC", thickness="drF",
-            )
-            for p, lon, lat, dx, dy, area in (
-                ("C", "XC", "YC", "dxF", "dyF", "rA"),
-                ("W", "XG", "YC", "dxC", "dyG", "rAw"),
-                ("S", "XC", "YG", "dxG", "dyC", "rAs"),
-                ("Z", "XG", "YG", "dxV", "dyU", "rAz"),
-            )
-        ),
+        _mitgcm("C", "XC", "YC", "dxF", "dyF", "rA"),
+        _mitgcm("W", "XG", "YC", "dxC", "dyG", "rAw"),
+        _mitgcm("S", "XC", "YG", "dxG", "dyC", "rAs"),
+        _mitgcm("Z", "XG", "YG", "dxV", "dyU", "rAz"),
         ahead=False,
         others="Depth CS SN AngleCS AngleSN fCori fCoriG R_low Ro_surf",
     ),
@@ -188,7 +189,8 @@ CONVENTIONS = (
         "WRF",
         "XLONG XLONG_M XLONG_U XLONG_V MAPFAC_M",
         _wrf("M", geopotential="PH PHB"),
-        *map(_wrf, "UV"),
+        _wrf("U"),
+        _wrf("V"),
         ahead=False,
         spacing="map factor",
         others="F E HGT SINALPHA COSALPHA LANDMASK LAKEMASK XLAND LU_INDEX MF_VX_INV",

@@ -223,10 +223,11 @@ def _between_centres(native: Native, kind: str) -> tuple[Any, Any]:
         )
         points = (padded.take(behind + 1, axis) + padded.take(ahead + 1, axis)) / 2
     moved = surface.coordinates(points)
-    return tuple(
+    first, second = (
         xr.DataArray(v, dims=native.dims, name=a.name)
         for v, a in zip(moved[::-1], (y, x), strict=True)
     )
+    return first, second
 
 
 def _backwards(found: Coordinates) -> tuple[bool, bool]:

@@ -68,7 +68,7 @@ class Domain:
 
     def surface_only(self) -> "Domain":
         """The domain of a field without levels: wet wherever any level is."""
-        wet, count = self.wet.any(axis=0, keepdims=True), len(self.mesh)
+        wet, count = np.asarray(self.wet.any(axis=0, keepdims=True)), len(self.mesh)
         coords = {k: v for k, v in self.coords.items() if set(v.dims) <= set(self.mesh.dims)}
         return replace(
             self,

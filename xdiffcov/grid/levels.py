@@ -54,7 +54,7 @@ def from_axis(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | None)
 
 
 def from_depths(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | None) -> Levels:
-    """Levels that follow the terrain, from (levels, positions) and bounds (levels, positions, 2)."""
+    """Terrain-following levels, from (levels, positions) and bounds (levels, positions, 2)."""
     if bounds is not None:
         thickness = np.abs(bounds[..., 1] - bounds[..., 0])
     else:

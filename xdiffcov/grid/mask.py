@@ -229,7 +229,7 @@ def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask
     if not (filled and wet.all() and 0.1 < filled[0].mean() < 0.98):
         return Mask(wet, note, provisional)
     warning = (
-        f"{metadata.label} has no missing values, but is exactly zero on {1 - filled[0].mean():.0%} "
+        f"{metadata.label} has no missing values, but is zero on {1 - filled[0].mean():.0%} "
         f"of its cells, as if land were filled with zeros, and no {'' if alone else 'full '}mask "
         "was found. "
     )

@@ -1,4 +1,4 @@
-"""A model's own grid variables, as seen from the point of the staggered grid where a field lives."""
+"""A model's own grid variables, as seen from where on the staggered grid a field lives."""
 
 import re
 from collections.abc import Hashable, Iterable
@@ -82,7 +82,7 @@ class Native:
         own = self.find("lat"), self.find("lon")
         if coordinates is None or own[0] is None or own[1] is None:
             return np.inf
-        gap = coordinate_gap(own, coordinates, self.dims)
+        gap = coordinate_gap((own[0], own[1]), coordinates, self.dims)
         return gap if gap < 0.01 else np.inf
 
     def dims_at(self, point: int) -> tuple[str, ...] | None:
@@ -177,10 +177,11 @@ class Native:
         masks = [self.find("mask", p) for p in pair]
         if masks[0] is not None and masks[1] is not None:
             dims = [self.dims if p == self.point else self.dims_at(p) or () for p in pair]
-            cells, faces = (static(m, d).values > 0 for m, d in zip(masks, dims, strict=True))
+            pairs = zip(masks, dims, strict=True)
+            cells, faces = (static(m, d).values > 0 for m, d in pairs if m is not None)
             if cells.shape == faces.shape:  # an open face cannot have land beside it
                 wrong = [np.count_nonzero(faces & ~np.roll(cells, s, axis)) for s in (1, -1)]
-                ahead = wrong[1] < wrong[0] if 2 * min(wrong) < max(wrong) else ahead
+                ahead = bool(wrong[1] < wrong[0]) if 2 * min(wrong) < max(wrong) else ahead
         return int(ahead == on_faces)
 
     def from_centres(self, array: xr.DataArray, how: str = "mean") -> xr.DataArray | None:

@@ -56,7 +56,7 @@ def with_openings(
         # Models leave zeros in their halos, so a face is closed only if both cells say so.
         seen = reader.flat(source.masks, level, -1)[mask_at].max(axis=0)
         shut = joined & (seen == 0)
-        closed += np.count_nonzero(shut)
+        closed += int(shut.sum())
         if levels is None:
             mesh = replace(mesh, faces=replace(faces, width=np.where(shut, 0, faces.width)))
             break

@@ -112,12 +112,12 @@ def _describe(
     vertical = read_vertical(metadata, overrides, across, native)
     if horizontal is None and vertical is None:
         raise no_horizontal_grid(metadata.label, field.dims)
-    source = find_mask(metadata, overrides, across, native, vertical and vertical.levels)
+    source = find_mask(metadata, overrides, across, native, vertical.levels if vertical else None)
     if vertical is None and overrides.z is not False and source is not None:
         vertical = _levels_of_mask(source.wet, field, across)
     level = vertical.levels.dim if vertical else None
     dims = (*([level] if level else []), *across)
-    mask = read_mask(metadata, overrides, source, dims, vertical and vertical.levels)
+    mask = read_mask(metadata, overrides, source, dims, vertical.levels if vertical else None)
     openings = None
     if native is not None and overrides.mask is not False:
         by_model = bool(vertical and vertical.thickness and vertical.thickness.by_model)

@@ -53,10 +53,10 @@ def find_layout(metadata: Metadata, overrides: Overrides) -> Layout | None:
         return None
     dim, on_nodes = found[:2]
     convention = find_convention(metadata, overrides.convention)
-    native = convention and Native(metadata, convention, (dim,), 0)
+    native = Native(metadata, convention, (dim,), 0) if convention else None
     if native and native.dims_at(0) is None:
         native = Native(metadata, native.convention, (dim,), 3)
-    return Layout((dim,), on_nodes, *found[2:], native)
+    return Layout((dim,), on_nodes, found[2], found[3], found[4], native)
 
 
 def _pair(metadata: Metadata, names: str) -> tuple[xr.DataArray, xr.DataArray] | None:

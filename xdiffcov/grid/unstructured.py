@@ -1,7 +1,5 @@
 """Making a mesh of the nodes or the faces of polygons."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -30,10 +28,8 @@ def unstructured_mesh(
     first, second = faces.first, np.where(inner & wet[faces.second], faces.second, -1)
     first, second = np.where(wet[first], first, second), np.where(wet[first], second, -1)
     keep = first >= 0
-    arrays = first.astype(np.int32), second.astype(np.int32), faces.width, faces.distance
-    faces = replace(
-        Faces(*(array[keep] for array in arrays), origin=first), origin=np.flatnonzero(keep)
-    )
+    ends = first[keep].astype(np.int32), second[keep].astype(np.int32)
+    faces = Faces(*ends, faces.width[keep], faces.distance[keep], np.flatnonzero(keep))
     cells = source.surface, points, np.arange(count), area
     mesh = Mesh(source.dims, (count,), *cells, faces, order, None, triangles)
     check_mesh(mesh, wet, label, notes)
@@ -53,7 +49,7 @@ def _of_nodes(
     points, surface = source.nodes, source.surface
     triangles = fans(polygons)[0]
     thirds = np.abs(surface.triangle_area(*points[triangles.T])) / 3
-    area = np.bincount(triangles.ravel(), np.repeat(thirds, 3), len(points))
+    area = np.bincount(triangles.ravel(), np.repeat(thirds, 3), len(points)).astype(float)
     triangles = delaunay(points, triangles)
     ends, edge = edges_of(triangles)
     weight = np.bincount(edge.ravel(), cotangents(points, triangles).ravel() / 2)
@@ -79,7 +75,7 @@ def _of_faces(
     nodes, surface = source.nodes, source.surface
     pieces, cell = fans(polygons)
     size = np.abs(surface.triangle_area(*nodes[pieces.T]))
-    area = np.bincount(cell, size, len(polygons))
+    area = np.bincount(cell, size, len(polygons)).astype(float)
     points = source.centres
     if points is None:
         middle = nodes[pieces].mean(axis=1) * (size / area[cell])[:, None]

@@ -81,16 +81,12 @@ def read_vertical(
         vertical = _from_model(vertical, native, overrides, name, sizes)
     unit = vertical.levels.unit if vertical else "m"
     thickness = read_thickness(metadata, overrides, sizes, unit, native)
-    if (
-        thickness is not None
-        and thickness.by_model
-        and (vertical is None or thickness.follows_terrain)
-    ):
-        if vertical is None or vertical.levels.depth.shape[1] == 1:
-            order = 1 if vertical is None or vertical.levels.downward else -1
-            stacked = np.nan_to_num(thickness.values)[::order].cumsum(axis=0)[::order]
-            levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
-            vertical = Vertical(levels, name, "depth from the thickness")
+    flat = vertical is None or vertical.levels.depth.shape[1] == 1
+    if thickness and thickness.by_model and flat and (not vertical or thickness.follows_terrain):
+        order = 1 if vertical is None or vertical.levels.downward else -1
+        stacked = np.nan_to_num(thickness.values)[::order].cumsum(axis=0)[::order]
+        levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
+        vertical = Vertical(levels, name, "depth from the thickness")
     if vertical is None:
         vertical = numbered_levels(dim, sizes[dim], name)
         thickness = thickness if thickness and thickness.chosen else None

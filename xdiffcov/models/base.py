@@ -197,7 +197,7 @@ class SpectralModel(Model):
         size = float(magnitudes(radius, "m", "The radius"))
         if measure.unit not in ("m", "degree") or not size > 0:
             raise ValueError(
-                f"A sphere needs a positive radius, and a distance or an arc as the length of {self!r}."
+                f"A sphere needs a positive radius, and {self!r} a distance or an arc as length."
             )
         length = measure.value * (size * np.pi / 180 if measure.unit == "degree" else 1)
         return length, "m", size / length

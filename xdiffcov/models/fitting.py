@@ -61,7 +61,7 @@ def fit(model: Any, distance: FloatArray, correlation: Any, ndim: int, weights: 
     best = None
     for stretch in np.exp(_STARTS):
         start = np.zeros(len(kinds))
-        limit = np.where(kinds, np.log(100), _MOST_FACTOR)
+        limit = np.array([np.log(100) if kind else _MOST_FACTOR for kind in kinds])
         try:
             found = least_squares(
                 misfit, start, bounds=(-limit, limit), args=(stretch,), gtol=1e-12

@@ -50,7 +50,7 @@ class HyperGaussian(SpectralModel):
     Examples
     --------
     >>> round(HyperGaussian("300 km", gamma=0.2).correlation("900 km"), 3)
-    0.129
+    0.127
     """
 
     length: Length
@@ -146,7 +146,7 @@ class Mixture(SpectralModel):
         if not listed or len(weights) != len(self.components):
             raise ValueError(
                 f"Mixture has the components {describe(self.components)} and the weights "
-                f"{describe(self.weights)}. Give a list of models or lengths, and a weight for each."
+                f"{describe(self.weights)}. Give a list of models or lengths, with a weight each."
             )
         if self.weighting not in ("integral", "variance"):
             raise ValueError(

@@ -36,7 +36,7 @@ def _nodes() -> tuple[FloatArray, FloatArray]:
     edges = np.concatenate([np.geomspace(1e-12, 10, 400), np.arange(11, 130)])
     points, weights = np.polynomial.legendre.leggauss(8)
     half = np.diff(edges)[:, None] / 2
-    phase = (edges[:-1, None] + half * (1 + points)).ravel()
+    phase = (edges[:-1, None] + half * (1 + points)).ravel().astype(float)
     return phase, (half * weights).ravel() * special.erfc((phase - 70) / 10) / 2
 
 

@@ -28,6 +28,7 @@ class Request:
     """
 
     filter: Filter
+    ndim: int
     cells: IntArray
     samples: int | None
     seed: int

@@ -23,7 +23,7 @@ def analytic(request: Request) -> Estimate:
 
 def smoothed(request: Request) -> Estimate:
     """The same formula, with the length averaged over the kernel."""
-    return Estimate(request.filter.smoothed_variance())
+    return Estimate(request.filter.smoothed_variance(request.ndim))
 
 
 def monte_carlo(request: Request) -> Estimate:

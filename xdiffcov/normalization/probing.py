@@ -118,6 +118,8 @@ def _one_by_one(request: Request) -> Estimate:
 def probing(request: Request) -> Estimate:
     """The variance from at most `samples` probes, or by default from enough for `ACCURACY`."""
     term, size = request.filter, len(request.cells)
+    if (known := term.known_variance()) is not None:
+        return Estimate(known, 0, 0.0)
     budget = request.samples or DEFAULT_SAMPLES
     if size <= budget:
         return _one_by_one(request)
@@ -189,6 +191,8 @@ def _colour(grouping: _Grouping, most: int, white: int, thrifty: bool = False) -
 def exact(request: Request) -> Estimate:
     """The variance to `tol`, from impulses that share a probe only if they cannot meet."""
     term, size = request.filter, len(request.cells)
+    if (known := term.known_variance()) is not None:
+        return Estimate(known, 0, 0.0)
     if size <= 4 * DEFAULT_SAMPLES:
         return _one_by_one(request)
     request.check_work(_CHECKS)

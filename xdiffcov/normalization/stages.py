@@ -73,7 +73,8 @@ def _of_part(
         report(share / len(terms))
 
     requests = (
-        Request(t, identity, method.samples, method.seed, tol, repeats, advance) for t in terms
+        Request(t, stage.recipe.ndim, identity, method.samples, method.seed, tol, repeats, advance)
+        for t in terms
     )
     found = [METHODS[method.name](request) for request in requests]
     errors = [estimate.error for estimate in found if estimate.error is not None]

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -15,15 +14,15 @@ from xdiffcov.arrays import FloatArray, is_lazy
 from xdiffcov.cache import Cache, digest
 from xdiffcov.filters.base import Direction, Settings, recipe_for
 from xdiffcov.filters.stage import Stage
+from xdiffcov.grid.choose import domain_for, label_of
 from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.grid import Grid
-from xdiffcov.grid.metadata import Metadata, changes_along
+from xdiffcov.grid.metadata import changes_along
 from xdiffcov.grid.overrides import Overrides
-from xdiffcov.grid.read import grid_dims, no_horizontal_grid, read_domain
+from xdiffcov.grid.read import grid_dims, no_horizontal_grid
 from xdiffcov.models.mixture import as_model
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
-from xdiffcov.operator.labels import Template, decoded, label_of
+from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.options import OPTIONS
@@ -31,34 +30,6 @@ from xdiffcov.units import dequantify, factor
 
 # Every key is a hash of contents, so changing a mask or a length in place makes a new entry.
 _OPERATORS: Cache[Operator] = Cache(6)
-
-
-def domain_for(
-    field: xr.DataArray, dataset: xr.Dataset | None, grid: Any = None, **overrides: Any
-) -> Domain:
-    """The domain of `field`: that of a Grid, or the one read with the help of a mesh Dataset."""
-    chosen = Overrides.from_keywords(overrides)
-    if grid is None or isinstance(grid, xr.Dataset):
-        return read_domain(decoded(field), dataset, grid, chosen)
-    if not isinstance(grid, Grid):
-        raise TypeError(
-            f"grid= is a {type(grid).__name__}. Give a Grid from diffcov.grid(), or the model's "
-            "mesh as a Dataset."
-        )
-    if set(overrides) - {"mask"}:
-        raise ValueError(f"A Grid cannot be changed with {list(overrides)}. Leave grid= out.")
-    domain = grid._domain
-    domain.check(field, label_of(field))
-    if chosen.mask is None:
-        return domain
-    wet = domain.field(Metadata(field, dataset).get(chosen.mask) > 0, "The mask") > 0
-    if (wet & ~domain.wet.any(axis=0)).any() or not (wet := wet & domain.wet).any():
-        raise ValueError(
-            f"The mask given for {label_of(field)} is all land, or is wet where the Grid has land. "
-            "Pass it to diffcov.grid(mask=...) instead."
-        )
-    notes = {**domain.notes, "mask": f"{domain.notes['mask']}, and the one given"}
-    return replace(domain, wet=wet, notes=notes, provisional=False, key=digest(domain.key, wet))
 
 
 def operator_for(

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from xdiffcov.errors import GridWarning, warn
+from xdiffcov.grid.choose import label_of
 from xdiffcov.grid.conventions import TIME_DIMS
 from xdiffcov.grid.descriptive import descriptive
 from xdiffcov.grid.grid import Grid
@@ -14,7 +15,6 @@ from xdiffcov.grid.metadata import Metadata, NoGridError
 from xdiffcov.grid.overrides import Overrides
 from xdiffcov.grid.read import grid_dims
 from xdiffcov.operator.build import operator_for
-from xdiffcov.operator.labels import label_of
 
 
 def filtered(

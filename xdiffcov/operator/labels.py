@@ -9,6 +9,7 @@ import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.arrays import AnyArray, is_lazy
+from xdiffcov.grid.choose import PACKING, decoded, label_of
 from xdiffcov.grid.domain import Domain
 from xdiffcov.operator.steps import Input
 from xdiffcov.options import check_memory
@@ -16,30 +17,13 @@ from xdiffcov.options import check_memory
 if TYPE_CHECKING:
     from xdiffcov.operator.deferred import Outline
 
-_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
-_OUTDATED = (*_PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
+_OUTDATED = (*PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
 _STILL_TRUE = ("coordinates", "grid_mapping", "cell_measures")  # of the encoding
-
-
-def decoded(field: xr.DataArray) -> xr.DataArray:
-    """`field` with fill values as NaN and packing undone, if it was opened without decoding."""
-    if not any(name in field.attrs for name in _PACKING):
-        return field
-    data, unit = units.split(field)
-    raw = xr.Dataset({"field": (field.dims, data, field.attrs)})
-    plain = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False).field
-    result = field.copy(deep=False, data=units.join(plain.data, unit))
-    result.attrs = plain.attrs
-    return result
 
 
 def float_type(dtype: np.dtype) -> np.dtype:
     """The precision of the result for data of this type."""
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
-
-
-def label_of(field: xr.DataArray) -> str:
-    return "The field" if field.name is None else repr(field.name)
 
 
 class Unpacked:

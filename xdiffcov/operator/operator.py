@@ -12,12 +12,13 @@ import xarray as xr
 
 from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.filters.base import Settings
+from xdiffcov.grid.choose import label_of
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.grid import Grid
 from xdiffcov.models.base import Model
 from xdiffcov.noise import check_whole
 from xdiffcov.operator.algebra import Algebra
-from xdiffcov.operator.labels import Template, Unpacked, label_of
+from xdiffcov.operator.labels import Template, Unpacked
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.options import check_memory
 from xdiffcov.solvers.stencil import lanes

@@ -132,7 +132,7 @@ class Pipeline(Algebra):
         spans = [range(len(wet))] if self._coupled else [range(k, k + 1) for k in range(len(wet))]
         found = dask.compute(*(dask.delayed(_variance)(node, s.start, s.stop) for s in spans))
         variance = np.concatenate([estimate.variance for estimate in found])
-        return stages.pooled(variance, found, [np.count_nonzero(wet[span]) for span in spans])
+        return stages.pooled(variance, found, [int(wet[span].sum()) for span in spans])
 
     def scale_from(self, variance: FloatArray, window: Window) -> FloatArray:
         """D from the variance after the horizontal stage, on whole columns if there is another."""

@@ -82,8 +82,8 @@ def noise(
 ) -> FloatArray:
     mesh = pipeline.domain.mesh
     wet = window.cut(pipeline.domain.wet)
-    values = np.zeros_like(members)
+    values, numbers = np.zeros_like(members), members[:, 0, 0].astype(np.int64)
     for row, level in enumerate(window.levels):
         cells = level * len(mesh) + mesh.rank[window.owners(mesh)[wet[row]]]
-        values[:, row, wet[row]] = normal(seed, (SAMPLES, component), members[:, 0, 0], cells)
+        values[:, row, wet[row]] = normal(seed, (SAMPLES, component), numbers, cells)
     return values

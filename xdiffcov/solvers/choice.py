@@ -47,7 +47,7 @@ def prepare(
         spectrum = replace(spectrum, lowest=basins.lowest(resolvent))
         return [Deflated(basins, inner) for inner in prepare(graph, spectrum, solver, tol)]
 
-    requests = _requests(spectrum, tol, graph.bound)
+    requests = _requests(spectrum, tol, graph.bound, columns)
     chains = columns and is_chains(graph)  # a thin top layer would set the degree of a polynomial
     series = None
     if not chains and solver != "implicit":
@@ -76,14 +76,17 @@ def prepare(
     return rational(FactoredResolvent(graph, plan.gamma), plan, errors)
 
 
-def _requests(spectrum: Spectrum, tol: float, bound: float) -> Requests:
-    """f and its root, with their tolerances. Squaring the root doubles its error."""
+def _requests(spectrum: Spectrum, tol: float, bound: float, inner: bool = False) -> Requests:
+    """f and its root, with their tolerances. Squaring the root doubles its error.
+
+    The error of an `inner` root is also magnified by the inverse of the stage around it.
+    """
     root, tight = replace(spectrum, power=0.5), tol / 2
     if spectrum.precision is not None and bound > spectrum.lowest:
         # An inverse magnifies the finest modes, so there the root must be right to its own size.
         ends = root(np.array([spectrum.lowest, bound]))
         share = 10.0 ** np.floor(np.log10(np.clip(ends[1] / ends[0], 1e-15, 1)))
-        tight = min(max(tight * share, _ROUNDING), tight)
+        tight = min(max(0 if inner else tight * share, _ROUNDING), tight)
     return (spectrum, tol), (root, tight)
 
 

@@ -2,7 +2,11 @@
 
 from xdiffcov.errors import AccuracyWarning, GridWarning, LimitError
 from xdiffcov.grid.grid import Grid
+from xdiffcov.models.custom import CustomSpectrum
 from xdiffcov.models.diffusion import GDE, Gaussian
+from xdiffcov.models.inverse_polynomial import Matern, Quadratic
+from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.models.spline import Spline
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.saving import open_operator
 from xdiffcov.options import set_options
@@ -10,11 +14,18 @@ from xdiffcov.options import set_options
 __all__ = [
     "GDE",
     "AccuracyWarning",
+    "CustomSpectrum",
     "Gaussian",
     "Grid",
     "GridWarning",
+    "HyperGaussian",
     "LimitError",
+    "Matern",
+    "Mixture",
     "Operator",
+    "Quadratic",
+    "SideLobes",
+    "Spline",
     "open_operator",
     "set_options",
 ]
