@@ -7,6 +7,7 @@ import xarray as xr
 from hypothesis import HealthCheck, settings
 
 import xdiffcov  # noqa: F401  (registers the accessor)
+from tests.synthetic import ugrid
 
 settings.register_profile(
     "seeded",
@@ -41,3 +42,8 @@ def model_file():
         return xr.load_dataset(path, **kwargs)
 
     return load
+
+
+@pytest.fixture(scope="session")
+def triangles():
+    return ugrid()

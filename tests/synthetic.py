@@ -13,6 +13,46 @@ def great_circle(lon, lat, lon0, lat0):
     return 2 * RADIUS * np.arcsin(np.sqrt(np.minimum(h, 1)))
 
 
+def local_offsets(lon, lat, lon0, lat0):
+    """Metres east and north of a point, in the azimuthal equidistant projection."""
+    distance = great_circle(lon, lat, lon0, lat0)
+    turn, lat, lat0 = (np.radians(angle * 1.0) for angle in (lon - lon0, lat, lat0))
+    north = np.cos(lat0) * np.sin(lat) - np.sin(lat0) * np.cos(lat) * np.cos(turn)
+    bearing = np.arctan2(np.sin(turn) * np.cos(lat), north)
+    return distance * np.sin(bearing), distance * np.cos(bearing)
+
+
+def ellipse(x, y, major, minor, angle):
+    cos, sin = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    return np.exp(-(((x * cos + y * sin) / major) ** 2 + ((y * cos - x * sin) / minor) ** 2) / 2)
+
+
+def ugrid(count=61, step=0.35):
+    """White noise on the nodes of a jittered triangle mesh about longitude and latitude zero."""
+    rng = np.random.default_rng(0)
+    lon, lat = step * (np.indices((count, count)).reshape(2, -1) - count // 2)
+    lon, lat = np.array([lon, lat]) + rng.uniform(-0.2, 0.2, (2, count**2)) * step
+    corner = np.arange(count**2).reshape(count, count)[:-1, :-1].reshape(-1, 1)
+    faces = np.vstack(
+        [corner + np.array(shift) for shift in ([0, count, 1], [1, count, count + 1])]
+    )
+    topology = {
+        "cf_role": "mesh_topology",
+        "topology_dimension": 2,
+        "node_coordinates": "lon lat",
+        "face_node_connectivity": "faces",
+    }
+    return xr.Dataset(
+        {
+            "mesh": ((), 0, topology),
+            "lon": ("node", lon, {"standard_name": "longitude", "units": "degrees_east"}),
+            "lat": ("node", lat, {"standard_name": "latitude", "units": "degrees_north"}),
+            "faces": (("face", "three"), faces, {"start_index": 0}),
+            "field": ("node", rng.normal(size=count**2), {"mesh": "mesh", "location": "node"}),
+        }
+    )
+
+
 def _noise(coords, wet, seed):
     shape = [len(axis[1]) for axis in coords.values()]
     values = np.random.default_rng(seed).normal(size=shape)

@@ -144,6 +144,16 @@ def magnitudes(given: Any, unit: str, role: str) -> Any:
     return scale * np.asarray(given, float)
 
 
+def convert(given: Any, unit: str, role: str) -> "float | xr.DataArray":
+    """Like `magnitudes`, for a number or a DataArray, which keeps its labels."""
+    values = magnitudes(given, unit, role)
+    if values.ndim == 0:
+        return float(values)
+    if not isinstance(given, xr.DataArray):
+        raise ValueError(f"{role} is a plain array. Give one value, or a DataArray on the grid.")
+    return dequantify(given).copy(data=values).assign_attrs(units=unit)
+
+
 def describe(thing: Any) -> str:
     """A repr of one line."""
     if isinstance(thing, xr.DataArray):

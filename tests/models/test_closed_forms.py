@@ -208,7 +208,7 @@ def test_a_fit_recovers_the_model(truth, guess):
         (lambda: xdc.Spline(1), "infinite variance"),
         (lambda: xdc.Spline.from_coefficients([-1, 1]), "positive"),
         (lambda: xdc.HyperGaussian("1 km", -0.1), "gamma"),
-        (lambda: xdc.Mixture(["1 km"], [1, 2]), "a weight for each"),
+        (lambda: xdc.Mixture(["1 km"], [1, 2]), "a weight each"),
         (lambda: xdc.Mixture(["1 km"], [-1]), "at least 0"),
         (lambda: xdc.CustomSpectrum("1 km", np.cos), "not negative"),
         (lambda: xdc.Gaussian("1 km").correlation("3 hPa"), "convert"),

@@ -3,6 +3,6 @@
 Importing a module here registers its recipes.
 """
 
-from xdiffcov.filters import mixture, spectral
+from xdiffcov.filters import anisotropic, isopycnal, mixture, spectral
 
-__all__ = ["mixture", "spectral"]
+__all__ = ["anisotropic", "isopycnal", "mixture", "spectral"]

@@ -15,8 +15,12 @@ from xdiffcov.units import describe, parse_length
 
 
 class Diffusivity(ABC):
-    """The squared length, a tensor in general, on a domain. Attributes are as in `Recipe`."""
+    """The squared length, a tensor in general, on a domain.
 
+    It is `signed` if conductances may be negative. The other attributes are as in `Recipe`.
+    """
+
+    signed: bool = False
     stride: int = 1
     same_on_levels: bool
 
@@ -38,16 +42,23 @@ class Isotropic(Diffusivity):
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
         square = patch.take(self._length) ** 2
-        first, second, wall = patch.first, patch.second, patch.second < 0
-        face = (square[first] + square[np.where(wall, first, second)]) / 2
-        conductance = face * patch.aperture * patch.distance ** (1 if self._in_cells else -1)
-        sink = None
-        if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
-            sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))
-        return Graph.from_edges(patch.size, first[~wall], second[~wall], conductance[~wall], sink)
+        beyond = np.where(patch.second < 0, patch.first, patch.second)
+        return face_graph(
+            patch, (square[patch.first] + square[beyond]) / 2, self._in_cells, boundary
+        )
 
     def cell_volume(self, patch: Patch) -> FloatArray:
         return (1 if self._in_cells else patch.extent) / patch.take(self._length) ** patch.ndim
+
+
+def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) -> Graph:
+    """Diffusion through the faces of a patch, with a squared length on each."""
+    first, second, wall = patch.first, patch.second, patch.second < 0
+    conductance = square * patch.aperture * patch.distance ** (1 if in_cells else -1)
+    sink = None
+    if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
+        sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))
+    return Graph.from_edges(patch.size, first[~wall], second[~wall], conductance[~wall], sink)
 
 
 def length_field(

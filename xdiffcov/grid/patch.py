@@ -11,7 +11,7 @@ from xdiffcov.grid.mesh import Mesh
 
 @dataclass(frozen=True, eq=False)
 class Patch:
-    """Wet cells, and their faces in one direction: horizontal (`ndim` 2) or vertical (1).
+    """Wet cells, and their faces in one direction: horizontal if `ndim` is 2, or else vertical.
 
     Attributes
     ----------
@@ -21,6 +21,7 @@ class Patch:
     first, second : The cells on either side of each face. `second` is -1 at a wall.
     aperture : The area of each face, with the same factor as `size`.
     distance : From centre to centre; twice the way to the face at a wall.
+    faces : On a level, which of the mesh's faces these are.
     """
 
     ndim: int
@@ -32,6 +33,7 @@ class Patch:
     second: IntArray
     aperture: FloatArray
     distance: FloatArray
+    faces: BoolArray | None = None
 
     def __len__(self) -> int:
         return len(self.size)
@@ -64,7 +66,7 @@ def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -
             height = np.where(second < 0, height, levels.openings[level][live])
         size, aperture = size * thickness, aperture * height
     cells = np.full(len(position), level), position, mesh.area[position], size
-    return Patch(2, *cells, first, second, aperture, mesh.faces.distance[live])
+    return Patch(2, *cells, first, second, aperture, mesh.faces.distance[live], live)
 
 
 def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:
@@ -87,19 +89,12 @@ def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:
 
 
 def volume_patch(mesh: Mesh, levels: Levels, wet: BoolArray) -> Patch:
-    """All wet cells without copies, level by level. Horizontal faces come before vertical ones."""
-    layers = [level_patch(mesh, levels, wet, level) for level in range(len(levels))]
-    level, position = (
-        np.concatenate([getattr(p, n) for p in layers]) for n in ("level", "position")
-    )
-    volume = mesh.area[position] * sample(levels.thickness, level, position)
-    index = np.full((len(levels), len(mesh)), -1, np.int32)
-    index[level, position] = np.arange(len(level))
-    columns = column_patch(levels, wet, np.unique(position))
-    faces = []
-    for patch in (*layers, columns):
-        cell = index[patch.level, patch.position]
-        first, second = cell[patch.first], np.where(patch.second < 0, -1, cell[patch.second])
-        aperture = patch.aperture * volume[first] / patch.size[patch.first]
-        faces.append((first, second, aperture, patch.distance))
-    return Patch(3, level, position, volume, volume, *map(np.concatenate, zip(*faces, strict=True)))
+    """All wet cells without copies, column by column, which keeps neighbours close in memory."""
+    columns = column_patch(levels, wet, mesh.order[mesh.owner[mesh.order] == mesh.order])
+    order = np.argsort(mesh.rank[columns.position], kind="stable")
+    place = np.append(np.argsort(order), -1).astype(np.int32)  # the spare entry answers for -1
+    area = mesh.area[columns.position]
+    volume = (area * columns.size)[order]
+    cells = columns.level[order], columns.position[order], volume, volume
+    faces = place[columns.first], place[columns.second], area[columns.first], columns.distance
+    return Patch(3, *cells, *faces)

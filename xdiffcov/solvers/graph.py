@@ -39,6 +39,10 @@ class Graph:
     def __len__(self) -> int:
         return len(self.size)
 
+    def __add__(self, other: "Graph") -> "Graph":
+        """The sum of two operators on the same cells."""
+        return Graph(self.size, self.conductance + other.conductance, self.sink + other.sink)
+
     @property
     def rows(self) -> IntArray:
         """The row of each stored conductance."""
