@@ -8,6 +8,7 @@ from xdiffcov.models.diffusion import GDE, Gaussian
 from xdiffcov.models.inverse_polynomial import Matern, Quadratic
 from xdiffcov.models.isopycnal import Isopycnal, potential_density
 from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.models.spline import Spline
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.saving import open_operator
@@ -28,6 +29,7 @@ __all__ = [
     "Mixture",
     "Operator",
     "Quadratic",
+    "RecursiveGaussian",
     "SideLobes",
     "Spline",
     "open_operator",

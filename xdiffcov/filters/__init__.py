@@ -3,6 +3,6 @@
 Importing a module here registers its recipes.
 """
 
-from xdiffcov.filters import anisotropic, isopycnal, mixture, spectral
+from xdiffcov.filters import anisotropic, isopycnal, mixture, recursive, spectral
 
-__all__ = ["anisotropic", "isopycnal", "mixture", "spectral"]
+__all__ = ["anisotropic", "isopycnal", "mixture", "recursive", "spectral"]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import singledispatch
+from functools import cached_property, singledispatch
 from numbers import Real
 from typing import Literal, TypeAlias
 
@@ -49,18 +49,21 @@ class Filter(ABC):
 
     Attributes
     ----------
-    graph : The cells' sizes, and their distances in correlation lengths.
     steps : The solver's steps in one product with a root.
     work : The cost of that product, in cell updates.
     reach : The most edges that a value travels in that product, or None if there is no limit.
     nbytes : What it holds beyond the usual for a cell, such as a factorization.
     """
 
-    graph: Graph
     steps: int
     work: float
     reach: int | None
     nbytes: int = 0
+
+    @property
+    @abstractmethod
+    def graph(self) -> Graph:
+        """The cells' sizes, and their distances in correlation lengths."""
 
     @property
     def terms(self) -> Sequence["Filter"]:
@@ -124,8 +127,11 @@ class _Embedded(Filter):
 
     def __init__(self, whole: Filter, cells: IntArray) -> None:
         self._whole, self._cells = whole, cells
-        self.graph = whole.graph.restrict(cells)
         self.steps, self.work, self.reach = whole.steps, whole.work, whole.reach
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self._whole.graph.restrict(self._cells)
 
     def _run(self, method: str, x: FloatArray) -> FloatArray:
         padded = np.zeros((len(self._whole.graph), x.shape[1]), x.dtype)
@@ -138,6 +144,9 @@ class _Embedded(Filter):
 
     def describe(self) -> str:
         return self._whole.describe()
+
+    def square(self, x: FloatArray) -> FloatArray:
+        return self._run("square", x)
 
     def root(self, x: FloatArray) -> FloatArray:
         return self._run("root", x)

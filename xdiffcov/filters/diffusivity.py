@@ -40,21 +40,28 @@ class Isotropic(Diffusivity):
         self._length, self._in_cells = length, in_cells
         self.same_on_levels = len(length) == 1
 
-    def graph(self, patch: Patch, boundary: str) -> Graph:
+    def on_faces(self, patch: Patch) -> FloatArray:
+        """The squared length on each face."""
         square = patch.take(self._length) ** 2
         beyond = np.where(patch.second < 0, patch.first, patch.second)
-        return face_graph(
-            patch, (square[patch.first] + square[beyond]) / 2, self._in_cells, boundary
-        )
+        return (square[patch.first] + square[beyond]) / 2
+
+    def graph(self, patch: Patch, boundary: str) -> Graph:
+        return face_graph(patch, self.on_faces(patch), self._in_cells, boundary)
 
     def cell_volume(self, patch: Patch) -> FloatArray:
         return (1 if self._in_cells else patch.extent) / patch.take(self._length) ** patch.ndim
 
 
+def face_conductance(patch: Patch, square: FloatArray, in_cells: bool) -> FloatArray:
+    """The conductance of the faces of a patch, with a squared length on each."""
+    return square * patch.aperture * patch.distance ** (1 if in_cells else -1)
+
+
 def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) -> Graph:
-    """Diffusion through the faces of a patch, with a squared length on each."""
+    """Diffusion through the faces of a patch."""
     first, second, wall = patch.first, patch.second, patch.second < 0
-    conductance = square * patch.aperture * patch.distance ** (1 if in_cells else -1)
+    conductance = face_conductance(patch, square, in_cells)
     sink = None
     if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
         sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))

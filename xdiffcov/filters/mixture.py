@@ -6,10 +6,12 @@ import numpy as np
 
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.filters.multigrid import Coarsened, coarsened, synthesis
 from xdiffcov.filters.spectral import spectral_recipe
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.solvers.graph import Graph
 
 
 class Weighted(Filter):
@@ -17,8 +19,16 @@ class Weighted(Filter):
 
     def __init__(self, inner: Filter, weight: FloatArray) -> None:
         self.inner, self.weight, self._root = inner, weight, np.sqrt(weight)[:, None]
-        self.graph, self.steps, self.work = inner.graph, inner.steps, inner.work
+        self.steps, self.work = inner.steps, inner.work
         self.reach, self.nbytes = inner.reach, inner.nbytes
+
+    @property
+    def graph(self) -> Graph:
+        return self.inner.graph
+
+    def square(self, x: FloatArray) -> FloatArray:
+        root = self._root.astype(x.dtype, copy=False)
+        return root * self.inner.square(root * x)
 
     def describe(self) -> str:
         return self.inner.describe()
@@ -48,7 +58,7 @@ class Sum(Filter):
 
     def __init__(self, parts: Sequence[Weighted]) -> None:
         self._parts = parts
-        self.graph, self.steps = parts[0].graph, max(part.steps for part in parts)
+        self.steps = max(part.steps for part in parts)
         self.work, self.nbytes = sum(p.work for p in parts), sum(p.nbytes for p in parts)
         reaches = [part.reach for part in parts if part.reach is not None]
         self.reach = max(reaches) if len(reaches) == len(parts) else None
@@ -58,6 +68,16 @@ class Sum(Filter):
     @property
     def terms(self) -> Sequence[Filter]:
         return self._terms
+
+    @property
+    def graph(self) -> Graph:
+        return self._parts[0].graph
+
+    def square(self, x: FloatArray) -> FloatArray:
+        even = [part for part in self._parts if not np.ptp(part.weight)]
+        coarse = {p: (p.inner, float(p.weight[0])) for p in even if isinstance(p.inner, Coarsened)}
+        total = synthesis(list(coarse.values()), x) if coarse else np.zeros_like(x)
+        return sum((part.square(x) for part in self._parts if part not in coarse), total)
 
     def describe(self) -> str:
         return f"{len(self._terms)} terms, the last by {self._parts[-1].describe()}"
@@ -104,7 +124,7 @@ class MixtureRecipe(Recipe):
         self.smooths = all(recipe.smooths for recipe in recipes)
 
     def build(self, patch: Patch) -> Filter:
-        filters = [recipe.build(patch) for recipe in self._recipes]
+        filters = [coarsened(recipe.build(patch)) for recipe in self._recipes]
         weights = np.stack([patch.take(weight) for weight in self._weights])
         plain = [recipe.build(patch) for recipe in self._laplacians] or filters
         if self._by_variance:

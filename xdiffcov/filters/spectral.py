@@ -30,7 +30,7 @@ class SpectralFilter(Filter):
         half: Evaluator,
         variance: FloatArray,
     ) -> None:
-        self.graph, self._spectrum, self._whole, self._half = graph, spectrum, whole, half
+        self._graph, self._spectrum, self._whole, self._half = graph, spectrum, whole, half
         self._gain, self._variance = float(spectrum(np.zeros(1))[0]), variance
         self._scale = np.sqrt(graph.size / graph.size.mean())[:, None]
         self.steps, self.work, self.nbytes = half.steps, half.work, half.nbytes
@@ -41,6 +41,10 @@ class SpectralFilter(Filter):
         )
         longest = max(whole.steps, degree)
         self.reach = None if half.reach is None else max(half.reach, -(-longest // 2))
+
+    @property
+    def graph(self) -> Graph:
+        return self._graph
 
     def describe(self) -> str:
         return f"{self._whole.name}, {self._whole.steps} steps, error {self._whole.error:.1g}"

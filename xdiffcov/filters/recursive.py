@@ -1,0 +1,232 @@
+"""Filters that are a sequence of recursive sweeps along rows and columns."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.cache import Cache
+from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.filters.diffusivity import Isotropic, face_conductance, length_field
+from xdiffcov.filters.spectral import SpectralRecipe
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.rectangle import Rectangle
+from xdiffcov.models.recursive import RecursiveGaussian
+from xdiffcov.solvers import fractions
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.lines import Lines, Sweep
+
+Program = list[tuple[int, Sweep]]
+"""Sweeps in the order in which they run, each with the axis of the rectangle that it runs along."""
+
+_EXACT = 1e-12
+_FEWEST_CELLS = 0.05  # in a length, for Eq. 3.9, whose coefficients would otherwise overflow
+_SWEEP_WORK = 12
+
+
+class Axis:
+    """The sweeps of one pass along one axis, each made when it is first needed."""
+
+    def __init__(self, lines: Lines, model: RecursiveGaussian, tol: float) -> None:
+        self.lines, self._tol = lines, tol
+        # Eq. 3.9 takes one length. The longest never damps too much, and is right if all are equal.
+        cells = np.sqrt((lines.link / np.maximum(lines.size, np.roll(lines.size, 1, 1))).max())
+        self._polynomial = tuple(model._polynomial(float(np.clip(cells, _FEWEST_CELLS, 1e9))))
+        self._sweeps: Cache[Sweep] = Cache(8)
+
+    def sweep(self, half: bool, closed: bool = False) -> Sweep:
+        """One pass or its symmetric root, with the lines' own ends or with walls."""
+        closed = closed and bool(self.lines.ends.any())
+
+        def build() -> Sweep:
+            function = fractions.reciprocal(self._polynomial)
+            if half:
+                bound = 4.0 ** np.ceil(np.log2(max(self.lines.bound, 1e-6)) / 2)
+                function = fractions.reciprocal_root(self._polynomial, bound, self._tol)
+            return Sweep.of(self.lines.closed() if closed else self.lines, function)
+
+        return self._sweeps.get((half, closed), build)
+
+    @cached_property
+    def exact_root(self) -> Sweep:
+        """A root of one pass, for lines that are all alike."""
+        return self.sweep(True) if self.lines.periodic else self.sweep(False).cholesky()
+
+
+class SweepFilter(Filter):
+    """S = S_y S_x on a rectangle.
+
+    Where all rows are alike and all columns are too, the directions separate. Each root is then a
+    Cholesky factor, which is exact up to the open ends. Elsewhere that factor would shift one
+    direction's filter by a length against the other's, so roots are symmetric instead.
+    """
+
+    reach = None
+
+    def __init__(
+        self, rectangle: Rectangle, patch: Patch, lines: dict[int, Lines], recipe: "RecursiveRecipe"
+    ) -> None:
+        self.shape, self.model, self._patch, self._recipe = (
+            rectangle.shape,
+            recipe.model,
+            patch,
+            recipe,
+        )
+        count = self.shape[0] * self.shape[1]
+        self.full = len(patch) == count
+        self.place: Any = rectangle.place
+        if self.full and (rectangle.place == np.arange(count)).all():
+            self.place = slice(None)
+        alike = all(len(each.size) == 1 for each in lines.values())
+        self.separable = alike and self.full and patch.ndim == 2 and self.model.passes == 1
+        tol = _EXACT if self.separable else max(recipe.settings.tol / 4, _EXACT)
+        self.axes = {axis: Axis(each, self.model, tol) for axis, each in lines.items()}
+        self.steps = len(lines) * self.model.passes
+        self.work = _SWEEP_WORK * self.steps * count * (1 if self.separable else 4)
+        self.nbytes = sum(700 * each.size.size for each in lines.values())
+        self.scale: FloatArray | None = None
+        """The square root of each cell's size, on the rectangle, unless all are equal."""
+        if np.ptp(patch.size) > 1e-14 * patch.size[0]:
+            scale = np.ones(count)
+            scale[self.place] = np.sqrt(patch.size / patch.size.mean())
+            self.scale = scale.reshape(self.shape)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self._recipe.diffusivity.graph(self._patch, self._recipe.settings.boundary)
+
+    def describe(self) -> str:
+        return f"recursive, {self.steps} sweeps"
+
+    def program(self, method: str) -> Program:
+        """The sweeps of a method. Those of `smooth` and `half_smooth` act on scaled values."""
+        passes, axes = self.model.passes, self.axes.items()
+        if method == "smooth" or (method == "square" and self.separable):
+            return [(n, axis.sweep(False, method == "smooth")) for n, axis in axes] * passes
+        if method == "square":
+            return self.program("root_adjoint") + self.program("root")
+        if method == "root_adjoint":
+            return [(n, sweep.transposed()) for n, sweep in self.program("root")[::-1]]
+        if self.separable and method == "root":
+            return [(n, axis.exact_root) for n, axis in axes]
+        halves = [False] * (passes // 2) + [True] * (passes % 2)
+        return [(n, axis.sweep(half, method != "root")) for half in halves for n, axis in axes]
+
+    def on_rectangle(self, x: FloatArray, run: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """``run`` of x as an array [member, row, column] with zeros on land, back on the cells."""
+        dense = x
+        if not isinstance(self.place, slice):
+            dense = np.zeros((self.shape[0] * self.shape[1], x.shape[1]), x.dtype)
+            dense[self.place] = x
+        result = run(np.moveaxis(dense.reshape(*self.shape, -1), 2, 0))
+        return (
+            np.moveaxis(result, 0, 2).reshape(dense.shape)[self.place].astype(x.dtype, copy=False)
+        )
+
+    def _run(self, method: str, x: FloatArray) -> FloatArray:
+        scale = self.scale if method.endswith("smooth") else None
+
+        def run(fields: FloatArray) -> FloatArray:
+            result = run_program(self.program(method), fields if scale is None else fields * scale)
+            return result if scale is None else result / scale
+
+        return self.on_rectangle(x, run)
+
+    def root(self, x: FloatArray) -> FloatArray:
+        return self._run("root", x)
+
+    def root_adjoint(self, x: FloatArray) -> FloatArray:
+        return self._run("root_adjoint", x)
+
+    def square(self, x: FloatArray) -> FloatArray:
+        return self._run("square", x)
+
+    def smooth(self, x: FloatArray) -> FloatArray:
+        return self._run("smooth", x)
+
+    def half_smooth(self, x: FloatArray) -> FloatArray:
+        return self._run("half_smooth", x)
+
+    def analytic_variance(self) -> FloatArray:
+        volume = self._recipe.diffusivity.cell_volume(self._patch)
+        return np.minimum(self.model._moment(self._patch.ndim, 0) * volume, 1)
+
+    def known_variance(self) -> FloatArray | None:
+        if not self.separable:
+            return None
+        return np.outer(*(self.axes[n].sweep(False).true_diagonal for n in (0, 1))).ravel()[
+            self.place
+        ]
+
+
+def along(fields: FloatArray, axis: int) -> FloatArray:
+    """fields[member, row, column] as [member, line, cell] for the lines along an axis."""
+    return fields if axis else fields.swapaxes(1, 2)
+
+
+def run_program(program: Program, fields: FloatArray) -> FloatArray:
+    """Run sweeps over fields[member, row, column], which are left alone."""
+    result = np.empty_like(fields)
+    for axis, sweep in program:
+        sweep(along(fields, axis), along(result, axis))
+        fields = result
+    return result
+
+
+class RecursiveRecipe(Recipe):
+    """Sweeps along the rows and then the columns of each level, or down the water columns."""
+
+    def __init__(
+        self,
+        model: RecursiveGaussian,
+        length: tuple[FloatArray, bool],
+        mesh: Mesh | None,
+        settings: Settings,
+    ) -> None:
+        self.model, self.settings, self.diffusivity = model, settings, Isotropic(*length)
+        self._in_cells, self._mesh = length[1], mesh
+        self.ndim, self.same_on_levels = 2 if mesh else 1, self.diffusivity.same_on_levels
+
+    def build(self, patch: Patch) -> SweepFilter:
+        mesh, absorbing = self._mesh, self.settings.boundary == "absorbing"
+        rectangle = Rectangle.of_level(mesh, patch) if mesh else Rectangle.of_columns(patch)
+        conductance = face_conductance(patch, self.diffusivity.on_faces(patch), self._in_cells)
+        axes = (1, 0) if mesh else (0,)
+        lines = {axis: rectangle.lines(patch, conductance, axis, absorbing) for axis in axes}
+        return SweepFilter(rectangle, patch, lines, self)
+
+
+def _reaches_pole(mesh: Mesh) -> bool:
+    """Whether a row of cells circles a pole within about one row's distance."""
+    assert mesh.topology is not None
+    if mesh.topology.caps or mesh.surface.radius is None or not mesh.topology.period[1]:
+        return bool(mesh.topology.caps)
+    points = mesh.points.reshape(*mesh.shape, 3)
+    ends = (
+        (points[0], points[min(1, len(points) - 1)]),
+        (points[-1], points[-min(2, len(points))]),
+    )
+    return any(
+        np.linalg.norm(row - row.mean(axis=0), axis=1).max()
+        < 1.5 * np.linalg.norm(row - inner, axis=1).min()
+        for row, inner in ends
+    )
+
+
+@recipe_for.register
+def _(model: RecursiveGaussian, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    length = length_field(model.length, domain, direction, f"The {direction} length")
+    if direction == "vertical":
+        return RecursiveRecipe(model, length, None, settings)
+    topology = domain.mesh.topology
+    if topology is None or topology.folds:
+        kind = "a north fold" if topology else "an unstructured mesh"
+        raise ValueError(f"RecursiveGaussian needs rows and columns, not {kind}. Use Gaussian.")
+    if _reaches_pole(domain.mesh):  # the same polynomial in the whole Laplacian (section 4b)
+        return SpectralRecipe(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
+    return RecursiveRecipe(model, length, domain.mesh, settings)
