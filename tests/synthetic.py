@@ -77,6 +77,16 @@ def lat_lon(step, south=-90, north=90, wet=None, seed=0):
     return _noise(coords, wet, seed)
 
 
+def fft_ensemble(members, count, major, minor, angle=0, seed=0, spacing=1000.0):
+    """Periodic random fields on a plane, with an elliptic Gaussian correlation."""
+    field = plane(count, count, spacing)
+    x = spacing * np.fft.fftfreq(count, 1 / count)
+    power = np.fft.rfft2(ellipse(x, x[:, None], major, minor, angle)).real.clip(0)
+    noise = np.random.default_rng(seed).normal(size=(members, count, count))
+    values = np.fft.irfft2(np.fft.rfft2(noise) * np.sqrt(power), (count, count))
+    return xr.DataArray(values, field.coords, ("member", "y", "x"), name="field")
+
+
 def tripolar(ny, nx, pivot="F", halo=False, seed=0):
     """White noise on a polar cap in elliptic coordinates, whose last row folds along a line.
 

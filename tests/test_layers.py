@@ -20,7 +20,7 @@ LAYERS = [
     {"kernels"},
     {"cache", "threads", "progress"},
     {"options"},
-    {"arrays", "errors", "extras"},
+    {"arrays", "errors", "extras", "reprs"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(xdiffcov.__file__).parent

@@ -141,6 +141,36 @@ class DataArrayAccessor:
             chosen = Method(name, samples, seed)
         return self.operator(normalization=chosen, **options).normalization
 
+    def estimate(self, dim: str = "member", **options: Any) -> xr.Dataset:
+        """The standard deviation and the correlation lengths of an ensemble, in one pass.
+
+        Parameters
+        ----------
+        dim : str
+            The dimension of the members, of which there must be at least three.
+        formula : {"gaussian", "parabolic"}
+            The shape that turns the correlation of two neighbours into a length.
+        smooth : length or model, optional
+            Filters the sampling noise out of the tensor. About two correlation lengths serve well.
+        min_length, max_length : length, optional
+            By default a third of a cell, and the width of the grid.
+        max_anisotropy : float
+            The largest ratio of the two axes, 8 by default.
+        grid, mask
+            As for `operator`.
+
+        Returns
+        -------
+        Dataset
+            Lazy if the field is. It has "std", the tensor "metric_xx", "metric_xy" and
+            "metric_yy", "length_x", "length_y", "length_major", "length_minor", "angle", and with
+            levels "length_z". "flag" marks where a limit acted, or where the level's median
+            stands in for a cell without spread.
+        """
+        from xdiffcov.calibration.estimate import estimate
+
+        return estimate(self._field, self._dataset, dim, **options)
+
 
 @xr.register_dataset_accessor("diffcov")
 class DatasetAccessor:
@@ -188,6 +218,10 @@ class DatasetAccessor:
     def normalization(self, name: Hashable, **options: Any) -> xr.DataArray:
         """The factors that give unit variance."""
         return self._on(name).normalization(**options)
+
+    def estimate(self, name: Hashable, dim: str = "member", **options: Any) -> xr.Dataset:
+        """The standard deviation and the correlation lengths of an ensemble."""
+        return self._on(name).estimate(dim, **options)
 
     def _each(self, method: str, options: dict[str, Any]) -> xr.Dataset:
         from xdiffcov.operator.datasets import filtered_dataset

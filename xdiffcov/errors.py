@@ -8,6 +8,10 @@ class LimitError(ValueError):
     """A request needs more work or memory than `set_options` allows."""
 
 
+class ConvergenceError(ValueError):
+    """An iteration did not reach its tolerance."""
+
+
 class UnknownVariableError(KeyError, ValueError):
     """A name is not in the Dataset."""
 
@@ -17,6 +21,10 @@ class UnknownVariableError(KeyError, ValueError):
 
 class AccuracyWarning(UserWarning):
     """A result is less accurate than the defaults promise."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An analysis stopped before it reached its tolerance."""
 
 
 class GridWarning(UserWarning):

@@ -8,7 +8,7 @@ import numpy as np
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.noise import fill_normal
 
-SAMPLES, NORMALIZATION = 0, 1
+SAMPLES, NORMALIZATION, CONTROL = 0, 1, 2
 """Streams. An ensemble must not be made of the noise that normalized it."""
 
 
@@ -17,6 +17,15 @@ def check_whole(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name}={value!r} is not valid. Give a whole number of at least {least}.")
     return int(value)
+
+
+def chosen_seed(seed: int | None) -> int:
+    """The seed given, or a fresh one."""
+    return (
+        int(np.random.default_rng().integers(2**31))
+        if seed is None
+        else check_whole(seed, "seed", 0)
+    )
 
 
 def normal(seed: int, stream: tuple[int, ...], members: IntArray, cells: IntArray) -> FloatArray:

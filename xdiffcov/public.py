@@ -1,9 +1,24 @@
 """Every public name. Use them as ``xdiffcov.Name``; all other modules are internal."""
 
-from xdiffcov.errors import AccuracyWarning, GridWarning, LimitError
+from xdiffcov.analysis.balance import Regression, Winds
+from xdiffcov.analysis.covariance import Covariance, EnsembleCovariance, MultivariateCovariance
+from xdiffcov.analysis.linear import Linear, adjoint_error
+from xdiffcov.analysis.observations import Interpolation
+from xdiffcov.analysis.tuning import Tuning, gcv, tune
+from xdiffcov.analysis.variational import Analysis, analyse
+from xdiffcov.calibration.isotropize import isotropize
+from xdiffcov.calibration.transport import transport
+from xdiffcov.errors import (
+    AccuracyWarning,
+    ConvergenceError,
+    ConvergenceWarning,
+    GridWarning,
+    LimitError,
+)
 from xdiffcov.grid.grid import Grid
 from xdiffcov.models.aspect import Aspect
 from xdiffcov.models.custom import CustomSpectrum
+from xdiffcov.models.deformed import Deformation, Deformed
 from xdiffcov.models.diffusion import GDE, Gaussian
 from xdiffcov.models.inverse_polynomial import Matern, Quadratic
 from xdiffcov.models.isopycnal import Isopycnal, potential_density
@@ -17,22 +32,41 @@ from xdiffcov.options import set_options
 __all__ = [
     "GDE",
     "AccuracyWarning",
+    "Analysis",
     "Aspect",
+    "ConvergenceError",
+    "ConvergenceWarning",
+    "Covariance",
     "CustomSpectrum",
+    "Deformation",
+    "Deformed",
+    "EnsembleCovariance",
     "Gaussian",
     "Grid",
     "GridWarning",
     "HyperGaussian",
+    "Interpolation",
     "Isopycnal",
     "LimitError",
+    "Linear",
     "Matern",
     "Mixture",
+    "MultivariateCovariance",
     "Operator",
     "Quadratic",
     "RecursiveGaussian",
+    "Regression",
     "SideLobes",
     "Spline",
+    "Tuning",
+    "Winds",
+    "adjoint_error",
+    "analyse",
+    "gcv",
+    "isotropize",
     "open_operator",
     "potential_density",
     "set_options",
+    "transport",
+    "tune",
 ]

@@ -42,6 +42,12 @@ def factor(units: str, target: str) -> float | None:
     return None
 
 
+def differ_in_scale(first: str, second: str) -> bool:
+    """Whether two units are known to have steps of different sizes. Kelvin and Celsius do not."""
+    scale = factor(first, second)
+    return scale is not None and abs(scale - 1) > 1e-9 and abs(abs(scale - 1) - 273.15) > 1e-6
+
+
 def dequantify(array: xr.DataArray) -> xr.DataArray:
     """`array` without pint: its units move to the attributes."""
     variables = [array.variable, *array.coords.variables.values()]

@@ -1,6 +1,9 @@
 """What the benchmarks share: a timer, the eORCA1 sample and the report."""
 
+import os
 import platform
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -14,6 +17,36 @@ EORCA1 = Path(iris_sample_data.path, "NEMO", "nemo_1m_20150101-20150201_grid-T.n
 
 def eorca1():
     return xr.load_dataset(EORCA1)
+
+
+def model_file(name):
+    """A file from the folder that XDIFFCOV_TEST_DATA names, or None with a remark."""
+    path = Path(os.environ.get("XDIFFCOV_TEST_DATA", "."), name)
+    if not path.exists():
+        return print(f"  skipped: XDIFFCOV_TEST_DATA does not name a folder with {name}")
+    return xr.load_dataset(path)
+
+
+def alone(function, *arguments):
+    """Seconds and peak GB of a call in a new process. The function returns the seconds."""
+    module = Path(sys.modules[function.__module__].__file__)
+    code = (
+        f"import {module.stem} as m; print(m.{function.__name__}(*{arguments!r}),"
+        "next(l for l in open('/proc/self/status') if 'VmHWM' in l).split()[1])"
+    )
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=module.parent).split()
+    return float(output[-2]), int(output[-1]) / 1e6
+
+
+def globe(step, land=False):
+    """White noise on a regular grid with a row at each pole, and eORCA1's coasts if `land`."""
+    coords = {"lat": np.linspace(-90, 90, round(180 / step) + 1), "lon": np.arange(0, 360, step)}
+    field = xr.DataArray(np.random.default_rng(0).normal(size=[*map(len, coords.values())]), coords)
+    if land:
+        wet = coasts(*field.shape)
+        wet[-3:] = True
+        field = field.where(wet)
+    return field
 
 
 def coasts(rows, columns, region=np.s_[:, :]):

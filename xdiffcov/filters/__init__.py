@@ -3,6 +3,6 @@
 Importing a module here registers its recipes.
 """
 
-from xdiffcov.filters import anisotropic, isopycnal, mixture, recursive, spectral
+from xdiffcov.filters import anisotropic, deformed, isopycnal, mixture, recursive, spectral
 
-__all__ = ["anisotropic", "isopycnal", "mixture", "recursive", "spectral"]
+__all__ = ["anisotropic", "deformed", "isopycnal", "mixture", "recursive", "spectral"]

@@ -1,6 +1,7 @@
 """Directions on a grid: east and north at each cell, the axes of an array, and gradients."""
 
 import numpy as np
+from scipy import sparse
 
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.grid.geometry import Surface, norm
@@ -18,16 +19,14 @@ def east_north(surface: Surface, points: FloatArray) -> FloatArray:
 
 def offsets(mesh: Mesh, origin: IntArray, target: IntArray) -> FloatArray:
     """The way from some positions to others as (..., 2): metres east and north at the origin."""
-    points = mesh.points
-    step: FloatArray = points[target] - points[origin]
-    if mesh.surface.radius is None and mesh.topology is not None:
-        step = _shortest(mesh, step)
-    return np.einsum("...ai,...i->...a", east_north(mesh.surface, points[origin]), step)
+    step = shortest(mesh, mesh.points[target] - mesh.points[origin])
+    return np.einsum("...ai,...i->...a", east_north(mesh.surface, mesh.points[origin]), step)
 
 
-def _shortest(mesh: Mesh, step: FloatArray) -> FloatArray:
-    """Steps on a plane, taken across a periodic edge where that is shorter."""
-    assert mesh.topology is not None
+def shortest(mesh: Mesh, step: FloatArray) -> FloatArray:
+    """Steps in space, taken across the periodic edge of a plane where that is shorter."""
+    if mesh.surface.radius is not None or mesh.topology is None:
+        return step
     for axis, period in enumerate(mesh.topology.period):
         if period:
             line = np.moveaxis(mesh.points.reshape(*mesh.shape, 3), axis, 0)[:period, 0]
@@ -83,16 +82,21 @@ def _handedness(mesh: Mesh) -> int:
     return -1 if np.nansum(np.sign(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])) < 0 else 1
 
 
-def gradient(mesh: Mesh, wet: BoolArray, values: FloatArray) -> FloatArray:
-    """(positions, 2): the change per metre east and north, by least squares over wet neighbours."""
-    faces = mesh.faces
+def gradient(mesh: Mesh, wet: BoolArray) -> list[sparse.csr_array]:
+    """Matrices for the change per metre east and north, by least squares over wet neighbours."""
+    faces, count = mesh.faces, len(mesh)
     joined = (faces.second >= 0) & wet[faces.first] & wet[faces.second]
     ends = faces.first[joined], faces.second[joined]
     cell, other = np.concatenate(ends), np.concatenate(ends[::-1])
     step = offsets(mesh, cell, other)
-    length = norm(step)
-    step, change = step / length[:, None], (values[other] - values[cell]) / length
-    normal, right = np.tile(1e-9 * np.eye(2), (len(mesh), 1, 1)), np.zeros((len(mesh), 2))
-    np.add.at(normal, cell, step[:, :, None] * step[:, None])
-    np.add.at(right, cell, step * change[:, None])
-    return np.linalg.solve(normal, right[..., None])[mesh.owner, :, 0]
+    length = norm(step)[:, None]
+    normal = np.zeros((count, 2, 2))
+    np.add.at(normal, cell, (step / length)[:, :, None] * (step / length)[:, None])
+    # Along a channel, however it bends, nothing is known of the change across it.
+    inverse = np.linalg.pinv(normal, rcond=0.02, hermitian=True)
+    weights = np.einsum("eab,eb->ae", inverse[cell], step / length**2)
+    places = np.tile(cell, 2), np.concatenate([other, cell])
+    return [
+        sparse.csr_array((np.concatenate([w, -w]), places), (count, count))[mesh.owner]
+        for w in weights
+    ]

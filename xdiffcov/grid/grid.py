@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.grid.domain import Domain
+from xdiffcov.reprs import as_html
 
 
 class Grid:
@@ -57,3 +58,5 @@ class Grid:
         width = max(map(len, domain.notes))
         lines = [f"  {topic:<{width}}  {note}" for topic, note in domain.notes.items()]
         return "\n".join([f"<xdiffcov.Grid ({sizes}), {len(domain.unknowns):,} wet cells>", *lines])
+
+    _repr_html_ = as_html

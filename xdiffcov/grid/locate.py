@@ -31,21 +31,13 @@ def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None,
         raise ValueError(f"at={at!r} has missing values. Give finite positions.")
     given = {key: array.ravel() for key, array in zip(at, arrays, strict=True)}
 
-    roles = {name: role for role, name in domain.axes.items() if role in ("lon", "lat")}
-    place = {roles.get(key, _ALIASES.get(str(key), key)): key for key in given}
-    position = None
-    if "lon" in place and "lat" in place and _has_longitudes(domain):
-        position = _nearest(domain, given.pop(place["lon"]), given.pop(place["lat"]))
-    elif (pair := [domain.axes.get("x"), domain.axes.get("y")]) and all(
-        name in given and domain.coords[name].dims == domain.mesh.dims for name in pair
-    ):
-        scale = factor(domain.coords[pair[0]].attrs.get("units", "m"), "m") or 1.0
-        position = _nearest(domain, *(scale * given.pop(name) for name in pair))
+    points = horizontal_points(domain, given)
+    position = None if points is None else _nearest(domain, points)
     depth = given.pop("depth") if _is_generic_depth(domain, given) else None
     index = dict(_along_axis(domain, key, values) for key, values in given.items())
     if position is None:
         if not all(dim in index for dim in domain.mesh.dims):
-            raise ValueError(f"at={at!r} does not fix a horizontal position. {_choices(domain)}")
+            raise ValueError(f"at={at!r} does not fix a horizontal position. {choices(domain)}")
         position = np.zeros(arrays[0].size if arrays else 1, int)
         for dim, size in zip(domain.mesh.dims, domain.mesh.shape, strict=True):
             position = position * size + index[dim]
@@ -56,7 +48,34 @@ def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None,
     return level, domain.mesh.owner[position], any(array.ndim for array in arrays)
 
 
-def _has_longitudes(domain: Domain) -> bool:
+def horizontal_points(domain: Domain, given: dict[Hashable, FloatArray]) -> FloatArray | None:
+    """Points from longitudes and latitudes, or from fields x and y, which leave `given`."""
+    roles = {name: role for role, name in domain.axes.items() if role in ("lon", "lat")}
+    place = {roles.get(key, _ALIASES.get(str(key), key)): key for key in given}
+    surface, pair = domain.mesh.surface, [domain.axes.get("x"), domain.axes.get("y")]
+    if "lon" in place and "lat" in place and has_longitudes(domain):
+        return surface.points(given.pop(place["lon"]), given.pop(place["lat"]))
+    if all(name in given and domain.coords[name].dims == domain.mesh.dims for name in pair):
+        scale = factor(domain.coords[pair[0]].attrs.get("units", "m"), "m") or 1.0
+        return surface.points(*(scale * given.pop(name) for name in pair))
+    return None
+
+
+def vertical_key(domain: Domain, given: Mapping[Hashable, Any]) -> Hashable | None:
+    """The name that gives the vertical position, which a grid of several levels needs."""
+    if domain.levels is None:
+        return None
+    own = [domain.axes.get("z"), domain.levels.dim]
+    names = [name for name in own if name not in domain.coords or domain.coords[name].ndim == 1]
+    key = next((name for name in names if name in given), None)
+    if key is None and _is_generic_depth(domain, given):
+        return "depth"
+    if key is None and len(domain.levels) > 1:
+        raise ValueError(f"There is no vertical position. {choices(domain)}")
+    return key
+
+
+def has_longitudes(domain: Domain) -> bool:
     return domain.mesh.surface.radius is not None and domain.mesh.surface.geographic
 
 
@@ -85,8 +104,8 @@ def _numbers(domain: Domain, key: Hashable, value: Any) -> FloatArray:
     return np.asarray(number, float) * scale
 
 
-def _choices(domain: Domain) -> str:
-    names: list[Hashable] = ["lon", "lat"] if _has_longitudes(domain) else []
+def choices(domain: Domain) -> str:
+    names: list[Hashable] = ["lon", "lat"] if has_longitudes(domain) else []
     names += ["depth"] if domain.levels and domain.levels.unit == "m" else []
     names += [*domain.axes.values(), *domain.dims]
     return f"This grid takes {', '.join(map(repr, dict.fromkeys(names)))}."
@@ -100,7 +119,7 @@ def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hash
     elif name in domain.dims:
         dim, axis = name, np.arange(domain.shape[domain.dims.index(str(name))], dtype=float)
     else:
-        raise ValueError(f"at= cannot use {key!r} here. {_choices(domain)}")
+        raise ValueError(f"at= cannot use {key!r} here. {choices(domain)}")
     gaps = values[:, None] - axis
     if name in (domain.axes.get("lon"), domain.axes.get("x")) and domain.mesh.surface.radius:
         gaps = (gaps + 180) % 360 - 180
@@ -125,9 +144,9 @@ def _nearest_level(domain: Domain, position: IntArray, depth: FloatArray) -> Int
     return _closest(np.abs(columns - depth[:, None]), columns, "depth", depth)
 
 
-def _nearest(domain: Domain, x: FloatArray, y: FloatArray) -> IntArray:
+def _nearest(domain: Domain, points: FloatArray) -> IntArray:
     mesh = domain.mesh
-    points = mesh.surface.points(x, y)
+    x, y = mesh.surface.coordinates(points)
     if np.isnan(points).any():
         raise ValueError("at= has a latitude beyond 90°. Are longitude and latitude swapped?")
     known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))

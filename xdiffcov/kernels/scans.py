@@ -62,7 +62,7 @@ def factor(
 
     The matrix has ``Re Σ_p gain[p, i] Π decay[p, j+1 … i]`` at [i, j] below its diagonal, and the
     factor has that times `feed[p, j]` (Foreman-Mackey et al. 2017). Pivots of a long filter are
-    lost in rounding, so the diagonal is raised by the fraction `nugget`. False if that is too little.
+    lost in rounding, so the diagonal grows by the fraction `nugget`. False if that is too little.
     """
     poles = len(decay)
     plain, mixed = np.zeros((poles, poles), np.complex128), np.zeros((poles, poles), np.complex128)

@@ -106,12 +106,11 @@ class Aspect(Anisotropy):
         domain = domain_for(field, None, grid)
         frame.require_north(domain.mesh, "An Aspect")
         values = np.broadcast_to(domain.field(field, label_of(field)), domain.wet.shape)
-        slopes = np.stack(
-            [frame.gradient(domain.mesh, *level) for level in zip(domain.wet, values, strict=True)]
-        )
+        levels = zip(domain.wet, values, strict=True)
+        slopes = np.array([[m @ v for m in frame.gradient(domain.mesh, wet)] for wet, v in levels])
         east, north = (
             domain.label(np.where(domain.wet, slope, np.nan).reshape(domain.shape), None, {})
-            for slope in np.moveaxis(slopes, -1, 0)
+            for slope in slopes.swapaxes(0, 1)
         )
         return cls.along_vectors(-north, east, major, minor)
 

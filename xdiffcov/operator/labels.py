@@ -26,6 +26,16 @@ def float_type(dtype: np.dtype) -> np.dtype:
     return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
+def still_true(result: xr.DataArray, same_quantity: bool) -> xr.DataArray:
+    """Drop from a copy of a field the metadata that its new values outdate."""
+    dropped = (*_OUTDATED, *(() if same_quantity else ("standard_name",)))
+    result.attrs = {
+        k: v for k, v in result.attrs.items() if k not in dropped and not k.startswith("diffcov_")
+    }
+    result.encoding = {k: v for k, v in result.encoding.items() if k in _STILL_TRUE}
+    return result
+
+
 class Unpacked:
     """A field as a plain array (..., levels, *horizontal), and the way back."""
 
@@ -62,15 +72,7 @@ class Unpacked:
             values = values[(..., 0, *(slice(None),) * self._flat[1])]
         values = values.transpose([self._order.index(dim) for dim in field.dims])
         result = field.copy(deep=False, data=units.join(values, self._unit))
-        dropped = (*_OUTDATED, *(() if same_quantity else ("standard_name",)))
-        kept = {
-            k: v
-            for k, v in field.attrs.items()
-            if k not in dropped and not k.startswith("diffcov_")
-        }
-        result.attrs = {**kept, **record}
-        result.encoding = {k: v for k, v in field.encoding.items() if k in _STILL_TRUE}
-        return result
+        return still_true(result, same_quantity).assign_attrs(record)
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,12 @@ from xdiffcov.grid.choose import label_of
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.grid import Grid
 from xdiffcov.models.base import Model
-from xdiffcov.noise import check_whole
+from xdiffcov.noise import check_whole, chosen_seed
 from xdiffcov.operator.algebra import Algebra
 from xdiffcov.operator.labels import Template, Unpacked
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.options import check_memory
+from xdiffcov.reprs import as_html
 from xdiffcov.solvers.stencil import lanes
 
 if TYPE_CHECKING:
@@ -173,9 +174,7 @@ class Operator:
         and recorded in the attributes. The result is lazy if the operator's field was.
         """
         members = check_whole(members, "members", 1)
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**31))
-        seed = check_whole(seed, "seed", 0)
+        seed = chosen_seed(seed)
         template = self._template
         lazy = template.chunks is not None and members <= _MOST_LAZY_MEMBERS
         algebra = self._algebra(lazy)
@@ -244,6 +243,8 @@ class Operator:
             f"  {key:<13}  {record['diffcov_' + key]}" for key in ("boundary", "normalization")
         ]
         return "\n".join(lines)
+
+    _repr_html_ = as_html
 
     def _map(self, x: xr.DataArray, name: str, *args: Any) -> xr.DataArray:
         algebra = self._algebra(is_lazy(x))

@@ -83,8 +83,8 @@ class Pipeline(Algebra):
             )
         if method == "smooth" and not all(recipe.smooths for recipe in recipes):
             raise ValueError(
-                "This model leaves out the mean, as SideLobes and Spline do, so it cannot smooth. "
-                "Use apply, or a model such as Gaussian."
+                "This model does not keep the mean, so it cannot smooth. That holds for SideLobes, "
+                "Spline and Deformed. Use apply, or a model such as Gaussian."
             )
 
     def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:

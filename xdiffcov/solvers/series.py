@@ -71,16 +71,26 @@ def chebyshev_series(
         series[[0, -1]] /= 2
         magnitude = np.where(np.abs(series) > 2e-16 * peak, np.abs(series), 0)
         tail = np.append(np.cumsum(magnitude[::-1])[::-1][1:], 0)
-        # Half of the tolerance goes to truncation, and half to pinning the value at s = 0.
+        # Half of the tolerance goes to truncation, and half to pinning the values at the ends.
         degree = int(np.argmax(tail <= tol * peak / 2))
         if squared:
             degree = _degree_for_square(series, values, 2 * tol * peak**2)
         if degree <= count // (4 if squared else 2):
             series = series[: degree + 1]
-            series[-1] += 0 if squared else values[0] - series.sum()
+            if not squared:
+                _pin(series, values[0], values[-1])
             return series if degree <= most else None
         count *= 2
     return None
+
+
+def _pin(series: FloatArray, first: float, last: float) -> None:
+    """Make a series exact at both ends. In a resolvent, most modes crowd at the far one."""
+    near = first - series.sum()
+    far = (-1) ** (len(series) - 1) * (last - series[::2].sum() + series[1::2].sum())
+    if len(series) > 1:
+        series[-2] += (near - far) / 2
+    series[-1] += first - series.sum()
 
 
 def _degree_for_square(series: FloatArray, values: FloatArray, error: float) -> int:

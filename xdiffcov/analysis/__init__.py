@@ -1,0 +1,1 @@
+"""Covariances, observations, and the analysis that joins them to a background."""

@@ -1,0 +1,311 @@
+"""Covariances built from correlation operators (Weaver and Courtier 2000, section 2)."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
+from operator import add
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov import noise
+from xdiffcov.analysis.linear import as_pair, check_pair
+from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, variables
+from xdiffcov.models.base import check_number
+from xdiffcov.operator.operator import COMPONENT, Operator
+from xdiffcov.units import dequantify, split_quantity
+
+MODE = "mode"
+
+
+class BaseCovariance(ABC):
+    """What all covariances B = U Uᵀ share. ``0.3 * B1 + 0.7 * B2`` is one too."""
+
+    _state: Packing
+    _control: Packing
+    __array_ufunc__ = None  # lets a NumPy number be the weight
+
+    @abstractmethod
+    def sqrt(self, v: Any) -> Any:
+        """U v, for a control v of the form that `sqrt_adjoint` returns."""
+
+    @abstractmethod
+    def sqrt_adjoint(self, x: Any) -> Any:
+        """Uᵀ x."""
+
+    def apply(self, x: Any) -> Any:
+        """B x."""
+        return self.sqrt(self.sqrt_adjoint(x))
+
+    def sample(self, members: int = 1, seed: int | None = None) -> Any:
+        """Random states with zero mean and covariance B, along "member"."""
+        numbers = np.arange(noise.check_whole(members, "members", 1))
+        seed = noise.chosen_seed(seed)
+        white = noise.normal(seed, (noise.CONTROL, 0), numbers, np.arange(self._control.size))
+        result = self.sqrt(self._control.unpack(white.T))
+        return result.assign_coords({BATCH: numbers}).assign_attrs(seed=seed)
+
+    def _units(self) -> dict[Hashable, str]:
+        """Those of the standard deviations that have any, by variable."""
+        return {}
+
+    def __mul__(self, weight: float) -> "BaseCovariance":
+        check_number(weight, "The weight of a covariance", 0, inclusive=True)
+        return Hybrid([(float(weight), self)])
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: "BaseCovariance") -> "BaseCovariance":
+        if not isinstance(other, BaseCovariance):
+            return NotImplemented
+        parts = (b._terms if isinstance(b, Hybrid) else [(1.0, b)] for b in (self, other))
+        return Hybrid([term for terms in parts for term in terms])
+
+
+def _control_of(correlation: Operator, **extra: int) -> Field:
+    if not isinstance(correlation, Operator):
+        raise TypeError(
+            f"A covariance needs a correlation operator, not a {type(correlation).__name__}. Get "
+            "one from diffcov.operator(...)."
+        )
+    count = len(correlation._pipeline.components)
+    return Field(correlation._domain, {**extra, **({COMPONENT: count} if count > 1 else {})})
+
+
+def _times(x: xr.DataArray, factor: xr.Variable) -> xr.DataArray:
+    """x times a plain factor, with the labels, the units and the precision of x."""
+    factor = factor.astype(x.dtype if x.dtype.kind == "f" else float)
+    return x.copy(data=(x.variable * factor).transpose(*x.dims).data)
+
+
+class Covariance(BaseCovariance):
+    """B = Σ C Σ: a correlation operator with a standard deviation at each cell.
+
+    Parameters
+    ----------
+    correlation : Operator
+    std : float, str or DataArray
+        In the units of the field. It may be zero, and need not cover land.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> B = Covariance(field.diffcov.operator(horizontal="200 km"), std=2)
+    >>> field[4, 4] = 1
+    >>> round(float(B.apply(field).max()), 6)
+    4.0
+    """
+
+    def __init__(self, correlation: Operator, std: Any = 1.0) -> None:
+        self._control = _control_of(correlation)
+        self.correlation, domain = correlation, correlation._domain
+        self._state, self._std_units = Field(domain), None
+        if isinstance(std, xr.DataArray):
+            self._std_units = dequantify(std).attrs.get("units")
+        elif isinstance(std, str) or hasattr(std, "magnitude"):
+            std, self._std_units = split_quantity(std, "The std")
+        if not isinstance(std, xr.DataArray):
+            check_number(std, "The std", 0, inclusive=True)
+        values = domain.field(std, "The std")
+        if negative := np.count_nonzero(domain.wet & (values < 0)):
+            raise ValueError(f"The std is negative on {negative:,} wet cells. Give its magnitude.")
+        self._std = (
+            xr.Variable((), values.item())
+            if values.size == 1
+            else xr.Variable(domain.dims, np.where(domain.wet, values, 1).reshape(domain.shape))
+        )
+
+    def _scaled(self, x: xr.DataArray) -> xr.DataArray:
+        if not isinstance(x, xr.DataArray):
+            raise TypeError(f"This covariance takes a DataArray, not a {type(x).__name__}.")
+        self.correlation._domain.check(x, "The field")
+        return _times(x, self._std)
+
+    def apply(self, x: xr.DataArray) -> xr.DataArray:
+        return self._scaled(self.correlation.apply(self._scaled(x)))
+
+    def sqrt(self, v: xr.DataArray) -> xr.DataArray:
+        return self._scaled(self.correlation.sqrt(v))
+
+    def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
+        return self.correlation.sqrt_adjoint(self._scaled(x))
+
+    def sample(self, members: int = 1, seed: int | None = None) -> xr.DataArray:
+        result = self._scaled(self.correlation.sample(members, seed))
+        del result.attrs["units"]
+        return result.assign_attrs({"units": self._std_units} if self._std_units else {})
+
+    def _units(self) -> dict[Hashable, str]:
+        return {None: self._std_units} if self._std_units else {}
+
+    def __repr__(self) -> str:
+        low, high = float(self._std.min()), float(self._std.max())
+        std = f"{low:g}" if low == high else "a field"
+        return f"<xdiffcov.Covariance with std {std} of>\n{self.correlation!r}"
+
+
+class MultivariateCovariance(BaseCovariance):
+    """B = K B' Kᵀ on Datasets: independent variables, joined by a balance operator K.
+
+    Parameters
+    ----------
+    parts : mapping
+        A covariance for the unbalanced part of each variable.
+    balance : Regression, Winds, Linear or a list of them, optional
+        Applied in order. A new variable lives on the first part's grid that has its dimensions.
+
+    Examples
+    --------
+    >>> import xdiffcov as xdc
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> C = field.diffcov.operator(horizontal="200 km")
+    >>> parts = {"t": Covariance(C, 1), "s": Covariance(C, 0.1)}
+    >>> list(MultivariateCovariance(parts, xdc.Regression({"s": {"t": 0.2}})).sample(3))
+    ['t', 's']
+    """
+
+    def __init__(self, parts: Mapping[Hashable, BaseCovariance], balance: Any = None) -> None:
+        self._parts = dict(parts)
+        fields = {name: getattr(part, "_state", None) for name, part in parts.items()}
+        own = {name: field for name, field in fields.items() if isinstance(field, Field)}
+        if not own or len(own) < len(parts):
+            raise TypeError("Give a covariance of one field for each variable's name.")
+        if any(not isinstance(part._control, Field) for part in parts.values()):
+            raise TypeError("Add the multivariate covariances, and not those of single variables.")
+        several = isinstance(balance, list) and not any(map(callable, balance))
+        listed = balance if several else [] if balance is None else [balance]
+        self._balances = [as_pair(each, "The balance") for each in listed]
+        self._control = Joined([part._control for part in parts.values()], list(parts))
+        self._stages = [Joined(list(own.values()), list(own))]
+        for each in self._balances:
+            source = self._stages[-1]
+            image = each.forward(source.unpack(np.zeros(source.size), 0))
+            found = [own.get(name) or _field_like(image[name], own) for name in image]
+            self._stages.append(Joined(found, list(image)))
+            check_pair(each, source, self._stages[-1], "The balance")
+        self._state = self._stages[-1]
+        self._wet = [stage.unpack(np.ones(stage.size)).notnull() for stage in self._stages]
+
+    def _through(self, state: xr.Dataset, method: str) -> xr.Dataset:
+        way = 1 if method == "forward" else -1
+        masks = self._wet[::way]
+        state = xr.Dataset(variables(state, list(masks[0])))
+        for balance, before, after in zip(self._balances[::way], masks, masks[1:], strict=False):
+            state = getattr(balance, method)(state.where(before, 0)).where(after)
+        return state
+
+    def _each(self, state: xr.Dataset, method: str) -> xr.Dataset:
+        fields = variables(state, list(self._parts))
+        results = {name: getattr(self._parts[name], method)(x) for name, x in fields.items()}
+        return xr.Dataset(results)
+
+    def apply(self, x: xr.Dataset) -> xr.Dataset:
+        return self._through(self._each(self._through(x, "adjoint"), "apply"), "forward")
+
+    def sqrt(self, v: xr.Dataset) -> xr.Dataset:
+        return self._through(self._each(v, "sqrt"), "forward")
+
+    def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
+        return self._each(self._through(x, "adjoint"), "sqrt_adjoint")
+
+    def _units(self) -> dict[Hashable, str]:
+        return {name: u for name, part in self._parts.items() for u in part._units().values()}
+
+
+def _field_like(array: xr.DataArray, fields: Mapping[Hashable, Field]) -> Field:
+    for field in fields.values():
+        if set(field.domain.dims) == set(array.dims):
+            return field
+    raise ValueError(f"The balance gives {array.name!r} on {array.dims}, which is no part's grid.")
+
+
+class EnsembleCovariance(BaseCovariance):
+    """The sample covariance of an ensemble, times a correlation element by element.
+
+    Parameters
+    ----------
+    ensemble : DataArray or Dataset
+        The members, all on the grid of `localization`. Their mean is taken off.
+    localization : Operator
+        Its length should be a few times that of the errors.
+    dim : str
+        The dimension of the members. The control has them along "mode".
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> C = field.diffcov.operator(horizontal="300 km")
+    >>> hybrid = 0.5 * EnsembleCovariance(C.sample(5, seed=0), C) + 0.5 * Covariance(C)
+    >>> hybrid.apply(field).dims
+    ('lat', 'lon')
+    """
+
+    def __init__(self, ensemble: Any, localization: Operator, dim: str = "member") -> None:
+        count = ensemble.sizes.get(dim, 0)
+        self._control = _control_of(localization, **{MODE: count})
+        if count < 2:
+            raise ValueError(f"An ensemble needs two members along {dim!r}. Name it with dim=.")
+        self._localization, field = localization, Field(localization._domain)
+        self._names = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
+        self._state = field if self._names is None else Joined([field] * len(ensemble), self._names)
+        self._modes = []
+        for members in self._split(ensemble):
+            members = dequantify(members).transpose(dim, ...)
+            columns = field.pack(members)
+            if columns.shape[1] != count or not np.isfinite(columns).all():
+                raise ValueError(
+                    f"The ensemble on {members.dims} has missing values on wet cells, or more "
+                    "dimensions than members and the grid. Fill them, or select one slice."
+                )
+            columns = (columns - columns.mean(axis=1, keepdims=True)) / np.sqrt(count - 1)
+            self._modes.append(field.unpack(columns).rename({BATCH: MODE}).variable)
+
+    def _split(self, state: Any) -> list[xr.DataArray]:
+        return [state] if self._names is None else list(variables(state, self._names).values())
+
+    def _combine(self, weights: xr.DataArray) -> Any:
+        fields = [(weights * modes).sum(MODE, skipna=False) for modes in self._modes]
+        return (
+            fields[0]
+            if self._names is None
+            else xr.Dataset(dict(zip(self._names, fields, strict=True)))
+        )
+
+    def _project(self, x: Any) -> xr.DataArray:
+        for field in (fields := self._split(x)):
+            self._localization._domain.check(field, "The field")
+        return reduce(add, (f * modes for f, modes in zip(fields, self._modes, strict=True)))
+
+    def apply(self, x: Any) -> Any:
+        return self._combine(self._localization.apply(self._project(x)))
+
+    def sqrt(self, v: xr.DataArray) -> Any:
+        return self._combine(self._localization.sqrt(v))
+
+    def sqrt_adjoint(self, x: Any) -> xr.DataArray:
+        return self._localization.sqrt_adjoint(self._project(x))
+
+
+class Hybrid(BaseCovariance):
+    """A weighted sum. Its control is a tuple, with that of each term."""
+
+    def __init__(self, terms: Sequence[tuple[float, BaseCovariance]]) -> None:
+        self._terms, self._state = list(terms), terms[0][1]._state
+        self._control = Joined([term._control for _, term in terms])
+        if any(term._state.size != self._state.size for _, term in terms):
+            raise ValueError(
+                "These covariances are of different variables or masks. Build them on one."
+            )
+
+    def apply(self, x: Any) -> Any:
+        return reduce(add, (weight * term.apply(x) for weight, term in self._terms))
+
+    def sqrt(self, v: tuple[Any, ...]) -> Any:
+        return reduce(add, (w**0.5 * b.sqrt(p) for (w, b), p in zip(self._terms, v, strict=True)))
+
+    def sqrt_adjoint(self, x: Any) -> tuple[Any, ...]:
+        return tuple(term.sqrt_adjoint(weight**0.5 * x) for weight, term in self._terms)
+
+    def _units(self) -> dict[Hashable, str]:
+        return {name: u for _, term in self._terms for name, u in term._units().items()}

@@ -1,0 +1,111 @@
+"""Linear operators that users supply, and the test of their adjoints."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.analysis.packing import Packing, on_vectors
+from xdiffcov.arrays import FloatArray
+from xdiffcov.grid.grid import Grid
+
+_ACCEPTED = 1e-5  # leaves room for float32
+
+
+@dataclass(frozen=True)
+class Linear:
+    """A linear function of fields and its transpose, as a balance or as a forecast model.
+
+    Both get zeros on land, and what they return there is ignored. The transpose is that of the
+    plain sum over distinct wet cells, without area weights. It is tested before it is used.
+
+    Examples
+    --------
+    >>> shift = Linear(lambda x: x.roll(x=1), lambda y: y.roll(x=-1))
+    >>> adjoint_error(shift.forward, shift.adjoint, xr.DataArray(np.ones(5), dims="x")) < 1e-14
+    True
+    """
+
+    forward: Callable[[Any], Any]
+    adjoint: Callable[[Any], Any]
+
+
+def adjoint_error(
+    forward: Callable[[Any], Any],
+    adjoint: Callable[[Any], Any],
+    like: Any,
+    *,
+    grid: Grid | None = None,
+    seed: int = 0,
+) -> float:
+    """The dot-product test: how far ⟨A x, y⟩ is from ⟨x, Aᵀ y⟩, relatively, for random x and y.
+
+    A true pair gives about 1e-15 in float64.
+
+    Parameters
+    ----------
+    forward, adjoint : callable
+    like : DataArray, Dataset or tuple of them
+        An input of `forward`. Its missing values stay missing.
+    grid : Grid, optional
+        Needed if the array repeats cells, in a halo or a fold, so that each counts once.
+    """
+    rng = np.random.default_rng(seed)
+
+    def noise(field: xr.DataArray) -> xr.DataArray:
+        values = rng.normal(size=field.shape)
+        if grid is not None and set(grid._domain.mesh.dims) <= set(field.dims):
+            mesh = grid._domain.mesh
+            field = field.transpose(..., *mesh.dims)
+            values = values.reshape(-1, len(mesh))[:, mesh.owner].reshape(field.shape)
+        return field.copy(data=values).where(field.notnull())
+
+    def dot(a: Any, b: Any) -> float:
+        if isinstance(a, tuple):
+            return float(np.sum([dot(*pair) for pair in zip(a, b, strict=True)]))
+        if isinstance(a, xr.Dataset):
+            return float(np.sum([dot(a[name], b[name]) for name in a]))
+        once = grid.area > 0 if grid and set(grid.area.dims) <= set(a.dims) else True
+        return float((a * b * once).sum())
+
+    def random(state: Any) -> Any:
+        if isinstance(state, tuple):
+            return tuple(map(random, state))
+        return state.map(noise) if isinstance(state, xr.Dataset) else noise(state)
+
+    image = forward(x := random(like))
+    back = adjoint(y := random(image))
+    return _relative(dot(image, y), dot(x, back), dot(image, image), dot(back, back))
+
+
+def _relative(left: float, right: float, *squares: float) -> float:
+    """Against the usual size of such products, which a chance near-zero one does not upset."""
+    return abs(left - right) / (max(abs(left), abs(right), max(squares) ** 0.5) or 1)
+
+
+def check_pair(pair: Any, source: Packing, target: Packing, role: str) -> None:
+    """Refuse a pair of functions that are not each other's transposes."""
+    rng = np.random.default_rng(0)
+    x: FloatArray = rng.normal(size=source.size)
+    y: FloatArray = rng.normal(size=target.size)
+    image = on_vectors(pair.forward, source, target, 0)(x)
+    back = on_vectors(pair.adjoint, target, source, 0)(y)
+    error = _relative(
+        *(float(a @ b) for a, b in ((image, y), (x, back), (image, image), (back, back)))
+    )
+    if not error < _ACCEPTED:
+        raise ValueError(
+            f"{role} fails the dot-product test, with an error of {error:.2g}. Its adjoint must be "
+            "its transpose, and neither may give missing values. Try them with adjoint_error."
+        )
+
+
+def as_pair(given: Any, role: str) -> Any:
+    """An object with `forward` and `adjoint`, from one or from two functions."""
+    if isinstance(given, tuple | list) and len(given) == 2 and all(map(callable, given)):
+        return Linear(*given)
+    if not (hasattr(given, "forward") and hasattr(given, "adjoint")):
+        raise TypeError(f"{role} needs a function and its adjoint. Give Linear(forward, adjoint).")
+    return given

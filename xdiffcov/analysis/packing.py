@@ -1,0 +1,102 @@
+"""Labelled fields as plain vectors of their distinct wet cells, for SciPy's solvers."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import prod
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.grid.domain import Domain
+
+BATCH = "member"
+
+
+class Packing(Protocol):
+    """Arrays [element, column] stand for labelled values with columns along "member"."""
+
+    @property
+    def size(self) -> int: ...
+
+    def pack(self, labelled: Any) -> FloatArray: ...
+
+    def unpack(self, columns: FloatArray, land: float = np.nan) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """One field on a domain, or several along `extra` dimensions."""
+
+    domain: Domain
+    extra: Mapping[str, int] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return len(self.domain.unknowns) * prod(self.extra.values())
+
+    def pack(self, labelled: xr.DataArray) -> FloatArray:
+        self.domain.check(labelled, "The field")
+        values = labelled.transpose(..., *self.extra, *self.domain.dims).values
+        values = values.reshape(-1, self.domain.wet.size)[:, self.domain.unknowns]
+        return values.reshape(-1, self.size).T.astype(float, copy=False)
+
+    def unpack(self, columns: FloatArray, land: float = np.nan) -> xr.DataArray:
+        domain, rows = self.domain, columns.T.reshape(-1, len(self.domain.unknowns))
+        values = np.full((len(rows), domain.wet.size), land, float)
+        values[:, domain.unknowns] = rows
+        values = values.reshape(-1, len(domain.mesh))
+        values[:, domain.mesh.copies] = values[:, domain.mesh.owner[domain.mesh.copies]]
+        shape = (*columns.shape[1:], *self.extra.values(), *domain.shape)
+        dims = (*[BATCH] * (columns.ndim - 1), *self.extra, *domain.dims)
+        return xr.DataArray(xr.Variable(dims, values.reshape(shape)), domain.coords)
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    """Several packings, as the variables of a Dataset if they have `names`, or else as a tuple."""
+
+    parts: Sequence[Packing]
+    names: Sequence[Hashable] | None = None
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts)
+
+    def pack(self, labelled: Any) -> FloatArray:
+        values = labelled if self.names is None else variables(labelled, self.names).values()
+        return np.concatenate([p.pack(v) for p, v in zip(self.parts, values, strict=True)])
+
+    def unpack(self, columns: FloatArray, land: float = np.nan) -> Any:
+        pieces = np.split(columns, np.cumsum([part.size for part in self.parts])[:-1])
+        values = tuple(p.unpack(v, land) for p, v in zip(self.parts, pieces, strict=True))
+        return (
+            values if self.names is None else xr.Dataset(dict(zip(self.names, values, strict=True)))
+        )
+
+
+def variables(state: Any, names: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
+    """These variables of a Dataset."""
+    if not isinstance(state, xr.Dataset) or any(name not in state for name in names):
+        raise ValueError(f"This needs a Dataset with the variables {list(names)}.")
+    return {name: state[name] for name in names}
+
+
+def fields_of(packing: Packing) -> dict[Hashable, Field]:
+    """The fields of a state by name. A lone one has the name None."""
+    if isinstance(packing, Field):
+        return {None: packing}
+    assert isinstance(packing, Joined)
+    return {
+        n: p
+        for n, p in zip(packing.names or (), packing.parts, strict=True)
+        if isinstance(p, Field)
+    }
+
+
+def on_vectors(
+    function: Callable[[Any], Any], source: Packing, target: Packing, land: float = np.nan
+) -> Callable[[FloatArray], FloatArray]:
+    """A function of labelled values as one of a vector, or of columns."""
+    return lambda x: target.pack(function(source.unpack(x, land))).reshape(-1, *x.shape[1:])

@@ -1,0 +1,117 @@
+"""An analysis as plain linear algebra: a background, the root U of its covariance, and H."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov import units
+from xdiffcov.analysis.covariance import BaseCovariance
+from xdiffcov.analysis.linear import as_pair, check_pair
+from xdiffcov.analysis.observations import Observations
+from xdiffcov.analysis.packing import fields_of, on_vectors, variables
+from xdiffcov.arrays import FloatArray
+from xdiffcov.grid.choose import decoded
+from xdiffcov.noise import check_whole
+
+Map = Callable[[FloatArray], FloatArray]
+
+
+class Problem:
+    """Vectors hold the state at each step in turn. Without a model there is one step.
+
+    Attributes
+    ----------
+    fields : The background's variables as the user gave them.
+    background : Its trajectory.
+    scaled : R^-1/2 H, for the diagonal R of the observations' error variances.
+    innovation : The departures from the background, over their errors.
+    controls : The length of a control vector.
+    """
+
+    def __init__(
+        self,
+        background: Any,
+        covariance: BaseCovariance,
+        observations: Any,
+        model: Any = None,
+        model_error: BaseCovariance | None = None,
+        steps: int | None = None,
+    ) -> None:
+        if not all(isinstance(b, BaseCovariance) for b in (covariance, model_error or covariance)):
+            raise TypeError("An analysis needs a covariance. Give xdiffcov.Covariance(C, std=...).")
+        if model is None and (model_error is not None or steps is not None):
+            raise ValueError("model_error= and steps= belong to 4D-Var. Give model= too.")
+        self.state = state = covariance._state
+        start = self._read(background, covariance)
+        steps = 0 if model is None else steps if steps is None else check_whole(steps, "steps", 1)
+        self.observations = Observations.of(observations, state, steps)
+        self.scaled = self.observations.matrix / self.observations.error[:, None]
+        self.scaled = self.scaled.tocsr()
+        self.steps = self.scaled.shape[1] // state.size - 1
+        self._covariances = [covariance, *([model_error] * self.steps if model_error else [])]
+        if model_error is not None and model_error._state.size != state.size:
+            raise ValueError("model_error= is of other variables or another mask than B. Use one.")
+        self._sizes = [each._control.size for each in self._covariances]
+        self.controls = sum(self._sizes)
+        if model is not None:
+            pair = as_pair(model, "The model")
+            check_pair(pair, state, state, "The model")
+            self._forward: Map = on_vectors(pair.forward, state, state, 0)
+            self._adjoint: Map = on_vectors(pair.adjoint, state, state, 0)
+        self.background = self._run([start])
+        self.innovation = (
+            self.observations.value / self.observations.error - self.scaled @ self.background
+        )
+
+    def _read(self, background: Any, covariance: BaseCovariance) -> FloatArray:
+        packings = fields_of(self.state)
+        if None in packings and not isinstance(background, xr.DataArray):
+            raise TypeError("The background of one covariance is a DataArray. Select the variable.")
+        given = {None: background} if None in packings else variables(background, list(packings))
+        self.fields = {name: decoded(field).compute() for name, field in given.items()}
+        pieces = []
+        for name, field in self.fields.items():
+            packings[name].domain.check(field, "The background")
+            plain = units.dequantify(field)
+            pieces.append(packings[name].pack(plain))
+            if pieces[-1].shape[1] != 1 or not np.isfinite(pieces[-1]).all():
+                raise ValueError(
+                    f"The background on {dict(field.sizes)} has more than one slice, or missing "
+                    "values on wet cells. Select one, fill them, or build C with mask=."
+                )
+            ours, theirs = covariance._units().get(name), plain.attrs.get("units")
+            if ours and theirs and units.differ_in_scale(ours, theirs):
+                raise ValueError(f"The std is in {ours!r} and the field in {theirs!r}. Convert it.")
+        return np.concatenate(pieces)[:, 0]
+
+    def _run(self, forcing: list[FloatArray]) -> FloatArray:
+        """The trajectory from a first state, and what is added at each step if anything is."""
+        states = forcing[:1]
+        for step in range(1, self.steps + 1):
+            states.append(self._forward(states[-1]) + (forcing[step] if len(forcing) > 1 else 0))
+        return np.concatenate(states)
+
+    def _run_adjoint(self, x: FloatArray) -> list[FloatArray]:
+        states = np.split(x, self.steps + 1)
+        for step in range(self.steps, 0, -1):
+            states[step - 1] = states[step - 1] + self._adjoint(states[step])
+        return states
+
+    def root(self, v: FloatArray) -> FloatArray:
+        """U v."""
+        parts = zip(self._covariances, np.split(v, np.cumsum(self._sizes)[:-1]), strict=True)
+        return self._run([on_vectors(b.sqrt, b._control, self.state)(p) for b, p in parts])
+
+    def root_adjoint(self, x: FloatArray) -> FloatArray:
+        """Uᵀ x."""
+        parts = zip(self._covariances, self._run_adjoint(x), strict=False)
+        return np.concatenate(
+            [on_vectors(b.sqrt_adjoint, self.state, b._control)(p) for b, p in parts]
+        )
+
+    def covariance(self, x: FloatArray) -> FloatArray:
+        """U Uᵀ x."""
+        parts = zip(self._covariances, self._run_adjoint(x), strict=False)
+        return self._run([on_vectors(b.apply, self.state, self.state)(p) for b, p in parts])

@@ -1,0 +1,233 @@
+"""3D-Var, PSAS and 4D-Var (Purser, Wu, Parrish and Roberts 2001, section 2)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy.sparse.linalg import LinearOperator, cg
+
+from xdiffcov import noise, units
+from xdiffcov.analysis.covariance import BaseCovariance
+from xdiffcov.analysis.packing import fields_of
+from xdiffcov.analysis.problem import Map, Problem
+from xdiffcov.arrays import FloatArray
+from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
+from xdiffcov.models.base import check_number
+from xdiffcov.operator.labels import float_type, still_true
+from xdiffcov.progress import progress
+from xdiffcov.reprs import as_html
+
+METHODS = ("3dvar", "psas")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis:
+    """The result of `analyse`.
+
+    Attributes
+    ----------
+    analysis, increment : DataArray or Dataset
+        Like the background. With a model they have a dimension "step".
+    error : DataArray, Dataset or None
+        The standard deviation of the analysis error, if `members` were asked for.
+    observations : DataFrame
+        The table, with the departures "before" and "after" (observation minus state), and the
+        "reason" why a row was left out, or "".
+    cost : ndarray
+        The cost function at the start and after each iteration.
+    converged : bool
+    residual : float
+        The norm of the gradient at the end, over that at the start.
+    """
+
+    analysis: Any
+    increment: Any
+    error: Any
+    observations: pd.DataFrame
+    cost: FloatArray
+    converged: bool
+    residual: float
+
+    def __getitem__(self, name: str) -> Any:
+        return vars(self)[name]
+
+    @property
+    def iterations(self) -> int:
+        return len(self.cost) - 1
+
+    @property
+    def rejected(self) -> pd.DataFrame:
+        """The rows that were left out."""
+        return self.observations[self.observations["reason"] != ""]
+
+    def __repr__(self) -> str:
+        table = self.observations
+        status = "converged" if self.converged else "NOT converged"
+        left = ", ".join(
+            f"{n:,} {why}" for why, n in self.rejected["reason"].value_counts().items()
+        )
+        before, after = ((table[name] ** 2).mean() ** 0.5 for name in ("before", "after"))
+        return (
+            f"<xdiffcov.Analysis, {status} in {self.iterations} iterations>\n"
+            f"  observations   {len(table) - len(self.rejected):,} used\n"
+            f"  left out       {left or 'none'}\n"
+            f"  rms departure  {before:.4g} before, {after:.4g} after\n"
+            f"  cost           {self.cost[0]:.6g} before, {self.cost[-1]:.6g} after"
+        )
+
+    _repr_html_ = as_html
+
+
+def analyse(
+    background: Any,
+    B: BaseCovariance,
+    observations: Any,
+    method: str = "3dvar",
+    *,
+    model: Any = None,
+    model_error: BaseCovariance | None = None,
+    steps: int | None = None,
+    members: int = 0,
+    seed: int = 0,
+    tol: float = 1e-8,
+    max_iterations: int = 2000,
+) -> Analysis:
+    """The best linear unbiased estimate from a background and observations.
+
+    Parameters
+    ----------
+    background : DataArray or Dataset
+    B : Covariance
+        Of the background's errors. Any other covariance of this package serves too.
+    observations : DataFrame or Dataset
+        With "value", "error" (a standard deviation) and positions named as for `at`. Several
+        variables need a column "variable", and a model needs "step".
+    method : {"3dvar", "psas"}
+        Conjugate gradients in the space of the control, or of the observations.
+    model : Linear, optional
+        One step of a linear model, and its adjoint. The analysis is then 4D-Var.
+    model_error : Covariance, optional
+        Of the error that each step adds, for the weak constraint.
+    steps : int, optional
+        The length of the window, by default up to the last observation.
+    members, seed : int
+        So many perturbed analyses estimate the analysis error, within 1/√(2 members).
+    tol, max_iterations
+        The iteration stops when the gradient has fallen by `tol`, or else warns.
+
+    Examples
+    --------
+    >>> import xdiffcov as xdc
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"), std=1)
+    >>> table = pd.DataFrame({"lon": [4], "lat": [4], "value": [1.0], "error": [1.0]})
+    >>> round(float(analyse(field, B, table).increment.max()), 6)
+    0.5
+    """
+    if method not in METHODS:
+        raise ValueError(f"There is no method {method!r}. Choose from {METHODS}; model= is 4D-Var.")
+    check_number(tol, "tol", 0)
+    settings = method == "psas", tol, noise.check_whole(max_iterations, "max_iterations", 1)
+    noise.check_whole(members, "members", 0)
+    noise.check_whole(seed, "seed", 0)
+    problem = Problem(background, B, observations, model, model_error, steps)
+    given, innovation = problem.observations, problem.innovation
+    if len(given.table) and not len(innovation):
+        reasons = pd.Series(given.reason).value_counts().to_dict()
+        warn(f"No observation can be used: {reasons}. Check their positions.", AccuracyWarning)
+    increment, cost, residual = _minimize(problem, innovation, *settings)
+    squares, worst = np.zeros_like(increment), residual
+    for member in range(members):
+        white = noise.normal(
+            seed,
+            (noise.CONTROL, 1),
+            np.array([member]),
+            np.arange(problem.controls + len(innovation)),
+        )[0]
+        error = problem.root(white[: problem.controls])
+        departure = white[problem.controls :] - problem.scaled @ error
+        correction, _, left = _minimize(
+            problem, departure, settings[0], max(tol, 1e-4), settings[2]
+        )
+        squares += (error + correction) ** 2 / members
+        worst = max(worst, left * tol / max(tol, 1e-4))
+    if not (converged := worst <= 2 * tol):
+        warn(
+            f"The analysis did not converge: its gradient fell to {residual:.2g} "
+            f"in {len(cost) - 1} iterations, and tol is {tol:g}. Raise max_iterations or tol.",
+            ConvergenceWarning,
+        )
+    table = given.table.assign(
+        before=given.column(innovation * given.error),
+        after=given.column((innovation - problem.scaled @ increment) * given.error),
+        reason=given.reason,
+    )
+
+    def label(vector: FloatArray, kind: str) -> Any:
+        states = [_like_background(problem, v, kind) for v in np.split(vector, problem.steps + 1)]
+        if model is None:
+            return states[0]
+        index = pd.RangeIndex(len(states), name="step")
+        return xr.concat(states, index, coords="minimal", compat="override")
+
+    spread = label(np.sqrt(squares), "error") if members else None
+    analysis = label(problem.background + increment, "analysis")
+    return Analysis(
+        analysis, label(increment, "increment"), spread, table, cost, converged, residual
+    )
+
+
+def _minimize(
+    problem: Problem, innovation: FloatArray, dual: bool, tol: float, most: int
+) -> tuple[FloatArray, FloatArray, float]:
+    """The increment, the history of the cost, and the relative residual."""
+    scaled = problem.scaled
+    if dual:
+        right = innovation
+        gram: Map = lambda w: scaled @ problem.covariance(scaled.T @ w)  # noqa: E731
+    else:
+        right = problem.root_adjoint(scaled.T @ innovation)
+        gram = lambda v: problem.root_adjoint(scaled.T @ (scaled @ problem.root(v)))  # noqa: E731
+    cost = [float(innovation @ innovation) / 2]
+    # Each step is along the last direction, so the cost needs no product of its own.
+    last, image, direction = np.zeros_like(right), np.zeros_like(right), [right, right]
+
+    def product(p: FloatArray) -> FloatArray:
+        direction[:] = p.copy(), gram(p)
+        return p + direction[1]
+
+    with progress(None, "Analysis") as advance:
+
+        def record(x: FloatArray) -> None:
+            image[:] += (x - last) @ direction[0] / (direction[0] @ direction[0]) * direction[1]
+            last[:] = x
+            if dual:
+                cost.append(float(x @ image + (image - right) @ (image - right)) / 2)
+            else:
+                cost.append(cost[0] + float(x @ ((x + image) / 2 - right)))
+            advance(1)
+
+        if right.any():
+            hessian = LinearOperator((len(right),) * 2, product, dtype=float)
+            cg(hessian, right, rtol=tol, maxiter=most, callback=record)
+    residual = float(np.linalg.norm(last + image - right) / (np.linalg.norm(right) or 1))
+    increment = problem.covariance(scaled.T @ last) if dual else problem.root(last)
+    return increment, np.array(cost), residual
+
+
+def _like_background(problem: Problem, vector: FloatArray, kind: str) -> Any:
+    results: dict[Hashable, xr.DataArray] = {}
+    start = 0
+    for name, packing in fields_of(problem.state).items():
+        field = problem.fields[name]
+        found = packing.unpack(vector[start : start + packing.size]).variable
+        values = found.set_dims(dict(field.sizes)).values.astype(float_type(field.dtype))
+        unit = units.split(field)[1]
+        if unit is not None and kind != "analysis":  # a difference of temperatures has its own unit
+            unit = (units.join(1.0, unit) - units.join(0.0, unit)).units
+        results[name] = still_true(field.copy(data=units.join(values, unit)), kind == "analysis")
+        start += packing.size
+    return results[None] if None in results else xr.Dataset(results)

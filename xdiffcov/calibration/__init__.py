@@ -1,0 +1,1 @@
+"""Lengths from ensembles, their transport, and the deformations that make them isotropic."""

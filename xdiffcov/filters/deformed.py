@@ -1,0 +1,105 @@
+"""A filter on a plane of deformed coordinates, interpolated back to the grid."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.grid.choose import domain_for
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.patch import Patch, level_patch
+from xdiffcov.grid.plane import Plane
+from xdiffcov.models.deformed import Deformed
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.units import dequantify
+
+
+class Interpolated(Filter):
+    """The root P S, for a square interpolation matrix P."""
+
+    reach = None
+
+    def __init__(self, inner: Filter, matrix: sparse.csr_array) -> None:
+        self._inner, self._matrix = inner, matrix
+        self.steps, self.work = inner.steps, inner.work + matrix.nnz
+        self.nbytes = inner.nbytes + 12 * matrix.nnz
+
+    @property
+    def graph(self) -> Graph:
+        return self._inner.graph
+
+    @property
+    def terms(self) -> Sequence[Filter]:
+        return [Interpolated(term, self._matrix) for term in self._inner.terms]
+
+    def describe(self) -> str:
+        return f"interpolated from {self._inner.describe()}"
+
+    def root(self, x: FloatArray) -> FloatArray:
+        return (self._matrix @ self._inner.root(x)).astype(x.dtype, copy=False)
+
+    def root_adjoint(self, x: FloatArray) -> FloatArray:
+        return self._inner.root_adjoint((self._matrix.T @ x).astype(x.dtype, copy=False))
+
+    def analytic_variance(self) -> FloatArray:
+        return np.exp(self._matrix @ np.log(self._inner.analytic_variance()))
+
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        terms = (term.smoothed_variance(ndim) for term in self._inner.terms)
+        return np.exp(self._matrix @ np.log(sum(terms)))
+
+
+class DeformedRecipe(Recipe):
+    """The inner model lives on a grid of the same shape that just covers the deformed one."""
+
+    ndim, same_on_levels, smooths = 2, True, False
+
+    def __init__(self, model: Deformed, domain: Domain, settings: Settings) -> None:
+        deformation = model.deformation
+        Plane.of(domain)
+        domain.check(deformation.dx, "The deformation", complete=False)
+        plane = deformation._plane
+        images = plane.points + deformation._shift
+        low, extent = images.min(axis=0), np.ptp(images, axis=0)
+        origin = np.where(plane.periodic, plane.points.min(axis=0), low)
+        spacing = np.where(
+            plane.periodic, abs(plane.spacing), extent / (np.array(plane.counts) - 1)
+        )
+        cover = Plane(plane.counts, origin, spacing, plane.periodic)
+        axes = {
+            name: (name, origin[a] + spacing[a] * np.arange(plane.counts[a]), {"units": "m"})
+            for a, name in ((1, "y"), (0, "x"))
+        }
+        blank = xr.DataArray(np.ones(plane.counts[::-1]), axes)
+        periodic = [name for name, wraps in zip("xy", plane.periodic, strict=True) if wraps]
+        self._domain = domain_for(blank, None, periodic=periodic or False)
+        inner: Any = model.model
+        if isinstance(length := vars(inner).get("length"), xr.DataArray):
+            values = deformation._domain.field(length, "The length", positive=True)[0]
+            values = np.exp(
+                plane.interpolation(deformation._origins(cover.points)) @ np.log(values)
+            )
+            moved = blank.copy(data=values.reshape(blank.shape)).assign_attrs(
+                dequantify(length).attrs
+            )
+            inner = replace(inner, length=moved)
+        self._inner = recipe_for(inner, self._domain, "horizontal", settings)
+        self._matrix, self.terms = cover.interpolation(images), self._inner.terms
+
+    def build(self, patch: Patch) -> Filter:
+        cells = level_patch(self._domain.mesh, None, self._domain.wet, 0)
+        return Interpolated(
+            self._inner.build(cells), self._matrix[patch.position][:, cells.position]
+        )
+
+
+@recipe_for.register
+def _(model: Deformed, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+    if direction != "horizontal":
+        raise ValueError("A deformation is horizontal. Pass Deformed as horizontal=.")
+    return DeformedRecipe(model, domain, settings)

@@ -1,0 +1,174 @@
+"""Correlations in deformed coordinates (Pannekoucke, Emili and Thual 2013, section 2)."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.arrays import FloatArray
+from xdiffcov.errors import ConvergenceError
+from xdiffcov.grid import tensors
+from xdiffcov.grid.choose import domain_for
+from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.metric import label_metric, read_metric
+from xdiffcov.grid.plane import Plane
+from xdiffcov.models.base import Model, Parameters
+from xdiffcov.models.mixture import as_model
+from xdiffcov.units import convert
+
+_MOST_STEPS = 100
+_CLOSE = 1e-7  # cells
+
+
+@dataclass(frozen=True, repr=False)
+class Deformation(Parameters):
+    """The map of a plane that takes each point (x, y) to (x + dx, y + dy).
+
+    Parameters
+    ----------
+    dx, dy : DataArray
+        On an evenly spaced plane, in metres unless they have units.
+    periodic : bool or sequence of str
+        The dimensions that wrap around. True means both.
+
+    Attributes
+    ----------
+    lengths : Dataset or None
+        From `isotropize`: the metric and the lengths in the new coordinates, at the old cells.
+    curvature : DataArray or None
+        From `isotropize`: the Gauss curvature of the metric, which has no dimension. One length
+        can serve everywhere only if it is zero.
+    residual : float or None
+        From `isotropize`: the relative residual of the equations that it solved.
+
+    Examples
+    --------
+    >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
+    >>> zero = xr.DataArray(np.zeros((9, 9)), axes)
+    >>> shear = Deformation(zero + 0.5 * zero.y, zero)
+    >>> shear.jacobian.values[0, 0]
+    array([[1. , 0.5],
+           [0. , 1. ]])
+    """
+
+    dx: xr.DataArray
+    dy: xr.DataArray
+    periodic: Any = False
+    lengths: xr.Dataset | None = field(default=None, repr=False, kw_only=True)
+    curvature: xr.DataArray | None = field(default=None, repr=False, kw_only=True)
+    residual: float | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if not all(
+            isinstance(part, xr.DataArray) and part.ndim == 2 for part in (self.dx, self.dy)
+        ):
+            raise ValueError("A Deformation needs dx and dy as DataArrays on (y, x).")
+        if self.periodic is True:
+            object.__setattr__(self, "periodic", tuple(self.dx.dims))
+        if isinstance(self.lengths, dict):  # as a saved operator holds it
+            object.__setattr__(self, "lengths", xr.Dataset(self.lengths))
+        if folded := np.count_nonzero(~(np.linalg.det(self._jacobian) > 0)):
+            raise ValueError(
+                f"The deformation folds over on {folded:,} cells, where its Jacobian is not "
+                "positive. Make the displacement smaller or smoother, or smooth the metric."
+            )
+
+    @cached_property
+    def _domain(self) -> Domain:
+        return domain_for(self.dx, None, periodic=self.periodic)
+
+    @cached_property
+    def _plane(self) -> Plane:
+        return Plane.of(self._domain)
+
+    @property
+    def _shift(self) -> FloatArray:
+        parts = {"The Deformation's dx": self.dx, "The Deformation's dy": self.dy}
+        return np.stack([self._domain.field(convert(v, "m", k), k)[0] for k, v in parts.items()], 1)
+
+    @property
+    def _jacobian(self) -> FloatArray:
+        return np.eye(2) + self._plane.gradient(self._shift)
+
+    @property
+    def jacobian(self) -> xr.DataArray:
+        """The derivative of each "new" coordinate by each "old" one, x first."""
+        values = self._jacobian.reshape(*self._domain.shape, 2, 2)
+        coords = {**self._domain.coords, "new": ["x", "y"], "old": ["x", "y"]}
+        return xr.DataArray(values, coords, (*self._domain.dims, "new", "old"), "jacobian")
+
+    def _origins(self, targets: FloatArray) -> FloatArray:
+        """The points that map to `targets`, by Newton's method: iterating Eq. 5 can diverge."""
+        plane, shift, slope = self._plane, self._shift, self._jacobian.reshape(-1, 4)
+        ends = np.where(
+            plane.periodic, [[-np.inf], [np.inf]], np.sort(plane.points[[0, -1]], axis=0)
+        )
+
+        def misfit(points: FloatArray) -> tuple[FloatArray, FloatArray]:
+            """The map goes on beyond a bounded edge with the Jacobian that it has there."""
+            inside, matrix = points.clip(*ends), plane.interpolation(points)
+            jacobian = (matrix @ slope).reshape(-1, 2, 2)
+            image = inside + matrix @ shift + np.einsum("nij,nj->ni", jacobian, points - inside)
+            return targets - image, jacobian
+
+        points = targets.copy()
+        for step in range(_MOST_STEPS):
+            miss, jacobian = misfit(points)
+            if (worst := np.abs(miss / plane.spacing).max()) < _CLOSE:
+                return points
+            change = np.linalg.solve(jacobian, miss[..., None])[..., 0]
+            points += change * (0.5 if step < 8 or step > 30 else 1)
+        raise ConvergenceError(
+            f"The inverse of the deformation did not converge: it is {worst:.2g} cells off after "
+            f"{_MOST_STEPS} steps. Make the displacement smoother."
+        )
+
+    def inverse(self) -> "Deformation":
+        """The map that undoes this one, on the same grid."""
+        shift = self._origins(self._plane.points) - self._plane.points
+        dx, dy = (
+            self._domain.label(part.reshape(self._domain.shape), name, {"units": "m"})
+            for name, part in zip(("dx", "dy"), shift.T, strict=True)
+        )
+        return Deformation(dx, dy, self.periodic)
+
+    def carry(self, found: xr.Dataset) -> xr.Dataset:
+        """The metric, the lengths and `std` of a field after this map has moved it (Eq. 10)."""
+        domain, metric = read_metric(found, periodic=self.periodic)
+        self._domain.check(found["metric_xx"], "The metric")
+        matrix = self._plane.interpolation(self._origins(self._plane.points))
+        back = np.linalg.inv((matrix @ self._jacobian.reshape(-1, 4)).reshape(-1, 2, 2))
+        moved = np.stack([matrix @ level.reshape(-1, 4) for level in metric]).reshape(metric.shape)
+        result = label_metric(domain, tensors.congruent(moved, back))
+        if "std" in found:
+            std = np.broadcast_to(domain.field(found["std"], "std"), domain.wet.shape) @ matrix.T
+            result["std"] = domain.label(
+                std.clip(0).reshape(domain.shape), "std", found["std"].attrs
+            )
+        return result
+
+
+@dataclass(frozen=True, repr=False)
+class Deformed(Model):
+    """The correlation that `model` gives between the images of two points under a deformation.
+
+    With a result of `isotropize`, an isotropic model then has the anisotropy that was estimated. A
+    length that is a field is given at the cells of the grid, as `Deformation.lengths` is.
+
+    Examples
+    --------
+    >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
+    >>> zero = xr.DataArray(np.zeros((9, 9)), axes)
+    >>> Deformed("2 m", Deformation(zero + 0.5 * zero.y, zero)).model
+    Gaussian(length='2 m')
+    """
+
+    model: Any
+    deformation: Deformation
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", as_model(self.model, "Deformed's length"))
+        if not isinstance(self.deformation, Deformation):
+            raise TypeError("Deformed needs a Deformation, such as a result of isotropize.")
