@@ -151,12 +151,13 @@ def _oriented(
 
 
 def _is_blank(y: xr.DataArray, x: xr.DataArray) -> bool:
-    """Whether coordinates hold one value throughout, as unfilled variables do."""
+    """Whether coordinates hold one value throughout, or none, as unfilled variables do."""
     samples = (
         array.variable[tuple(slice(None, None, max(n // 64, 1)) for n in array.shape)].values
         for array in (y, x)
     )
-    return y.size > 1 and all(len(np.unique(v[np.isfinite(v)])) < 2 for v in samples)
+    counts = [len(np.unique(values[np.abs(values) < 1e15])) for values in samples]
+    return y.size > 1 and (max(counts) < 2 or min(counts) == 0)
 
 
 def _from_model(

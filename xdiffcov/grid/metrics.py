@@ -7,6 +7,8 @@ import numpy as np
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.grid.geometry import Surface, norm
 
+_TILING = 0.05  # of the spacing: how far apart two cells may put the face between them
+
 
 @dataclass(frozen=True, eq=False)
 class Metrics:
@@ -137,6 +139,13 @@ def from_corners(
         to_wet = np.where(joined[sides], step[sides], 0).max(axis=0)
         to_any = np.fmin(*np.where(step[sides] > 0, step[sides], np.nan)) * 3
         sound &= ~(widths.max(axis=0) > 3 * np.where(to_wet > 0, to_wet, to_any))
+    # Cells tile. Some archives give boxes of longitude and latitude instead, which do not.
+    middle = np.stack([first + second for first, second in ends]) / 2
+    for side, beyond in enumerate(neighbours):
+        gap = norm(middle[side] - middle[side ^ 1][beyond])
+        doubt = np.flatnonzero(joined[side] & ~(gap < _TILING * step[side]))
+        across_fold = norm(middle[side][doubt] - middle[side][beyond[doubt]])
+        sound[doubt] &= across_fold < _TILING * step[side][doubt]
     return Metrics(area, width, distance), sound
 
 

@@ -18,6 +18,7 @@ from xdiffcov.grid.parametric import Formula, from_geopotential, paired
 from xdiffcov.grid.thickness import Thickness, read_thickness, touching
 from xdiffcov.units import factor
 
+_SPECTRAL = r"(?i)wave|band|lambda|channel|radius|diameter|size|bin"
 _PRESSURE_NAMES = ("isobaricinhpa", "pressure_level")  # in hPa by convention
 
 
@@ -54,6 +55,9 @@ def find_vertical(
         for d in spare
         if d in metadata.variables and _unit(metadata.get(d))[1] == "Pa"
     ]
+    if not found and across:  # beside a horizontal grid, a distance can only be vertical
+        own = [metadata.get(d) for d in spare if d in metadata.variables]
+        found = [z for z in own if _unit(z)[1] == "m" and not re.search(_SPECTRAL, str(z.name))]
     if found:
         best = min(found, key=lambda z: (not attribute(z, "formula_terms"), _unit(z)[1] == "cell"))
         return str(best.dims[0]), best
