@@ -75,7 +75,7 @@ def test_the_grid_is_read_and_the_mean_is_kept(opened, row, tmp_path):
         (
             "cmip6_ecearth_orca1_deptho.nc",
             "deptho",
-            [(-179, 35), (73, -30), (73, 89), (-107, 86), (-150, 77)],
+            [(-179, 35), (73, -30), (73, 89), (-160, 84), (-155, 78)],
             230,
             0.06,
         ),
