@@ -4,10 +4,10 @@ BIN = $(VENV)/bin
 # A warning about accuracy or a grid fails the test that did not expect it.
 STRICT = -W error::xdiffcov.errors.AccuracyWarning -W error::xdiffcov.errors.GridWarning
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark docs
 
 demo: $(VENV)/.examples
-	$(BIN)/python examples/demo.py demo.png
+	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python ci/benchmarks/run.py $(NAMES)
+
+docs: $(VENV)/.dev
+	$(BIN)/python -m sphinx -W docs build/docs
 
 # One stamp for each extra of pyproject.toml that is installed.
 $(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml

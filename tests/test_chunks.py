@@ -11,6 +11,13 @@ from xdiffcov.filters import stage
 METHODS = ["apply", "smooth", "sqrt", "sqrt_adjoint"]
 
 
+@pytest.fixture(autouse=True)
+def little_room():
+    """These grids are so small that their chunks would otherwise just be merged."""
+    with dask.config.set({"array.chunk-size": "64 KiB"}):
+        yield
+
+
 def refuse(*args, **kwargs):
     raise AssertionError("computed while the graph was being built")
 
@@ -139,3 +146,9 @@ def test_blocks_of_land_are_not_filtered(monkeypatch):
     monkeypatch.setattr(stage, "_filter", lambda *args: calls.append(1) or real(*args))
     assert_close(operator.smooth(field.chunk(x=40)), expected, 1e-12)
     assert len(calls) == 2  # the values and the gaps of the one wet block
+
+
+def test_chunks_that_their_halos_would_swamp_are_merged_where_there_is_room(eorca1):
+    operator = eorca1.diffcov.operator("tos", horizontal="300 km")
+    with dask.config.set({"array.chunk-size": "128 MiB"}):
+        assert not overlaps(operator.smooth(eorca1.tos.chunk(x=180, y=165)))

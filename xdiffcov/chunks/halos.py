@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdiffcov.arrays import AnyArray, IntArray
-from xdiffcov.chunks.sizing import at_least, merged
+from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.topology import Topology
 
 _NEGLIGIBLE = 1e-14  # of a response's peak: a halo that misses this changes only rounding
 _MOST_STRIPS = 16  # along one axis; measuring each costs as much as filtering a field
+_FIELDS = 8  # that should share a chunk, for the kernel's sake
+_WORTH = 5  # halo depths in a chunk, where there is room to merge: the work then grows by under 2
 _SHALLOW = 12  # a halo that is not worth measuring
 
 
@@ -37,6 +39,8 @@ def fit_halo(
         whole = {axis: (x.shape[axis],) for axis in across}
         return merged(x, whole, spare), dict.fromkeys(across, 0)
     chunks, depth = {}, {}
+    roomy = x.itemsize * len(domain.mesh) * _FIELDS <= chunk_bytes()
+    worth = _WORTH if roomy else 2
     for side, axis in enumerate(across):
         sizes, deep = x.chunks[axis], reach.most
         # A pole touches its whole row. A fold that was cut leads to columns beyond the array.
@@ -46,7 +50,7 @@ def fit_halo(
             sizes = at_least(sizes, max(2 * _SHALLOW, sum(sizes) // _MOST_STRIPS))
             deep = min(deep, reach.measure(side, sizes)) if len(sizes) > 1 else 0
         deep = max(deep + 2 * _copies(topology), 1)
-        chunks[axis] = at_least(sizes, 2 * deep)
+        chunks[axis] = at_least(sizes, worth * deep)
         depth[axis] = deep * (len(chunks[axis]) > 1)
     return merged(x, chunks, spare), depth
 

@@ -6,13 +6,18 @@ from math import prod
 from xdiffcov.arrays import AnyArray
 
 
-def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[int]) -> AnyArray:
-    """`x` with the `wanted` chunks. If those pass dask's chunk size, `spare` axes split in turn."""
+def chunk_bytes() -> int:
+    """The size to which dask is set to limit chunks."""
     import dask
     from dask.utils import parse_bytes
 
+    return parse_bytes(dask.config.get("array.chunk-size"))
+
+
+def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[int]) -> AnyArray:
+    """`x` with the `wanted` chunks. If those pass dask's chunk size, `spare` axes split in turn."""
     chunks = [wanted.get(axis, sizes) for axis, sizes in enumerate(x.chunks)]
-    limit = max(parse_bytes(dask.config.get("array.chunk-size")) // x.itemsize, prod(x.chunksize))
+    limit = max(chunk_bytes() // x.itemsize, prod(x.chunksize))
     for axis in spare:
         excess = prod(map(max, chunks)) / limit
         if excess > 1:

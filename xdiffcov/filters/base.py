@@ -175,6 +175,7 @@ class Recipe(ABC):
     same_on_levels : Whether levels with equal patches may share one filter.
     smooths : Whether the filters have a `smooth`.
     inverts : Whether they have an `inverse` and a `root_inverse`.
+    peak : The largest variance of any mode, to which `tol` is relative. Infinite if it varies.
     """
 
     ndim: int
@@ -183,6 +184,7 @@ class Recipe(ABC):
     same_on_levels: bool = False
     smooths: bool = True
     inverts: bool = False
+    peak: float = 1.0
 
     @abstractmethod
     def build(self, patch: Patch) -> Filter:

@@ -112,7 +112,7 @@ class SpectralRecipe(Recipe):
         function, precision = partial(model.spectrum, ndim=ndim), model._precision(ndim)
         self._spectrum = Spectrum(function, model._rates(ndim), precision=precision)
         values = self._spectrum(np.append(0, np.geomspace(1e-6, 1e6, 500)))
-        self._unit_variance, self._peak = model._moment(ndim, 0), float(values.max())
+        self._unit_variance, self.peak = model._moment(ndim, 0), float(values.max())
         self.smooths = bool(0 < values[0] < np.inf)
         self.inverts = precision is not None and not precision.singular and not precision.power % 1
         if values[0] == np.inf and not (precision and precision.singular):
@@ -127,7 +127,7 @@ class SpectralRecipe(Recipe):
         )
         # No cell's variance can pass the spectrum's peak, however short the length.
         variance = np.minimum(
-            self._unit_variance * self._diffusivity.cell_volume(patch), self._peak
+            self._unit_variance * self._diffusivity.cell_volume(patch), self.peak
         )
         return SpectralFilter(graph, self._spectrum, whole, half, variance)
 

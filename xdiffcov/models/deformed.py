@@ -64,7 +64,7 @@ class Deformation(Parameters):
         if not all(
             isinstance(part, xr.DataArray) and part.ndim == 2 for part in (self.dx, self.dy)
         ):
-            raise ValueError("A Deformation needs dx and dy as DataArrays on (y, x).")
+            raise ValueError("A Deformation is of a plane. Give dx and dy as DataArrays on (y, x).")
         if self.periodic is True:
             object.__setattr__(self, "periodic", tuple(self.dx.dims))
         if isinstance(self.lengths, dict):  # as a saved operator holds it

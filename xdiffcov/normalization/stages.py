@@ -115,9 +115,9 @@ def through_columns(
     return result.reshape(horizontal.shape)
 
 
-def to_scale(variance: FloatArray, method: Method, tol: float) -> FloatArray:
+def to_scale(variance: FloatArray, method: Method, tol: float, peak: float) -> FloatArray:
     """The factor that makes a variance 1. Warns where the solver's error is much of it."""
-    faint = np.count_nonzero(variance < min(50 * tol, 1e-4) ** 2)
+    faint = np.count_nonzero(variance < min(50 * tol, 1e-4) ** 2 * (peak if peak < np.inf else 0))
     if faint and method.name not in FORMULAS:
         warn(
             f"The filter leaves almost no variance on {faint:,} cells, as absorbing walls do in a "

@@ -1,5 +1,6 @@
 """The correlation operator on plain arrays, with its grid and its stages at hand."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -142,7 +143,9 @@ class Pipeline(Algebra):
                 self.vertical, variance, window, self.method, self.tol
             )
         wet = window.cut(self.domain.wet)
-        return np.where(wet, stages.to_scale(np.where(wet, variance, 1), self.method, self.tol), 1)
+        peak = prod(stage.recipe.peak for stage in (self.horizontal, self.vertical) if stage)
+        scale = stages.to_scale(np.where(wet, variance, np.inf), self.method, self.tol, peak)
+        return np.where(wet, scale, 1)
 
     def extent(self, window: Window) -> FloatArray:
         """The size of each wet cell in the directions of the correlation, and NaN on land."""

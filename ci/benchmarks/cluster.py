@@ -1,0 +1,83 @@
+"""Zarr to zarr on a small cluster: 1440 x 1020 x 20 levels with real coasts, in float32."""
+
+import sys
+import tempfile
+import time
+import warnings
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from common import coasts, machine, report
+from distributed import Client, LocalCluster
+from main_job import peer
+from scipy import ndimage
+
+import xdiffcov  # noqa: F401
+
+SHAPE, LENGTH = (20, 1020, 1440), 100e3
+
+
+def write_ensemble(path, members):
+    offshore = ndimage.distance_transform_cdt(coasts(*SHAPE[1:]))
+    wet = offshore > np.arange(SHAPE[0])[:, None, None] // 2
+    coords = {
+        "depth": ("depth", np.geomspace(5, 2000, SHAPE[0]), {"units": "m"}),
+        "lat": np.linspace(-72, 72, SHAPE[1]),
+        "lon": np.arange(SHAPE[2]) / 4,
+    }
+    noise = da.random.default_rng(0).random((members, *SHAPE), "f4", chunks=(4, 1, -1, -1))
+    mask = xr.DataArray(wet, coords).chunk(depth=1)
+    field = xr.DataArray(noise.round(1), dims=("member", *coords)).where(mask)
+    xr.Dataset({"thetao": field, "mask": mask}).to_zarr(path, zarr_format=2)
+
+
+def peak_gigabytes():
+    with open("/proc/self/status") as status:
+        return int(next(line for line in status if "VmHWM" in line).split()[1]) / 1e6
+
+
+def run(folder, members, workers, method="smooth", **options):
+    settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
+    with (
+        LocalCluster(n_workers=workers, host="127.0.0.1", **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        before = set(client.scheduler_info()["workers"])
+        start = time.perf_counter()
+        ds = xr.open_zarr(f"{folder}/in").isel(member=slice(members))
+        result = getattr(ds.diffcov, method)(
+            "thetao", horizontal=f"{LENGTH} m", mask="mask", **options
+        )
+        result.to_zarr(f"{folder}/out", mode="w", zarr_format=2)
+        seconds = time.perf_counter() - start
+        peak = max(client.run(peak_gigabytes).values())
+        restarts = len(before - set(client.scheduler_info()["workers"]))
+    what = f"{method}, {members} members, {workers} workers" + ", also vertically" * bool(options)
+    report(what, f"{seconds:.0f} s", f"peak {peak:.2f} GB, {restarts} restarts")
+    return seconds
+
+
+def main(most=40):
+    warnings.filterwarnings("ignore", "Sending large graph")
+    print(f"1440 x 1020 x 20, 100 km, workers of one thread and 2 GB, on {machine()}")
+    with tempfile.TemporaryDirectory() as folder:
+        write_ensemble(f"{folder}/in", most)
+        run(folder, 4, 2)
+        two, one = run(folder, most, 2), run(folder, most, 1)
+        report("two workers against one", f"{one / two:.2f} x", "at least 1.7")
+        run(folder, 4, 2, "apply", vertical="50 m")
+        level = xr.open_zarr(f"{folder}/in").thetao[0, 10].load()
+        other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
+        start = time.perf_counter()
+        other.apply(level, dims=level.dims)
+        whole = (time.perf_counter() - start) * most * SHAPE[0]
+        report(
+            f"gcm-filters on one level, times {most * SHAPE[0]}",
+            f"{whole:.0f} s",
+            f"{whole / one:.0f} x one worker",
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
