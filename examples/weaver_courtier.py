@@ -9,14 +9,14 @@ import xdiffcov as xdc
 
 ds = xr.open_dataset(f"{iris_sample_data.path}/NEMO/nemo_1m_20150101-20150201_grid-T.nc")
 pacific = ds.tos[0].isel(x=slice(45, 220), y=slice(135, 240))
-layout = [["1a", "1b", "2"], ["3", "4", "4"], ["5", "5", "5"], ["6a", "6b", "6c"]]
+layout = [["1a", "1b", "."], ["2", "4", "4"], ["3", "5", "5"], ["6a", "6b", "6c"]]
 figure, axes = plt.subplot_mosaic(layout, figsize=(13, 13), layout="constrained")
 
 for weights in ([1], [0, 1], [1, 0.6], [0, 0, 1]):
     model, label = xdc.GDE("500 km", weights), f"weights {weights}"
     xdc.plot.spectrum(model, ax=axes["1a"], label=label).set_title("1. Spectra")
     xdc.plot.profile(model, ax=axes["1b"], label=label).set_title("1. Kernels of one length")
-axes["1b"].legend()
+figure.legend(*axes["1b"].get_legend_handles_labels(), loc=(0.72, 0.84), title="GDE of 500 km")
 
 C = pacific.diffcov.operator(horizontal="4 degrees")
 blues = {"cmap": "Blues", "vmin": 0, "vmax": 1}

@@ -23,7 +23,7 @@ from xdiffcov.units import dequantify
 __all__ = ["correlation", "ellipses", "field", "profile", "section", "spectrum"]
 
 _LAND = "0.82"
-_PIXELS = 420
+_PIXELS = 300
 _POLAR = 55  # degrees, beyond which a close view is drawn in kilometres
 _FELT = 0.02  # of the peak: what a close view must hold
 
@@ -64,7 +64,11 @@ def _draw(
     if colorbar:
         units = data.attrs.get("units", "1")
         ax.figure.colorbar(
-            image, ax=ax, label=f"{data.name or ''}{f' [{units}]' * (units != '1')}", shrink=0.8
+            image,
+            ax=ax,
+            label=f"{data.name or ''}{f' [{units}]' * (units != '1')}",
+            shrink=0.8,
+            panchor=False,
         )
     return ax
 
@@ -78,14 +82,17 @@ def _map(
     ax: Any, mesh: Mesh, wet: BoolArray, values: FloatArray, box: Any, data: Any, style: Any
 ) -> Any:
     x, y = (
-        np.linspace(ends[0], ends[1], count) for ends, count in zip(box, (2 * _PIXELS, _PIXELS), strict=True)
+        np.linspace(ends[0], ends[1], count)
+        for ends, count in zip(box, (2 * _PIXELS, _PIXELS), strict=True)
     )
     image = _sample(mesh, wet, values, mesh.surface.points(*np.meshgrid(x, y)))
     _draw(ax, x * _scale(mesh), y * _scale(mesh), image, data, style)
+    ax.set(xlim=x[[0, -1]] * _scale(mesh), ylim=y[[0, -1]] * _scale(mesh))
     if mesh.surface.radius is None:
         ax.set(xlabel="x [km]", ylabel="y [km]", aspect=1)
     else:
         ax.set(xlabel="longitude", ylabel="latitude", aspect=1 / np.cos(np.radians(y.mean())))
+        ax.locator_params(axis="x", nbins=7, steps=[1, 2, 3, 6, 10])
         ax.xaxis.set_major_formatter(lambda lon, _: f"{180 - (180 - lon) % 360:g}")
     return ax
 
@@ -204,7 +211,6 @@ def ellipses(
     east, north = outline.real, outline.imag
     if radius := mesh.surface.radius:
         east, north = np.degrees([east / radius / np.cos(np.radians(y[cells])), north / radius])
-    ax.autoscale(False)
     ax.plot((x[cells] + east) * _scale(mesh), (y[cells] + north) * _scale(mesh), "k", linewidth=0.7)
     return ax
 

@@ -1,5 +1,6 @@
 """Zarr to zarr on a small cluster: 1440 x 1020 x 20 levels with real coasts, in float32."""
 
+import os
 import sys
 import tempfile
 import time
@@ -37,12 +38,21 @@ def peak_gigabytes():
         return int(next(line for line in status if "VmHWM" in line).split()[1]) / 1e6
 
 
+def pin(number):
+    """Keep a worker to one core. Its compression threads would otherwise borrow another."""
+    cores = sorted(os.sched_getaffinity(0))
+    for thread in os.listdir("/proc/self/task"):
+        os.sched_setaffinity(int(thread), {cores[number % len(cores)]})
+
+
 def run(folder, members, workers, method="smooth", **options):
     settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
     with (
         LocalCluster(n_workers=workers, host="127.0.0.1", **settings) as cluster,
         Client(cluster) as client,
     ):
+        for core, address in enumerate(client.scheduler_info()["workers"]):
+            client.run(pin, core, workers=[address])
         before = set(client.scheduler_info()["workers"])
         start = time.perf_counter()
         ds = xr.open_zarr(f"{folder}/in").isel(member=slice(members))

@@ -126,9 +126,7 @@ class SpectralRecipe(Recipe):
             graph, self._spectrum, settings.solver, settings.tol, self.ndim == 1, layers
         )
         # No cell's variance can pass the spectrum's peak, however short the length.
-        variance = np.minimum(
-            self._unit_variance * self._diffusivity.cell_volume(patch), self.peak
-        )
+        variance = np.minimum(self._unit_variance * self._diffusivity.cell_volume(patch), self.peak)
         return SpectralFilter(graph, self._spectrum, whole, half, variance)
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from xdiffcov import threads
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.grid.frame import east_north, shortest
 from xdiffcov.grid.geometry import norm
@@ -36,13 +37,13 @@ class Enclosing:
         if mesh.topology is not None and mesh.topology.caps:  # a cap is reached from the next row
             usable &= ~np.isin(np.arange(len(mesh)) // mesh.shape[1], mesh.topology.caps)
         self._cells = np.flatnonzero(usable)
-        self._tree = KDTree(mesh.points[self._cells], balanced_tree=False)
+        self._tree = KDTree(mesh.points[self._cells], balanced_tree=False, compact_nodes=False)
 
     def __call__(self, points: FloatArray) -> Corners:
         mesh = self._mesh
         middle = (self._tree.mins + self._tree.maxes) / 2
         points = middle + shortest(mesh, points - middle)
-        nearest = self._cells[self._tree.query(points)[1]]
+        nearest = self._cells[self._tree.query(points, workers=threads.count())[1]]
         with np.errstate(all="ignore"):
             found = self._on_triangles if mesh.topology is None else self._on_array
             position, weight, inside = found(points, nearest)

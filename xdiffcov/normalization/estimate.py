@@ -79,12 +79,14 @@ def sum_of_squares(
     return np.zeros(len(term.graph)) if total is None else total
 
 
-def coloured(colour: IntArray, value: FloatArray | float) -> Callable[[range], FloatArray]:
+def coloured(
+    colour: IntArray, value: FloatArray | float, dtype: DTypeLike = float
+) -> Callable[[range], FloatArray]:
     """Probes of which number c holds `value` on the cells of colour c, and zero elsewhere."""
 
     def probes(batch: range) -> FloatArray:
         cells = np.flatnonzero((colour >= batch.start) & (colour < batch.stop))
-        z = np.zeros((len(colour), len(batch)))
+        z = np.zeros((len(colour), len(batch)), dtype)
         z[cells, colour[cells] - batch.start] = np.broadcast_to(value, len(colour))[cells]
         return z
 

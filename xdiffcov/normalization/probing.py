@@ -5,6 +5,7 @@ variance, plus cross terms between cells of one colour, which fade with their di
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,23 +53,28 @@ class _Grouping:
     ) -> "_Grouping":
         group, between = distances.group(radius)
         weight = np.sqrt(size / np.bincount(group, size)[group])
-        return cls(group, weight, between, (_summing(group, weight) @ rows) ** 2)
+        shares = _summing(group, weight.astype(rows.dtype)) @ rows
+        return cls(group, weight, between, np.square(shares, out=shares))
 
     @property
     def merges(self) -> bool:
         return len(self.shares) < len(self.group)
 
+    @cached_property
+    def _second(self) -> FloatArray:
+        return np.einsum("gc,gc->c", self.shares, self.shares, dtype=float)
+
     @property
     def cover(self) -> float:
         """How many groups one of the wider responses effectively covers."""
-        second = np.einsum("gc,gc->c", self.shares, self.shares)
-        return float(np.quantile(self.shares.sum(axis=0) ** 2 / np.maximum(second, 1e-30), 0.9))
+        total = self.shares.sum(axis=0, dtype=float)
+        return float(np.quantile(total**2 / np.maximum(self._second, 1e-30), 0.9))
 
     def error(self, colour: IntArray, white: int) -> float:
         """The rms error of the factors at the check cells, averaged over all choices of signs."""
-        together = _summing(colour, np.ones(len(colour))) @ self.shares
-        cross = np.sum(together**2, axis=0) - np.sum(self.shares**2, axis=0)
-        loss = 1 - self.shares.sum(axis=0)
+        together = np.array([np.bincount(colour, share) for share in self.shares.T]).T
+        cross = np.sum(together**2, axis=0) - self._second
+        loss = 1 - together.sum(axis=0)
         return float(np.sqrt(max(np.mean(cross + loss**2 / max(white, 1)), 0) / 2))
 
 
@@ -93,8 +99,10 @@ def _check_rows(request: Request, count: int, dtype: type) -> tuple[IntArray, Fl
     impulses: FloatArray = np.zeros((size, count), dtype)
     impulses[cells, np.arange(count)] = 1
     halves = np.array_split(impulses, 2, axis=1)
-    rows = np.hstack(list(threads.imap(request.filter.root_adjoint, halves)), dtype=float)
-    return cells, rows / np.maximum(np.sqrt(np.einsum("ic,ic->c", rows, rows)), 1e-300)
+    rows = np.hstack(list(threads.imap(request.filter.root_adjoint, halves)))
+    norms = np.sqrt(np.einsum("ic,ic->c", rows, rows, dtype=float))
+    rows /= np.where(norms > 0, norms, 1).astype(dtype)
+    return cells, rows
 
 
 def _signs(request: Request, count: int) -> FloatArray:
@@ -139,12 +147,14 @@ def probing(request: Request) -> Estimate:
             return _one_by_one(request)
 
     colours, group, weight = int(colour.max()) + 1, grouping.group, grouping.weight
-    probes = coloured(colour[group], _signs(request, len(colour))[group] * weight)
+    del rows, grouping, distances  # they are as large as a batch of probes
+    probes = coloured(colour[group], _signs(request, len(colour))[group] * weight, np.float32)
     variance = sum_of_squares(term, probes, colours, np.float32, request.advance)
-    summing = _summing(group, weight)
+    summing = _summing(group, weight.astype(np.float32))
 
     def leftover(batch: range) -> FloatArray:
         z = noise.normal(request.seed, (noise.NORMALIZATION, 2), np.array(batch), request.cells).T
+        z = np.ascontiguousarray(z, np.float32)
         return z - summing.T @ (summing @ z)
 
     variance += sum_of_squares(term, leftover, white, np.float32) / max(white, 1)

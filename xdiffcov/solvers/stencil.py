@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from xdiffcov import threads
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.cache import Cache
+from xdiffcov.kernels.layout import assign_slots
 from xdiffcov.kernels.recurrence import SLOTS, advance
 from xdiffcov.kernels.vectors import VECTOR_BYTES
 from xdiffcov.solvers.graph import Graph
@@ -51,43 +52,29 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> _Layo
     In a tile, neighbours at the same distance in memory share one load. Open water needs four loads
     for the whole tile, and a coast, a seam or a fold only adds some.
     """
-    width = lanes(dtype)
-    leaky = np.flatnonzero(graph.sink)
-    cell = np.concatenate([graph.rows, leaky])
-    other = graph.conductance.indices.astype(np.int64)
-    weight = np.concatenate([graph.conductance.data, graph.sink[leaky]]) / graph.size[cell]
-    per_row = width if tiled else 1
-    row, lane = np.divmod(cell, per_row)
+    width, matrix, leaky = lanes(dtype), graph.conductance, np.flatnonzero(graph.sink)
+    per_row, count = width if tiled else 1, matrix.nnz + len(leaky)
     rows = -(-len(graph) // per_row)
-    # A sink is an edge to the vector of zeros at offset 0.
-    offset = np.zeros(len(cell), np.int64)
-    offset[: len(other)] = width + (other - lane[: len(other)] if tiled else other * width)
+    # Pages that are never written cost nothing, so these can be as long as they might need to be.
+    offsets: IntArray = np.zeros(SLOTS * rows + count, np.int64)
+    extra_rows, places = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
+    farthest = np.empty(rows, np.int64)
+    edges = (np.asarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
+    extras = assign_slots(*edges, graph.sink, width, per_row, offsets, extra_rows, farthest, places)
+    offsets = offsets[: SLOTS * rows + extras].astype(
+        np.uint32 if (rows + 2) * width < 2**32 else np.int64
+    )
+    weights, share = _aligned_zeros(len(offsets) * per_row, dtype), scale / graph.size
+    weights[places[: matrix.nnz]] = matrix.data * np.repeat(share, np.diff(matrix.indptr))
+    weights[places[matrix.nnz :]] = (share * graph.sink)[leaky]
+    extra_rows = extra_rows[:extras]
 
-    span = (rows + 2) * width
-    loads, load_of = np.unique(row * span + offset, return_inverse=True)
-    load_row, load_offset = np.divmod(loads, span)
-    beside = (load_offset - (load_row + 1) * width) * per_row / width
-    free = np.flatnonzero((np.abs(beside) != 1) | (load_offset == 0))
-    rank = np.arange(len(free)) - np.searchsorted(load_row[free], load_row[free])
-    extra = free[rank >= SLOTS - 2]
-    slot = SLOTS * load_row + (beside == 1)
-    slot[free] = SLOTS * load_row[free] + 2 + rank
-    slot[extra] = SLOTS * rows + np.arange(len(extra))
-
-    index = np.uint32 if span < 2**32 else np.int64
-    offsets: IntArray = np.zeros(SLOTS * rows + len(extra), index)
-    offsets[slot] = load_offset
-    weights = _aligned_zeros(len(offsets) * per_row, dtype)
-    weights[slot[load_of] * per_row + lane] = scale * weight
-
-    farthest = np.arange(rows)
-    np.maximum.at(farthest, row[: len(other)], other // per_row)
     blocks = _blocks(np.maximum.accumulate(farthest))
     block_bytes = (3 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
     depth = int(np.clip(_CACHE_BYTES / block_bytes - 2, 4, 32))
     shape = (-1, width) if tiled else (-1,)
-    blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(load_row[extra], blocks)], axis=1)
-    return _Layout(offsets, weights.reshape(shape), np.append(load_row[extra], -1), blocks, depth)
+    blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(extra_rows, blocks)], axis=1)
+    return _Layout(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, depth)
 
 
 def _blocks(farthest: IntArray) -> IntArray:
