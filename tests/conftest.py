@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 import xdiffcov  # noqa: F401  (registers the accessor)
 from tests.synthetic import ugrid
 
+os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,6 +1,8 @@
 """The Python blocks of each page run, in order and in one namespace."""
 
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,3 +19,9 @@ def test_code_runs(page, tmp_path, monkeypatch):
     namespace = {"__name__": "page"}
     for block in BLOCK.findall(page.read_text()):
         exec(compile(block, page.name, "exec"), namespace)
+
+
+def test_the_manual_builds_without_warnings(tmp_path):
+    command = [sys.executable, "-m", "sphinx", "-qW", "docs", tmp_path]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

@@ -4,7 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -12,7 +11,6 @@ import pytest
 import xdiffcov as xdc
 from tests.synthetic import lat_lon, plane
 
-matplotlib.use("agg")
 ROOT = Path(__file__).parents[1]
 
 
@@ -24,7 +22,7 @@ def closed_figures():
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
 def test_a_script_runs_and_writes_its_result(script, tmp_path):
-    environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONPATH": str(ROOT)}
+    environment = {**os.environ, "PYTHONPATH": str(ROOT)}
     subprocess.run([sys.executable, script], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / ("out.zarr" if script.stem == "cluster" else f"{script.stem}.png")).exists()
 

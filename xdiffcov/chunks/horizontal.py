@@ -1,10 +1,10 @@
 """The horizontal stage over an array, by the route that suits its recipe."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
 from typing import Protocol
 
 from xdiffcov.arrays import AnyArray, FloatArray
-from xdiffcov.chunks.halos import Reach, felt_distance
+from xdiffcov.chunks.halos import Reach, felt_distance, fit_halo
 from xdiffcov.chunks.windows import Shared, map_windows
 from xdiffcov.filters.base import Recipe
 from xdiffcov.filters.stage import Stage
@@ -22,18 +22,29 @@ def across(recipe: Recipe, shared: Staged, x: AnyArray, method: str, term: int |
     Horizontal chunks get halos, or are merged if the filter's reach has no limit. A recipe with a
     better way registers it.
     """
-    stage = shared.horizontal
+    reach = partial(_reach, shared.horizontal, method, term)
+    return map_windows(_horizontal, shared, x, method, term, reach=reach, columns=recipe.ndim == 3)
+
+
+def _reach(stage: Stage | None, method: str, term: int | None) -> Reach:
     assert stage is not None
 
     def measure(axis: int, chunks: tuple[int, ...]) -> int:
         key = method, term, axis, chunks
         return stage.halos.get(key, lambda: felt_distance(stage, *key))
 
-    def reach() -> Reach:
-        roots = 1 if method in ("root", "root_adjoint") else 2
-        return Reach(None if stage.reach is None else roots * stage.reach, measure)
+    roots = 1 if method in ("root", "root_adjoint") else 2
+    return Reach(None if stage.reach is None else roots * stage.reach, measure)
 
-    return map_windows(_horizontal, shared, x, method, term, reach=reach, columns=recipe.ndim == 3)
+
+def whole_if_cheaper(stage: Stage, x: AnyArray, method: str) -> AnyArray:
+    """A lazy x without horizontal chunks, if `across` would merge them all anyway."""
+    axes = range(x.ndim - len(stage.domain.mesh.dims), x.ndim)
+    own_route = across.dispatch(type(stage.recipe)) is not across.dispatch(Recipe)
+    if own_route or all(x.numblocks[axis] == 1 for axis in axes):
+        return x
+    merged, depth = fit_halo(x, stage.domain, _reach(stage, method, None), axes)
+    return x if any(depth.values()) else merged
 
 
 def _horizontal(

@@ -55,6 +55,10 @@ class Algebra(ABC):
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         """x after a method of the horizontal stage, if there is one."""
 
+    def _rechunked(self, x: AnyArray, method: str) -> AnyArray:
+        """A lazy x in the chunks that suit a horizontal method, where those are known."""
+        return x
+
     @property
     def components(self) -> list[tuple[int, ...]]:
         """The (horizontal, vertical) terms of each component of S."""
@@ -104,6 +108,8 @@ class Algebra(ABC):
         if not is_lazy(x):
             return operation(self, x, *args)
         y = whole_columns(x, x.ndim - len(self.domain.layout)) if self.terms[1] else x
+        if operation in (Algebra._smooth, Algebra._covariance):
+            y = self._rechunked(y, "smooth" if operation is Algebra._smooth else "square")
         if is_whole(y, self.domain.layout):
             return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(x.chunks)
         return operation(self, y, *args).rechunk(x.chunks)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.chunks.halos import Reach
-from xdiffcov.chunks.horizontal import across
+from xdiffcov.chunks.horizontal import across, whole_if_cheaper
 from xdiffcov.chunks.windows import has_cluster, map_windows
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
@@ -175,6 +175,9 @@ class Pipeline(Algebra):
         if not len(self.domain.mesh.copies):
             return x if is_lazy(x) else np.ascontiguousarray(x)
         return map_windows(steps.merge, self, x, reach=lambda: Reach(0))
+
+    def _rechunked(self, x: AnyArray, method: str) -> AnyArray:
+        return whole_if_cheaper(self.horizontal, x, method) if self.horizontal else x
 
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if self.horizontal is None:
