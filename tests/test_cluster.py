@@ -159,3 +159,13 @@ def test_a_killed_worker_changes_nothing(client):
     os.kill(client.run(os.getpid, workers=[victim])[victim], signal.SIGKILL)
     assert_close(result.compute(scheduler=client), operator.apply(ds.field), 1e-12)
     assert victim not in client.scheduler_info()["workers"]
+
+
+def test_a_lazy_tensor_is_not_computed_on_the_client():
+    ds = ensemble(6)
+    one = ds.field[0].drop_attrs(deep=False)
+    parts = (900 + 0 * one).assign_attrs(units="m"), "500 m", 30 * one
+    with deferring(), dask.config.set(scheduler=refuse):
+        aspect = xdc.Aspect(parts[0].chunk(depth=1), parts[1], parts[2].chunk(depth=1))
+        found = ds.chunk(depth=1).diffcov.apply("field", horizontal=aspect)
+    assert_close(found, ds.diffcov.apply("field", horizontal=xdc.Aspect(*parts)), 1e-12)

@@ -152,12 +152,13 @@ def magnitudes(given: Any, unit: str, role: str) -> Any:
 
 def convert(given: Any, unit: str, role: str) -> "float | xr.DataArray":
     """Like `magnitudes`, for a number or a DataArray, which keeps its labels."""
-    values = magnitudes(given, unit, role)
-    if values.ndim == 0:
-        return float(values)
-    if not isinstance(given, xr.DataArray):
+    if isinstance(given, xr.DataArray) and given.ndim:  # it may be lazy, and then stays so
+        given = dequantify(given)
+        scale = float(magnitudes(xr.DataArray(1.0, attrs=given.attrs), unit, role))
+        return given.copy(data=scale * given.data.astype(float)).assign_attrs(units=unit)
+    if (values := magnitudes(given, unit, role)).ndim:
         raise ValueError(f"{role} is a plain array. Give one value, or a DataArray on the grid.")
-    return dequantify(given).copy(data=values).assign_attrs(units=unit)
+    return float(values)
 
 
 def describe(thing: Any) -> str:

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 import xarray as xr
 from scipy.interpolate import RegularGridInterpolator
@@ -235,3 +236,19 @@ def test_tuning_finds_the_truth_of_a_twin_experiment():
     assert 2 < found.ratio < 8
     assert found.error_factor == pytest.approx(1, abs=0.05)
     assert (xdc.analyse(0 * truth, found.covariance, table).analysis - truth).std() < 0.5 / 2
+
+
+def test_pint_goes_in_and_comes_out():
+    registry, field = pint.UnitRegistry(), plane(9, 9)
+    B, table = (
+        xdc.Covariance(field.diffcov.operator(horizontal="2 km"), "2 K"),
+        scattered(field, 5)[0],
+    )
+    result = xdc.analyse(field.copy(data=registry.Quantity(field.values, "degC")), B, table)
+    assert result.analysis.data.units == registry.degC
+    assert result.increment.data.units == registry.delta_degC
+    np.testing.assert_allclose(
+        result.increment.data.magnitude, xdc.analyse(field, B, table).increment
+    )
+    product = B.apply(field.copy(data=registry.Quantity(field.values, "degC")))
+    np.testing.assert_allclose(product.data.magnitude, B.apply(field))

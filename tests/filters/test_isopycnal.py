@@ -117,6 +117,7 @@ def test_bad_densities_are_refused():
     for density, message in [
         (plane(8, 9, depth=np.arange(3.0)), "density is on another grid"),
         (field.where(field < 1), "density is missing"),
+        (field[0], "lacks the levels"),
     ]:
         with pytest.raises(ValueError, match=message):
             field.diffcov.smooth(horizontal=xdc.Isopycnal(density, "2 km", "1 m"))

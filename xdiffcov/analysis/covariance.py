@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov import noise
+from xdiffcov import noise, units
 from xdiffcov.analysis.linear import as_pair, check_pair
 from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, variables
+from xdiffcov.grid.choose import decoded
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.operator import COMPONENT, Operator
 from xdiffcov.units import dequantify, split_quantity
@@ -75,8 +76,11 @@ def _control_of(correlation: Operator, **extra: int) -> Field:
 
 def _times(x: xr.DataArray, factor: xr.Variable) -> xr.DataArray:
     """x times a plain factor, with the labels, the units and the precision of x."""
+    data, unit = units.split(x)
     factor = factor.astype(x.dtype if x.dtype.kind == "f" else float)
-    return x.copy(data=(x.variable * factor).transpose(*x.dims).data)
+    return x.copy(
+        data=units.join((xr.Variable(x.dims, data) * factor).transpose(*x.dims).data, unit)
+    )
 
 
 class Covariance(BaseCovariance):
@@ -120,7 +124,7 @@ class Covariance(BaseCovariance):
         if not isinstance(x, xr.DataArray):
             raise TypeError(f"This covariance takes a DataArray, not a {type(x).__name__}.")
         self.correlation._domain.check(x, "The field")
-        return _times(x, self._std)
+        return _times(decoded(x), self._std)
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
         return self._scaled(self.correlation.apply(self._scaled(x)))

@@ -72,8 +72,12 @@ class Tilted(Diffusivity):
                 "coordinate with units, or use a plain horizontal length."
             )
         self._mesh, self._levels, self._wet = domain.mesh, levels, domain.wet
-        domain.check(model.density, "Isopycnal's density", complete=False)
         self._density = domain.field(model.density, "Isopycnal's density")
+        if levels.dim not in model.density.dims:
+            raise ValueError(
+                f"Isopycnal's density is on another grid: it lacks the levels {levels.dim!r}. Give "
+                "it on every level."
+            )
         self._along = diffusivity_for(along, domain, "horizontal")
         if self._along.signed:
             raise ValueError("Isopycnal takes no Aspect on an unstructured mesh. Give one length.")
