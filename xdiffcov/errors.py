@@ -33,7 +33,10 @@ class GridWarning(UserWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn the user, also from a task on a dask cluster, where a plain warning ends in a log."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("xdiffcov."):
+        frame, level = frame.f_back, level + 1  # out to the user's own line
     if "distributed" in sys.modules:
-        sys.modules["distributed"].warn(message, category, stacklevel=3)
+        sys.modules["distributed"].warn(message, category, stacklevel=level)
     else:
-        warnings.warn(message, category, stacklevel=3)
+        warnings.warn(message, category, stacklevel=level)

@@ -98,3 +98,12 @@ def test_argo_improves_levitus_where_it_was_withheld(model_file):
         for x in (background, result.analysis)
     )
     assert after < 0.9 * before, (before, after)
+
+
+def test_a_single_row_and_a_single_profile():
+    row = plane(1, 9)
+    found = xdc.Interpolation(row.diffcov.grid(), {"x": [0, 2500, 8000], "y": 0}).apply(row)
+    np.testing.assert_allclose(found, row[0].interp(x=[0, 2500, 8000]))
+    profile = xr.DataArray([1.0, 3, 9], {"depth": ("depth", [5.0, 15, 30], {"units": "m"})})
+    found = xdc.Interpolation(profile.diffcov.grid(), {"depth": [0, 10, 20]}).apply(profile)
+    np.testing.assert_allclose(found, [1, 2, 5])

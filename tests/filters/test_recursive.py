@@ -231,3 +231,17 @@ def test_what_it_cannot_serve_names_gaussian(triangles):
         model(3, 7)
     field = Box(5, 6).ds.field
     assert_close(field.diffcov.smooth(horizontal=model(1e-9)), field, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "save", [lambda x: x[::-1].T, lambda x: x.assign_coords(lon=x.lon % 360).sortby("lon")]
+)
+def test_flipped_and_split_arrays(save):
+    field = lat_lon(1, -8, 8)[:, :30]
+    field = field.assign_coords(lon=field.lon - 10)
+    options = {"horizontal": xdc.RecursiveGaussian("3 cells")}
+    x = save(field)
+    operator = x.diffcov.operator(**options)
+    assert_close(operator.sqrt(operator.sqrt_adjoint(x)), operator.apply(x), 1e-11)
+    assert_close(operator.apply(x.chunk(7)), operator.apply(x), 1e-11)
+    assert_close(operator.smooth(x), save(field.diffcov.smooth(**options)), 1e-11)

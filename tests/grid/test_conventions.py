@@ -215,3 +215,10 @@ def test_a_correlation_near_the_pole_is_the_gaussian_of_distance():
     )
     distance = great_circle(field.lon, field.lat, 0.25, 88)
     assert abs(found - np.exp(-(distance**2) / (2 * 300e3**2))).max() < 0.01
+
+
+def test_a_lone_roms_field_warns_that_it_cannot_see_its_mask():
+    field = roms().set_coords(["lon_rho", "lat_rho"]).field
+    with pytest.warns(xdc.GridWarning, match="mask_rho") as caught:
+        field.diffcov.grid()
+    assert caught[0].filename == __file__

@@ -51,6 +51,9 @@ class BaseCovariance(ABC):
         """Those of the standard deviations that have any, by variable."""
         return {}
 
+    def __repr__(self) -> str:
+        return f"<xdiffcov.{type(self).__name__} of {self._state.size:,} values>"
+
     def __mul__(self, weight: float) -> "BaseCovariance":
         check_number(weight, "The weight of a covariance", 0, inclusive=True)
         return Hybrid([(float(weight), self)])

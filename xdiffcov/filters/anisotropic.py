@@ -86,9 +86,7 @@ class OnArray(_Ellipses):
 
         square = direct * (1 if self._in_cells else self._spacing[patch.position] ** 2)
         axis = frame.face_axes(self._mesh)[patch.faces]
-        beyond = np.where(patch.second < 0, patch.first, patch.second)
-        on_faces = (square[patch.first, axis] + square[beyond, axis]) / 2
-        faces = face_graph(patch, on_faces, self._in_cells, boundary)
+        faces = face_graph(patch, patch.on_faces(square, axis), self._in_cells, boundary)
         conductance = patch.size[cell] * weight
         sink = None
         if boundary == "absorbing":  # zero where the edge meets the wall
@@ -140,10 +138,7 @@ class OnTriangles(_Ellipses):
         major, minor, angle = map(patch.take, self._fields)
         unit = patch.extent if self._in_cells else 1
         least = np.minimum(major, minor) ** 2
-        beyond = np.where(patch.second < 0, patch.first, patch.second)
-        faces = face_graph(
-            patch, (least[patch.first] + least[beyond]) / 2, self._in_cells, boundary
-        )
+        faces = face_graph(patch, patch.on_faces(least), self._in_cells, boundary)
         rest = tensors.from_axes(unit * (major**2 - least), unit * (minor**2 - least), angle)
         rest = tensors.congruent(rest, frame.east_north(mesh.surface, mesh.points[patch.position]))
 

@@ -42,9 +42,7 @@ class Isotropic(Diffusivity):
 
     def on_faces(self, patch: Patch) -> FloatArray:
         """The squared length on each face."""
-        square = patch.take(self._length) ** 2
-        beyond = np.where(patch.second < 0, patch.first, patch.second)
-        return (square[patch.first] + square[beyond]) / 2
+        return patch.on_faces(patch.take(self._length) ** 2)
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
         return face_graph(patch, self.on_faces(patch), self._in_cells, boundary)

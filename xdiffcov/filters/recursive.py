@@ -82,7 +82,8 @@ class SweepFilter(Filter):
         self.place: Any = rectangle.place
         if self.full and (rectangle.place == np.arange(count)).all():
             self.place = slice(None)
-        alike = all(len(each.size) == 1 for each in lines.values())
+        # A region that the array splits has its open ends in mid-line, where no factor starts.
+        alike = all(len(e.size) == 1 and not (e.periodic and e.ends.any()) for e in lines.values())
         self.separable = alike and self.full and patch.ndim == 2 and self.model.passes == 1
         tol = _EXACT if self.separable else max(recipe.settings.tol / 4, _EXACT)
         self.axes = {axis: Axis(each, self.model, tol) for axis, each in lines.items()}

@@ -49,6 +49,7 @@ class Convention:
     spacing : What dx and dy hold: lengths, their inverses, or map factors for the global
         attributes DX and DY.
     counts_interfaces : Whether `last_level` counts the surfaces that bound the wet levels.
+    fills_land : Whether output may hold plausible values on land.
     others : More variables that describe the grid, and so are not to be filtered.
     """
 
@@ -62,6 +63,7 @@ class Convention:
     units: str = "m"
     spacing: Literal["length", "inverse", "map factor"] = "length"
     counts_interfaces: bool = False
+    fills_land: bool = False
     others: str = ""
 
 
@@ -118,6 +120,7 @@ CONVENTIONS = (
         _roms("v"),
         _roms("psi"),
         spacing="inverse",
+        fills_land=True,
         others="h hraw f angle dndx dmde",
     ),
     Convention(

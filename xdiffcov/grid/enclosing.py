@@ -91,6 +91,13 @@ class Enclosing:
         sound = self._wet[block] | (norm(place - mirror) < 0.5 * norm(mirror))
         place = np.where((sound | np.isnan(mirror[..., 0]))[..., None], place, mirror)
 
+        for lone, other in (
+            (np.s_[:, ::2, 1], place[:, 1, ::2]),
+            (np.s_[:, 1, ::2], place[:, ::2, 1]),
+        ):
+            # In a single row or column, cells are taken to be square.
+            place[lone] = np.where(np.isnan(place[lone]), other[..., ::-1] * [1, -1], place[lone])
+
         position, weight = np.zeros((len(points), 4), int), np.zeros((len(points), 4))
         best = np.full(len(points), np.inf)
         for j, i in ((0, 0), (0, 2), (2, 0), (2, 2)):

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.arrays import BoolArray, is_lazy
-from xdiffcov.grid.conventions import OCEAN_NAMES, TIME_DIMS
+from xdiffcov.grid.conventions import CONVENTIONS, OCEAN_NAMES, TIME_DIMS
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.metadata import Metadata, attribute, static
 from xdiffcov.grid.native import Native
@@ -212,6 +212,15 @@ def _true_cells(source: Source, sizes: dict[str, int]) -> BoolArray:
     return np.array(wet.set_dims(sizes).values, order="C")
 
 
+def _mask_out_of_sight(metadata: Metadata) -> str:
+    """The mask of a model that fills land with plausible values, for a lone field."""
+    if set(metadata.variables) != set(metadata.field.coords):
+        return ""
+    models = (model for model in CONVENTIONS if model.fills_land)
+    points = (point for model in models for point in (model.t, model.u, model.v))
+    return next((point.mask for point in points if metadata.named(point.lon)), "")
+
+
 def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask:
     """The cells that have values. `alone` if there is no other mask."""
     whole = values = dequantify(metadata.field).variable
@@ -226,6 +235,13 @@ def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask
     if is_lazy(values):  # in one pass over the chunk
         tests = [test.variable for test in xr.Dataset(dict(enumerate(tests))).compute().values()]
     wet, *filled = (np.array(test.transpose(*dims).values, order="C") for test in tests)
+    if alone and wet.all() and (missed := _mask_out_of_sight(metadata)):
+        warning = (
+            f"{metadata.label} has no missing values, and a DataArray cannot see its file's "
+            f"{missed!r}, so land will count as water. Call ds.diffcov with the variable's name, "
+            "or pass mask=, or mask=False if there is no land."
+        )
+        return Mask(wet, note, provisional, warning)
     if not (filled and wet.all() and 0.1 < filled[0].mean() < 0.98):
         return Mask(wet, note, provisional)
     warning = (

@@ -38,6 +38,11 @@ class Patch:
     def __len__(self) -> int:
         return len(self.size)
 
+    def on_faces(self, values: FloatArray, *index: IntArray) -> FloatArray:
+        """The mean of ``values[cell, *index]`` over the cells beside each face."""
+        beyond = np.where(self.second < 0, self.first, self.second)
+        return (values[(self.first, *index)] + values[(beyond, *index)]) / 2
+
     def take(self, field: np.ndarray) -> np.ndarray:
         """The values on these cells of an array (levels or 1, positions or 1)."""
         return sample(field, self.level, self.position)
