@@ -5,6 +5,7 @@ import pickle
 import signal
 import time
 from collections import Counter
+from itertools import groupby
 
 import dask
 import numpy as np
@@ -169,3 +170,15 @@ def test_a_lazy_tensor_is_not_computed_on_the_client():
         aspect = xdc.Aspect(parts[0].chunk(depth=1), parts[1], parts[2].chunk(depth=1))
         found = ds.chunk(depth=1).diffcov.apply("field", horizontal=aspect)
     assert_close(found, ds.diffcov.apply("field", horizontal=xdc.Aspect(*parts)), 1e-12)
+
+
+def test_a_level_is_finished_for_all_members_before_the_next(monkeypatch, tmp_path):
+    """A worker may have room for the filter of one level only."""
+    seen, run = [], Stage.run
+    monkeypatch.setattr(Stage, "run", lambda s, x, w, *a: seen.append(w.levels) or run(s, x, w, *a))
+    field = plane(9, 9, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=1, depth=1)
+    field.to_zarr(tmp_path / "in", zarr_format=2)
+    with dask.config.set(scheduler="synchronous"):
+        result = xr.open_zarr(tmp_path / "in").diffcov.smooth("field", horizontal="2 km")
+        result.to_zarr(tmp_path / "out", zarr_format=2)
+    assert len(list(groupby(seen))) <= 2 * 12

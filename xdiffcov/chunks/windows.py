@@ -66,7 +66,7 @@ def map_windows(
     if columns:
         x = x.rechunk({vertical: -1})
     positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
-    levels = da.arange(domain.layout[0], chunks=(x.chunks[vertical],))
+    levels = _levels(x.chunks[vertical])
     levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
     keywords = {
         "step": function,
@@ -130,6 +130,28 @@ def _task(
         window = Window(span, distinct if len(distinct) < len(mesh) else None)
         result = step(shared, block.take(first, axis=2), window, *arguments)
         return result.take(back, axis=2).reshape(x.shape)
+
+
+def _levels(sizes: tuple[int, ...]) -> AnyArray:
+    """The number of each level, with each chunk made from the one before.
+
+    dask sorts tasks by how many others they depend on. The chain thus makes it finish a level for
+    all members while workers still hold its filter, where it would go through all levels for each.
+    """
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.task_spec import Task, TaskRef
+
+    name = f"diffcov-levels-{tokenize(sizes)}"
+    tasks = (
+        Task((name, k), _following, TaskRef((name, k - 1)) if k else (), size)
+        for k, size in enumerate(sizes)
+    )
+    return da.Array({task.key: task for task in tasks}, name, (sizes,), dtype=np.int64)
+
+
+def _following(before: IntArray, count: int) -> IntArray:
+    return np.max(before, initial=-1).astype(np.int64) + 1 + np.arange(count)
 
 
 def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
