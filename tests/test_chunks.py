@@ -145,7 +145,7 @@ def test_blocks_of_land_are_not_filtered(monkeypatch):
     expected, calls, real = operator.smooth(field), [], stage._filter
     monkeypatch.setattr(stage, "_filter", lambda *args: calls.append(1) or real(*args))
     assert_close(operator.smooth(field.chunk(x=40)), expected, 1e-12)
-    assert len(calls) == 2  # the values and the gaps of the one wet block
+    assert len(calls) == 1
 
 
 def test_chunks_that_their_halos_would_swamp_are_merged_where_there_is_room(eorca1):

@@ -76,7 +76,9 @@ def main(most=40):
         run(folder, 4, 2)
         two, one = run(folder, most, 2), run(folder, most, 1)
         report("two workers against one", f"{one / two:.2f} x", "at least 1.7")
-        run(folder, 4, 2, "apply", vertical="50 m")
+        for members in (4, most):
+            run(folder, members, 2, vertical="50 m")
+        run(folder, 4, 2, "apply")
         level = xr.open_zarr(f"{folder}/in").thetao[0, 10].load()
         other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
         start = time.perf_counter()

@@ -13,6 +13,7 @@ from xdiffcov import threads
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.chunks.horizontal import Staged, across
 from xdiffcov.filters.base import Recipe
+from xdiffcov.filters.gaps import around_gaps
 from xdiffcov.filters.recursive import RecursiveRecipe, SweepFilter, along
 from xdiffcov.grid.rectangle import distinct
 from xdiffcov.solvers.lines import Sweep
@@ -107,8 +108,13 @@ def _(
     assert shared.horizontal is not None
     built = shared.horizontal.part(shared.horizontal.numbers[0]).filter
     assert isinstance(built, SweepFilter)
-    for slot, (axis, _) in enumerate(_slots(built, method)):
-        x = _step(shared, x, (method, slot, axis))
+
+    def run(y: AnyArray) -> AnyArray:
+        for slot, (axis, _) in enumerate(_slots(built, method)):
+            y = _step(shared, y, (method, slot, axis))
+        return y
+
+    x = around_gaps(run, x, shared.horizontal.tol) if method == "smooth" else run(x)
     for axis, size, span in zip((-2, -1), mesh.shape, kept, strict=True):
         if x.shape[axis] < size:  # the halo
             x = np.take(x, (np.arange(size) - span.start) % x.shape[axis], axis=axis)

@@ -7,11 +7,11 @@ from xdiffcov.arrays import AnyArray
 
 
 def chunk_bytes() -> int:
-    """The size to which dask is set to limit chunks."""
+    """The size of a merged chunk: a quarter of dask's limit, since a task holds several."""
     import dask
     from dask.utils import parse_bytes
 
-    return parse_bytes(dask.config.get("array.chunk-size"))
+    return parse_bytes(dask.config.get("array.chunk-size")) // 4
 
 
 def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[int]) -> AnyArray:

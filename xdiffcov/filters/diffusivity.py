@@ -17,10 +17,12 @@ from xdiffcov.units import describe, parse_length
 class Diffusivity(ABC):
     """The squared length, a tensor in general, on a domain.
 
-    It is `signed` if conductances may be negative. The other attributes are as in `Recipe`.
+    It is `signed` if conductances may be negative, and `same_in_columns` if it varies by level
+    alone. The other attributes are as in `Recipe`.
     """
 
     signed: bool = False
+    same_in_columns: bool = False
     stride: int = 1
     same_on_levels: bool
 
@@ -38,7 +40,7 @@ class Isotropic(Diffusivity):
 
     def __init__(self, length: FloatArray, in_cells: bool) -> None:
         self._length, self._in_cells = length, in_cells
-        self.same_on_levels = len(length) == 1
+        self.same_on_levels, self.same_in_columns = (size == 1 for size in length.shape)
 
     def on_faces(self, patch: Patch) -> FloatArray:
         """The squared length on each face."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.filters.columns import tabulated
 from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
@@ -135,7 +136,8 @@ def spectral_recipe(
     model: SpectralModel, domain: Domain, direction: Direction, settings: Settings
 ) -> Recipe:
     diffusivity = diffusivity_for(model.length, domain, direction)
-    return SpectralRecipe(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
+    recipe = SpectralRecipe(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
+    return tabulated(recipe, domain) if recipe.ndim == 1 and diffusivity.same_in_columns else recipe
 
 
 @recipe_for.register

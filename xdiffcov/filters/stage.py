@@ -12,6 +12,7 @@ from xdiffcov import threads
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.cache import Cache, digest
 from xdiffcov.filters.base import Filter, Recipe
+from xdiffcov.filters.gaps import around_gaps
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, column_patch, level_patch, volume_patch
 from xdiffcov.grid.window import Window
@@ -53,8 +54,8 @@ class Stage:
     Parts are built when first needed, and do not depend on how an array is chunked.
     """
 
-    def __init__(self, domain: Domain, recipe: Recipe, key: str | None = None) -> None:
-        self.domain, self.recipe, self._key = domain, recipe, key
+    def __init__(self, domain: Domain, recipe: Recipe, tol: float, key: str) -> None:
+        self.domain, self.recipe, self.tol, self._key = domain, recipe, tol, key
         self.estimates: Cache[Any] = Cache(cache_bytes, attrgetter("variance.nbytes"))
         """Variances that the normalization has worked out."""
         self.halos: Cache[int] = Cache(32)
@@ -64,12 +65,12 @@ class Stage:
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))
 
     @classmethod
-    def shared(cls, key: str, make: Callable[[], tuple[Domain, Recipe]]) -> "Stage":
+    def shared(cls, key: str, make: Callable[[], tuple[Domain, Recipe, float]]) -> "Stage":
         """The stage that this process has for `key`, a hash of its contents, or a new one."""
         return _STAGES.get(key, lambda: cls(*make(), key))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrive, (self.domain, self.recipe, self._key)
+        return _arrive, (self.domain, self.recipe, self.tol, self._key)
 
     @cached_property
     def cells(self) -> int:
@@ -130,7 +131,7 @@ class Stage:
             number, fields = job
             part = self.part_in(number, window)
             chosen = part.filter if term is None else part.filter.terms[term]
-            _filter(getattr(chosen, method), part, source[fields], result[fields])
+            _filter(getattr(chosen, method), part, source[fields], result[fields], self.tol)
 
         threads.each(clear, batches)
         threads.each(filter_batch, [(n, b) for n in numbers for b in batches])
@@ -217,9 +218,9 @@ class Stage:
 _STAGES: Cache[Stage] = Cache(6)
 
 
-def _arrive(domain: Domain, recipe: Recipe, key: str | None) -> Stage:
+def _arrive(domain: Domain, recipe: Recipe, tol: float, key: str) -> Stage:
     """Unpickle a stage. A worker that has met it before keeps its filters and variances."""
-    return Stage(domain, recipe) if key is None else Stage.shared(key, lambda: (domain, recipe))
+    return Stage.shared(key, lambda: (domain, recipe, tol))
 
 
 def _find(values: IntArray, wanted: IntArray) -> IntArray:
@@ -234,11 +235,11 @@ def _find(values: IntArray, wanted: IntArray) -> IntArray:
     return np.where(values[found] == wanted, found, -1)
 
 
-def _filter(method: Any, part: Part, source: FloatArray, result: FloatArray) -> None:
+def _filter(method: Any, part: Part, source: FloatArray, result: FloatArray, tol: float) -> None:
     batch = np.empty((part.size, len(source)), source.dtype)
-    gather(source, part.cells, batch)
-    # Most levels of an impulse are zero, and so is a map of gaps where there are none.
-    if batch[0].any() or batch.any():
+    if gather(source, part.cells, batch):  # only an average is ever given missing values
+        batch = np.ascontiguousarray(around_gaps(method, batch, tol))
+    elif batch[0].any() or batch.any():  # most levels of an impulse are zero
         batch = np.ascontiguousarray(method(batch))
     scatter(batch, part.cells, result)
     result[:, part.copies] = batch[part.twins].T

@@ -9,13 +9,16 @@ _TILE = 256  # cells whose slice of the batch stays in the first-level cache
 
 
 @jit
-def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> None:
-    """``batch[cell, member] = fields[member, positions[cell]]``."""
+def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
+    """``batch[cell, member] = fields[member, positions[cell]]``. Returns the number of NaN."""
+    missing = 0
     for start in range(0, len(positions), _TILE):
         for member in range(len(fields)):
             field = fields[member]
             for cell in range(np.uint64(start), np.uint64(min(start + _TILE, len(positions)))):
-                batch[cell, member] = field[np.uint64(positions[cell])]
+                batch[cell, member] = value = field[np.uint64(positions[cell])]
+                missing += value != value
+    return missing
 
 
 @jit

@@ -10,8 +10,6 @@ from itertools import product
 from operator import add
 from typing import Any
 
-import numpy as np
-
 from xdiffcov.arrays import AnyArray, is_lazy
 from xdiffcov.chunks.sizing import whole_columns
 from xdiffcov.chunks.windows import is_whole, map_windows
@@ -101,18 +99,18 @@ class Algebra(ABC):
         layout = self.domain.layout
         scale = da.zeros(layout, chunks=(-1 if together else 1, *layout[1:]))
         scale = map_windows(steps.level_variance, self, scale)
-        return map_windows(steps.scale, self, whole_columns(scale, 0) if self.terms[1] else scale)
+        return map_windows(steps.scale, self, self._in_columns(scale))
 
     def _run(self, operation: Callable[..., AnyArray], x: AnyArray, *args: Any) -> AnyArray:
         """Run an operation, as a single task for each chunk if chunks cover the domain."""
         if not is_lazy(x):
             return operation(self, x, *args)
-        y = whole_columns(x, x.ndim - len(self.domain.layout)) if self.terms[1] else x
+        y = self._in_columns(x)
         if operation in (Algebra._smooth, Algebra._covariance):
             y = self._rechunked(y, "smooth" if operation is Algebra._smooth else "square")
         if is_whole(y, self.domain.layout):
             return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(x.chunks)
-        return operation(self, y, *args).rechunk(x.chunks)
+        return operation(self, x, *args).rechunk(x.chunks)
 
     def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
         x = self._admit(x, given)
@@ -141,18 +139,7 @@ class Algebra(ABC):
         return reduce(add, (self._root(v, c, None) for c, v in enumerate(noise)))
 
     def _smooth(self, x: AnyArray, given: Input) -> AnyArray:
-        x = self._merge(x)
-        if is_lazy(x):
-            x = map_windows(steps.screen, self, x, given, True)
-        elif not steps.has_gaps(self.domain, x, given):
-            return self._sandwich(x, "smooth")
-        # The weight that fell on gaps is taken out of the average.
-        missing = np.isnan(x)
-        total = self._sandwich(np.where(missing, 0, x), "smooth")
-        weight = 1 - self._sandwich(missing.astype(x.dtype), "smooth")
-        # A kernel with negative lobes can leave a lone value no weight. It then stays as it is.
-        usable = ~(weight <= 10 * max(self.tol, np.finfo(x.dtype).eps))
-        return np.where(usable & ~missing, total / np.where(usable, weight, 1), x)
+        return self._sandwich(self._admit(x, given, gaps=True), "smooth")
 
     def _sandwich(self, x: AnyArray, method: str) -> AnyArray:
         """A horizontal method between two vertical halves of it."""
@@ -161,10 +148,16 @@ class Algebra(ABC):
         half = {"smooth": "half_smooth", "inverse": "root_inverse"}[method]
         return self._down(self._across(self._down(x, half), method), half)
 
-    def _admit(self, x: AnyArray, given: Input) -> AnyArray:
-        return map_windows(steps.screen, self, self._merge(x), given, False)
+    def _admit(self, x: AnyArray, given: Input, gaps: bool = False) -> AnyArray:
+        return map_windows(steps.screen, self, self._merge(x), given, gaps)
 
     def _down(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if not self.terms[1]:
             return x
-        return map_windows(steps.vertical, self, x, method, term, columns=True)
+        result = map_windows(steps.vertical, self, self._in_columns(x), method, term)
+        return result.rechunk(x.chunks) if is_lazy(x) else result
+
+    def _in_columns(self, x: AnyArray) -> AnyArray:
+        """x with whole columns in its chunks, if there is a vertical stage."""
+        needed = self.terms[1] and is_lazy(x)
+        return whole_columns(x, x.ndim - len(self.domain.layout)) if needed else x

@@ -169,7 +169,7 @@ def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline
             return None
         built = Stage.shared(
             digest(domain.key, direction, model, settings),
-            lambda: (domain, recipe_for(model, domain, direction, settings)),
+            lambda: (domain, recipe_for(model, domain, direction, settings), settings.tol),
         )
         built.part(built.numbers[0])  # meet any error in the request now, and not in a task
         return built

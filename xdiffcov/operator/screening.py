@@ -7,8 +7,8 @@ from xdiffcov.arrays import BoolArray, FloatArray
 from xdiffcov.kernels.packing import count_not_finite
 
 
-def screen(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> bool:
-    """Raise on values that would corrupt the result, and say whether wet cells have gaps.
+def screen(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
+    """Raise on values that would corrupt the result.
 
     `gaps` allows NaN on wet cells, and `land` allows values on land.
     """
@@ -31,4 +31,3 @@ def screen(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool
             ".fillna(0), or pass mask=. Filling also hides land that is known only from missing "
             "values: keep it with mask=."
         )
-    return bool(count)

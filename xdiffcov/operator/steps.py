@@ -38,11 +38,6 @@ def merge(pipeline: "Pipeline", x: FloatArray, window: Window) -> FloatArray:
     return merge_copies(x, window, pipeline.domain.mesh, pipeline.domain.blank)
 
 
-def has_gaps(domain: Domain, x: FloatArray, given: Input) -> bool:
-    block = x.reshape(-1, *domain.wet.shape)
-    return screening.screen(block, domain.wet, given.label, True, given.allows_land(domain))
-
-
 def screen(
     pipeline: "Pipeline", x: FloatArray, window: Window, given: Input, gaps: bool
 ) -> FloatArray:
