@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
+from dataclasses import is_dataclass
 from functools import partial
 from math import prod
 from typing import Any
@@ -97,10 +98,29 @@ def _deferred(
         c for c in field.coords.values() if set(across) < set(c.dims) and levels not in c.dims
     ]
     outline = Outline(levels, sizes, coords, changes_along(placing, across))
-    request = Request(partial(_read_and_assemble, *arguments))
+    request = Request(partial(_in_task, *arguments))
     remote = Remote(outline, definition, request, tokenize(arguments))
     method = normalization if isinstance(normalization, Method) else None
     return DeferredOperator(definition, remote, method, Template.of(field, outline))
+
+
+def _in_task(*arguments: Any) -> Operator:
+    """Build an operator with its lazy parameters loaded first.
+
+    Loading them later would wait for the cluster while holding a lock that its tasks may need.
+    """
+    *sources, definition, normalization = arguments
+    return _read_and_assemble(*sources, *_loaded(deepcopy((definition, normalization))))
+
+
+def _loaded(thing: Any) -> Any:
+    """Load every DataArray within nested parameters, in place."""
+    if isinstance(thing, xr.DataArray):
+        thing.load()
+    elif isinstance(thing, list | tuple) or (is_dataclass(thing) and not isinstance(thing, type)):
+        for part in thing if isinstance(thing, list | tuple) else vars(thing).values():
+            _loaded(part)
+    return thing
 
 
 def _read_and_assemble(
