@@ -154,6 +154,7 @@ def main():
         f"{peer_many / times['many']:.1f} x",
         "at least 30",
     )
+    report("the same, against its one call for all members", f"{stacked / times['many']:.0f} x")
     report("float32 against float64", f"{times['many'] / times['single']:.2f} x", "at least 1.7")
     report("two cores against one", f"{times['many'] / times['many on two']:.2f} x", "at least 1.6")
     report("two cores against one, on one field", f"{times['one'] / times['one on two']:.2f} x")
