@@ -78,7 +78,6 @@ def main(most=40):
         report("two workers against one", f"{one / two:.2f} x", "at least 1.7")
         for members in (4, most):
             run(folder, members, 2, vertical="50 m")
-        run(folder, 4, 2, "apply")
         level = xr.open_zarr(f"{folder}/in").thetao[0, 10].load()
         other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
         start = time.perf_counter()
@@ -89,6 +88,7 @@ def main(most=40):
             f"{whole:.0f} s",
             f"{whole / one:.0f} x one worker",
         )
+        run(folder, 4, 2, "apply")
 
 
 if __name__ == "__main__":

@@ -60,11 +60,14 @@ class Tabulated(Filter):
     def half_smooth(self, x: FloatArray) -> FloatArray:
         return self._run("half_smooth", x)
 
+    def _spread(self, values: FloatArray) -> FloatArray:
+        return self._recipe.by_kind(values)[self._recipe.kinds[self._position], self._level]
+
     def analytic_variance(self) -> FloatArray:
-        recipe = self._recipe
-        return recipe.by_kind(recipe.sample.analytic_variance())[
-            recipe.kinds[self._position], self._level
-        ]
+        return self._spread(self._recipe.sample.analytic_variance())
+
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        return self._spread(self._recipe.sample.smoothed_variance(ndim))
 
     def restrict(self, cells: IntArray) -> "Tabulated":
         places = self._level[cells], self._position[cells]
