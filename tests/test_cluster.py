@@ -182,3 +182,15 @@ def test_a_level_is_finished_for_all_members_before_the_next(monkeypatch, tmp_pa
         result = xr.open_zarr(tmp_path / "in").diffcov.smooth("field", horizontal="2 km")
         result.to_zarr(tmp_path / "out", zarr_format=2)
     assert len(list(groupby(seen))) <= 2 * 12
+
+
+def test_columns_are_joined_member_by_member_and_not_by_a_shuffle(client):
+    field = plane(40, 40, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=1, depth=1)
+    with (
+        deferring(),
+        dask.config.set({"array.chunk-size": "64 KiB", "array.rechunk.method": "p2p"}),
+    ):
+        found = field.diffcov.smooth(horizontal="2 km", vertical="2 m")
+    assert not any("p2p" in name for name in found.data.dask.layers)
+    expected = field[0].compute().diffcov.smooth(horizontal="2 km", vertical="2 m")
+    assert_close(found[3].compute(scheduler=client), expected, 1e-12)

@@ -5,6 +5,9 @@ from math import prod
 
 from xdiffcov.arrays import AnyArray
 
+BY_TASKS = "tasks"
+"""How to rechunk. A cluster's own shuffle would take in all members before it gave out any."""
+
 
 def chunk_bytes() -> int:
     """The size of a merged chunk: a quarter of dask's limit, since a task holds several."""
@@ -22,7 +25,7 @@ def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[i
         excess = prod(map(max, chunks)) / limit
         if excess > 1:
             chunks[axis] = _at_most(chunks[axis], max(int(max(chunks[axis]) / excess), 1))
-    return x.rechunk(tuple(chunks))
+    return x.rechunk(tuple(chunks), method=BY_TASKS)
 
 
 def whole_columns(x: AnyArray, vertical: int) -> AnyArray:

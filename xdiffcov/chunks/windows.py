@@ -12,6 +12,7 @@ import numpy as np
 from xdiffcov import threads
 from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.chunks.halos import Reach, fit_halo
+from xdiffcov.chunks.sizing import BY_TASKS
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
 
@@ -21,6 +22,7 @@ class Shared(Protocol):
 
     domain: Any
     key: str
+    terms: tuple[int, int]
 
     def node(self) -> Any: ...
 
@@ -76,8 +78,17 @@ def map_windows(
         "meta": np.empty((0,) * x.ndim, x.dtype),
         "token": f"diffcov-{function.__name__.strip('_')}",
     }
+    if not any(depth.values()) and shared.terms[1]:
+        # Columns need all levels of a member. Without the tasks of `levels` before them, the tasks
+        # that read are roots, which a cluster holds back until there is room.
+        ends = vertical, tuple(np.cumsum([0, *x.chunks[vertical]]).tolist())
+        return da.map_blocks(_root_task, x, positions, ends=ends, **keywords).rechunk(
+            original, method=BY_TASKS
+        )
     if not any(depth.values()):
-        return da.map_blocks(_task, x, positions, levels, **keywords).rechunk(original)
+        return da.map_blocks(_task, x, positions, levels, **keywords).rechunk(
+            original, method=BY_TASKS
+        )
 
     topology = domain.mesh.topology
     assert topology is not None
@@ -100,7 +111,15 @@ def map_windows(
         allow_rechunk=False,
         **keywords,
     )
-    return result[..., rows, :].rechunk(original)
+    return result[..., rows, :].rechunk(original, method=BY_TASKS)
+
+
+def _root_task(
+    x: FloatArray, positions: IntArray, ends: Any, block_id: Any = None, **keywords: Any
+) -> FloatArray:
+    """`_task`, with the levels from the block's index along an axis, and that axis's chunks."""
+    axis, edges = ends
+    return _task(x, positions, np.arange(*edges[block_id[axis] :][:2]), **keywords)
 
 
 def _task(

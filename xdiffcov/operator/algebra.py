@@ -11,7 +11,7 @@ from operator import add
 from typing import Any
 
 from xdiffcov.arrays import AnyArray, is_lazy
-from xdiffcov.chunks.sizing import whole_columns
+from xdiffcov.chunks.sizing import BY_TASKS, whole_columns
 from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.operator import steps
 from xdiffcov.operator.steps import Input
@@ -109,8 +109,10 @@ class Algebra(ABC):
         if operation in (Algebra._smooth, Algebra._covariance):
             y = self._rechunked(y, "smooth" if operation is Algebra._smooth else "square")
         if is_whole(y, self.domain.layout):
-            return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(x.chunks)
-        return operation(self, x, *args).rechunk(x.chunks)
+            return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(
+                x.chunks, method=BY_TASKS
+            )
+        return operation(self, x, *args).rechunk(x.chunks, method=BY_TASKS)
 
     def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
         x = self._admit(x, given)
@@ -155,7 +157,7 @@ class Algebra(ABC):
         if not self.terms[1]:
             return x
         result = map_windows(steps.vertical, self, self._in_columns(x), method, term)
-        return result.rechunk(x.chunks) if is_lazy(x) else result
+        return result.rechunk(x.chunks, method=BY_TASKS) if is_lazy(x) else result
 
     def _in_columns(self, x: AnyArray) -> AnyArray:
         """x with whole columns in its chunks, if there is a vertical stage."""
