@@ -31,7 +31,7 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
     variables = {
         k: v.isel(once, missing_dims="ignore") for k, v in mesh.variables.items() if k not in once
     }
-    own = find_coordinates(metadata, replace(Overrides(), convention=False))
+    own = find_coordinates(metadata, Overrides(convention=False))
     variables, across = _horizontal(metadata, own, variables, mesh.attrs, overrides)
     variables = _vertical(metadata, across, variables, mesh.attrs)
     return metadata.joined(variables, mesh.attrs)
