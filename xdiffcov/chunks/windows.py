@@ -68,8 +68,6 @@ def map_windows(
     if columns:
         x = x.rechunk({vertical: -1})
     positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
-    levels = _levels(x.chunks[vertical])
-    levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
     keywords = {
         "step": function,
         "shared": shared.node(),
@@ -82,13 +80,13 @@ def map_windows(
         # Columns need all levels of a member. Without the tasks of `levels` before them, the tasks
         # that read are roots, which a cluster holds back until there is room.
         ends = vertical, tuple(np.cumsum([0, *x.chunks[vertical]]).tolist())
-        return da.map_blocks(_root_task, x, positions, ends=ends, **keywords).rechunk(
-            original, method=BY_TASKS
-        )
+        result = da.map_blocks(_root_task, x, positions, ends=ends, **keywords)
+        return result.rechunk(original, method=BY_TASKS)
+    levels = _levels(x.chunks[vertical])
+    levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
     if not any(depth.values()):
-        return da.map_blocks(_task, x, positions, levels, **keywords).rechunk(
-            original, method=BY_TASKS
-        )
+        result = da.map_blocks(_task, x, positions, levels, **keywords)
+        return result.rechunk(original, method=BY_TASKS)
 
     topology = domain.mesh.topology
     assert topology is not None

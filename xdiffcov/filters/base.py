@@ -122,7 +122,30 @@ class Filter(ABC):
         return _Embedded(self, cells)
 
 
-class _Embedded(Filter):
+class ByName(Filter):
+    """A filter whose products all take one route, which is told the name of the method."""
+
+    @abstractmethod
+    def _run(self, method: str, x: FloatArray) -> FloatArray:
+        """The named method, of x."""
+
+    def square(self, x: FloatArray) -> FloatArray:
+        return self._run("square", x)
+
+    def root(self, x: FloatArray) -> FloatArray:
+        return self._run("root", x)
+
+    def root_adjoint(self, x: FloatArray) -> FloatArray:
+        return self._run("root_adjoint", x)
+
+    def smooth(self, x: FloatArray) -> FloatArray:
+        return self._run("smooth", x)
+
+    def half_smooth(self, x: FloatArray) -> FloatArray:
+        return self._run("half_smooth", x)
+
+
+class _Embedded(ByName):
     """A restriction that saves no work: the other cells hold zeros."""
 
     def __init__(self, whole: Filter, cells: IntArray) -> None:
@@ -144,21 +167,6 @@ class _Embedded(Filter):
 
     def describe(self) -> str:
         return self._whole.describe()
-
-    def square(self, x: FloatArray) -> FloatArray:
-        return self._run("square", x)
-
-    def root(self, x: FloatArray) -> FloatArray:
-        return self._run("root", x)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self._run("root_adjoint", x)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("smooth", x)
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("half_smooth", x)
 
     def analytic_variance(self) -> FloatArray:
         return self._whole.analytic_variance()[self._cells]

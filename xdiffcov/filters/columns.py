@@ -7,7 +7,7 @@ import numpy as np
 
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.cache import Cache
-from xdiffcov.filters.base import Filter, Recipe
+from xdiffcov.filters.base import ByName, Filter, Recipe
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, column_patch
 from xdiffcov.kernels.columns import multiply_columns
@@ -17,7 +17,7 @@ _MOST_LEVELS = 200  # beyond them, a matrix is slower than tridiagonal solves
 _SHARED = 16  # columns of each kind, on average, that repay a table
 
 
-class Tabulated(Filter):
+class Tabulated(ByName):
     """Columns that look up their responses by kind. `level` and `position` place each cell."""
 
     def __init__(
@@ -47,18 +47,6 @@ class Tabulated(Filter):
         table = self._recipe.table(method)
         multiply_columns(self._cells, self._kinds, table, np.ascontiguousarray(x), result)
         return result
-
-    def root(self, x: FloatArray) -> FloatArray:
-        return self._run("root", x)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self._run("root_adjoint", x)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("smooth", x)
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("half_smooth", x)
 
     def _spread(self, values: FloatArray) -> FloatArray:
         return self._recipe.by_kind(values)[self._recipe.kinds[self._position], self._level]

@@ -9,6 +9,7 @@ from scipy import sparse
 from xdiffcov.arrays import FloatArray
 from xdiffcov.filters.base import Filter
 from xdiffcov.filters.recursive import Axis, SweepFilter, run_program
+from xdiffcov.grid.plane import lagrange_weights
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.lines import Lines
 
@@ -21,8 +22,7 @@ _LOWEST_ORDER = 4  # a filter of lower order is too rough to interpolate
 
 def midpoint_weights(order: int) -> FloatArray:
     """Lagrange interpolation to the middle of `order` points: Table 2."""
-    nodes = np.arange(order) - (order - 1) / 2
-    return np.array([np.prod([-b / (a - b) for b in nodes if b != a]) for a in nodes])
+    return lagrange_weights((order - 1) / 2, order)
 
 
 @lru_cache(maxsize=64)

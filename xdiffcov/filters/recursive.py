@@ -9,7 +9,7 @@ import numpy as np
 
 from xdiffcov.arrays import FloatArray
 from xdiffcov.cache import Cache
-from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.filters.base import ByName, Direction, Recipe, Settings, recipe_for
 from xdiffcov.filters.diffusivity import Isotropic, face_conductance, length_field
 from xdiffcov.filters.spectral import SpectralRecipe
 from xdiffcov.grid.domain import Domain
@@ -58,7 +58,7 @@ class Axis:
         return self.sweep(True) if self.lines.periodic else self.sweep(False).cholesky()
 
 
-class SweepFilter(Filter):
+class SweepFilter(ByName):
     """S = S_y S_x on a rectangle.
 
     Where all rows are alike and all columns are too, the directions separate. Each root is then a
@@ -137,21 +137,6 @@ class SweepFilter(Filter):
             return result if scale is None else result / scale
 
         return self.on_rectangle(x, run)
-
-    def root(self, x: FloatArray) -> FloatArray:
-        return self._run("root", x)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self._run("root_adjoint", x)
-
-    def square(self, x: FloatArray) -> FloatArray:
-        return self._run("square", x)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("smooth", x)
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("half_smooth", x)
 
     def analytic_variance(self) -> FloatArray:
         volume = self._recipe.diffusivity.cell_volume(self._patch)

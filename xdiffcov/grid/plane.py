@@ -9,6 +9,12 @@ from xdiffcov.arrays import FloatArray
 from xdiffcov.grid.domain import Domain
 
 
+def lagrange_weights(at: FloatArray | float, count: int) -> FloatArray:
+    """(count, ...): the weights of the nodes 0, 1, 2 and so on, to interpolate `at` some places."""
+    nodes, places = range(count), np.asarray(at)
+    return np.array([np.prod([(places - b) / (a - b) for b in nodes if b != a], 0) for a in nodes])
+
+
 @dataclass(frozen=True, eq=False)
 class Plane:
     """Pairs are for (x, y), which are the last and the first axis of an array. Fields are flat."""
@@ -89,10 +95,7 @@ class Plane:
             index = index if self.periodic[axis] else index.clip(0, n - 1)
             first = np.floor(index).astype(int) - 1
             first = first if self.periodic[axis] else first.clip(0, n - 4)
-            t, nodes = index - first, range(4)
-            weights.append(
-                [np.prod([(t - b) / (a - b) for b in nodes if b != a], 0) for a in nodes]
-            )
+            weights.append(lagrange_weights(index - first, 4))
             cells.append((first[:, None] + np.arange(4)) % n)
         columns = (cells[1][:, :, None] * self.counts[0] + cells[0][:, None]).ravel()
         values = np.einsum("jn,in->nji", weights[1], weights[0]).ravel()

@@ -34,7 +34,6 @@ class Algebra(ABC):
 
     domain: Any
     terms: tuple[int, int]
-    tol: float
     key: str
 
     @abstractmethod
@@ -112,7 +111,7 @@ class Algebra(ABC):
             return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(
                 x.chunks, method=BY_TASKS
             )
-        return operation(self, x, *args).rechunk(x.chunks, method=BY_TASKS)
+        return operation(self, x, *args)
 
     def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
         x = self._admit(x, given)

@@ -91,7 +91,7 @@ class Remote(Algebra):
     def __init__(
         self, outline: Outline, definition: Definition, request: Request, key: str
     ) -> None:
-        self.domain, self.key, self.tol = outline, key, definition.settings.tol
+        self.domain, self.key = outline, key
         self.terms = int(definition.horizontal is not None), int(definition.vertical is not None)
         self._request = request
 
