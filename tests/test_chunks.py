@@ -142,8 +142,8 @@ def test_measured_halos_cross_the_fold(pivot, method):
 def test_blocks_of_land_are_not_filtered(monkeypatch):
     field = plane(40, 120, wet=np.arange(120) < 20)
     operator = field.diffcov.operator(horizontal="1 km", tol=1e-3)
-    expected, calls, real = operator.smooth(field), [], stage._filter
-    monkeypatch.setattr(stage, "_filter", lambda *args: calls.append(1) or real(*args))
+    expected, calls, real = operator.smooth(field), [], stage._filtered
+    monkeypatch.setattr(stage, "_filtered", lambda *args: calls.append(1) or real(*args))
     assert_close(operator.smooth(field.chunk(x=40)), expected, 1e-12)
     assert len(calls) == 1
 

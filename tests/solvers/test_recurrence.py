@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import fft, sparse
 
 import xdiffcov as xdc
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.product import product_steps
 from xdiffcov.solvers.series import chebyshev_series
 from xdiffcov.solvers.stencil import Stencil
 
@@ -22,12 +23,14 @@ def random_steps(count):
     steps = np.tile([0.0, 2, -1, -1], (count, 1))
     steps[:, 0] = np.random.default_rng(1).normal(size=count)
     steps[::5, 1:] = [0.7, -0.2, 0.1]
+    steps[2::7] = [0, 1, -0.4, 0]
+    steps[3::7] = [0, 0.3, 0.2, 0.5]
     return steps
 
 
 @pytest.mark.parametrize("members", [1, 2, 7, 19])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-13), (np.float32, 1e-5)])
-@pytest.mark.parametrize("offsets", [(1, 37), (1, 36, 37, 38), (3, 900)])
+@pytest.mark.parametrize("offsets", [(1, 37), (1, 36, 37, 38), (3, 900), (1, 300)])
 def test_kernel_equals_sparse_products(members, dtype, tolerance, offsets):
     stencil, steps = Stencil(banded_graph(2501, offsets)), random_steps(41)
     matrix = stencil.scale * sparse.diags_array(1 / stencil.graph.size) @ stencil.graph.stiffness()
@@ -72,3 +75,33 @@ def test_series_meets_its_tolerance_and_is_exact_at_zero(tol, rate):
     values = np.cos(np.outer(angle, np.arange(len(series)))) @ series
     assert np.abs(values - np.exp(-rate * np.sin(angle / 2) ** 2)).max() <= tol
     assert values[0] == pytest.approx(1, abs=1e-14)
+
+
+SPECTRA = {
+    "short Gaussian": lambda s: np.exp(-5 * s),
+    "Gaussian": lambda s: np.exp(-600 * s),
+    "long Gaussian": lambda s: np.exp(-8000 * s),
+    "Matern": lambda s: (1 + 300 * s) ** -4.0,
+}
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 5e-12), (np.float32, 2e-5)])
+def test_product_of_factors_equals_the_series_in_every_mode(name, dtype, tolerance):
+    cells = 700
+    chain = Graph.from_edges(
+        np.ones(cells), np.arange(cells - 1), np.arange(1, cells), np.ones(cells - 1)
+    )
+    series = chebyshev_series(SPECTRA[name], 1e-6, 400, 400)
+    x = np.random.default_rng(0).normal(size=(cells, 3)) + 5
+    gain = np.cos(np.outer(np.pi * np.arange(cells) / cells, np.arange(len(series)))) @ series
+    expected = fft.idct(gain[:, None] * fft.dct(x, axis=0), axis=0)
+    result = Stencil(chain, 1.0).run(product_steps(series, 1e-6), x.astype(dtype))
+    assert np.abs(result - expected).max() < tolerance
+
+
+@pytest.mark.parametrize(
+    "function", [lambda s: 1 / (1 + 300 * s), lambda s: 300 * s * np.exp(-300 * s)]
+)
+def test_series_whose_factors_would_round_badly_stay_sums(function):
+    assert product_steps(chebyshev_series(function, 1e-6, 400, 400), 1e-6) is None

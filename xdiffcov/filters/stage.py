@@ -124,18 +124,25 @@ class Stage:
             width = 1
         batches = [slice(start, start + width) for start in range(0, len(block), width)]
 
-        def clear(fields: slice) -> None:
-            result[fields] = np.nan
+        # A level is cleared just before it is written, while it is still in the cache.
+        by_level, levels = self.recipe.ndim == 2, result.reshape(block.shape)
 
         def filter_batch(job: tuple[int, slice]) -> None:
             number, fields = job
             part = self.part_in(number, window)
             chosen = part.filter if term is None else part.filter.terms[term]
-            _filter(getattr(chosen, method), part, source[fields], result[fields], self.tol)
+            batch = _filtered(getattr(chosen, method), part, source[fields], self.tol)
+            if by_level:
+                levels[fields, number - window.levels.start] = np.nan
+            scatter(batch, part.cells, result[fields])
+            result[fields, part.copies] = batch[part.twins].T
 
-        threads.each(clear, batches)
+        if by_level:
+            levels[:, np.isin(window.levels, numbers, invert=True)] = np.nan
+        else:
+            threads.each(lambda fields: result[fields].fill(np.nan), batches)
         threads.each(filter_batch, [(n, b) for n in numbers for b in batches])
-        return result.reshape(block.shape)
+        return levels
 
     def _patch(self, number: int) -> Patch:
         mesh, levels, wet = self.domain.mesh, self.domain.levels, self.domain.wet
@@ -235,11 +242,10 @@ def _find(values: IntArray, wanted: IntArray) -> IntArray:
     return np.where(values[found] == wanted, found, -1)
 
 
-def _filter(method: Any, part: Part, source: FloatArray, result: FloatArray, tol: float) -> None:
+def _filtered(method: Any, part: Part, source: FloatArray, tol: float) -> FloatArray:
     batch = np.empty((part.size, len(source)), source.dtype)
     if gather(source, part.cells, batch):  # only an average is ever given missing values
-        batch = np.ascontiguousarray(around_gaps(method, batch, tol))
-    elif batch[0].any() or batch.any():  # most levels of an impulse are zero
-        batch = np.ascontiguousarray(method(batch))
-    scatter(batch, part.cells, result)
-    result[:, part.copies] = batch[part.twins].T
+        return np.ascontiguousarray(around_gaps(method, batch, tol))
+    if batch[0].any() or batch.any():  # most levels of an impulse are zero
+        return np.ascontiguousarray(method(batch))
+    return batch

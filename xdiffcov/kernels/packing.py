@@ -3,9 +3,10 @@
 import numpy as np
 
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.kernels.jit import jit
+from xdiffcov.kernels.jit import inline, jit
 
 _TILE = 256  # cells whose slice of the batch stays in the first-level cache
+_GROUP = 8  # fields that are walked together; more could all fall on one set of that cache
 
 
 @jit
@@ -13,11 +14,12 @@ def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
     """``batch[cell, member] = fields[member, positions[cell]]``. Returns the number of NaN."""
     missing = 0
     for start in range(0, len(positions), _TILE):
-        for member in range(len(fields)):
-            field = fields[member]
-            for cell in range(np.uint64(start), np.uint64(min(start + _TILE, len(positions)))):
-                batch[cell, member] = value = field[np.uint64(positions[cell])]
-                missing += value != value
+        for first in range(0, len(fields), _GROUP):
+            for cell in _span(start, _TILE, len(positions)):
+                position = np.uint64(positions[cell])
+                for member in _span(first, _GROUP, len(fields)):
+                    batch[cell, member] = value = fields[member, position]
+                    missing += value != value
     return missing
 
 
@@ -25,10 +27,17 @@ def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
 def scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
     """The reverse of `gather`."""
     for start in range(0, len(positions), _TILE):
-        for member in range(len(fields)):
-            field = fields[member]
-            for cell in range(np.uint64(start), np.uint64(min(start + _TILE, len(positions)))):
-                field[np.uint64(positions[cell])] = batch[cell, member]
+        for first in range(0, len(fields), _GROUP):
+            for cell in _span(start, _TILE, len(positions)):
+                position = np.uint64(positions[cell])
+                for member in _span(first, _GROUP, len(fields)):
+                    fields[member, position] = batch[cell, member]
+
+
+@inline
+def _span(start: int, count: int, limit: int) -> range:
+    """Unsigned indices, which spare numba's test for negative ones."""
+    return range(np.uint64(start), np.uint64(min(start + count, limit)))
 
 
 @jit

@@ -1,15 +1,20 @@
 """A three-term recurrence in a graph Laplacian: the hot loop of every polynomial solver."""
 
+from typing import Any
+
 import numpy as np
 
 from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.kernels.jit import jit
+from xdiffcov.kernels.jit import inline, jit
 from xdiffcov.kernels.vectors import (
     add,
     entry,
     flush_subnormals,
     load,
     multiply,
+    pointer,
+    rarely,
+    repeat,
     restore_subnormals,
     store,
     subtract,
@@ -19,6 +24,8 @@ from xdiffcov.kernels.vectors import (
 SLOTS = 4
 """Neighbours that every row has: the cell before, the cell after, and two at any offset."""
 
+_FACTOR, _CLENSHAW, _GENERAL = range(3)
+
 
 @jit
 def advance(
@@ -26,70 +33,106 @@ def advance(
     weights: FloatArray,
     extra_rows: IntArray,
     blocks: IntArray,
+    ahead: IntArray,
+    tile: tuple[int, int, int],
     steps: FloatArray,
     spans: IntArray,
-    depth: int,
     source: FloatArray,
     even: FloatArray,
     odd: FloatArray,
 ) -> None:
     """Take steps ``new = a·source + b·current + c·(M current) + d·previous``, in place.
 
-    `steps` holds (a, b, c, d) for each step, flat. Step 0 reads `even` and overwrites `odd`, and so
+    `steps` holds (a, b, c, d) for each step. Step 0 reads `even` and overwrites `odd`, and so
     on in turn. Each state array is a vector of zeros followed by one vector per row, and
     ``(M u)[row] = Σ weight · (u[row] - u[offset])``. Differences keep a constant exact in float32.
+    `source` is not read where a is 0.
 
     Slots beyond each row's own follow at the end, and `extra_rows` names their rows, then -1.
     `blocks` gives the first row and the first extra slot of runs of rows that touch only the runs
-    next to them, so `depth` steps can trail each other through the cache in one sweep. Step s
-    covers blocks ``spans[s, 0]`` to ``spans[s, 1]``.
+    next to them. Step s covers blocks ``spans[s, 0]`` to ``spans[s, 1]``.
+
+    `tile` is (depth, band, strip), and changes only the order of the work. `depth` steps trail each
+    other through the caches. Each takes a `band` of blocks at a time, in strips of
+    about `strip` rows that stay in the first-level cache. A strip that ends with some row ends, in
+    the next block, before the row that is `ahead` of it.
     """
     mode = flush_subnormals()
-    lanes, rows = width(source), blocks[-1, 0]
+    depth, band, strip = tile
+    graph = pointer(offsets), weights, pointer(extra_rows), SLOTS * blocks[-1, 0]
+    cursors = np.empty((band, 2), np.int64)
     for first in range(0, len(spans), depth):
-        last = min(first + depth, len(spans))
-        for front in range(len(blocks) + depth):
-            for step in range(first, last):
-                block = front - (step - first)
-                if block < spans[step, 0] or block >= spans[step, 1]:
-                    continue
-                current, target = (odd, even) if step % 2 else (even, odd)
-                a, b = entry(steps, 4 * step), entry(steps, 4 * step + 1)
-                c, d = entry(steps, 4 * step + 2), entry(steps, 4 * step + 3)
-                clenshaw = (
-                    (steps[4 * step + 1] == 2)
-                    & (steps[4 * step + 2] == -1)
-                    & (steps[4 * step + 3] == -1)
-                )
-                start, more = blocks[block, 0], blocks[block, 1]
-                special = extra_rows[more - SLOTS * rows]
-                ahead = load(current, lanes * (start + 1))
-                step_back = subtract(load(current, lanes * start), ahead)
-                for row in range(start, blocks[block + 1, 0]):
-                    at, slot = lanes * (row + 1), SLOTS * row
-                    if weights.ndim == 1:  # the cells on either side pass through registers
-                        centre, ahead = ahead, load(current, at + lanes)
-                        step_on = subtract(centre, ahead)
-                    else:
-                        centre = load(current, at)
-                        step_on = subtract(centre, load(current, at + 1))
-                        step_back = subtract(load(current, at - 1), centre)
-                    flux = multiply(entry(weights, slot + 1), step_on)
-                    flux = subtract(flux, multiply(entry(weights, slot), step_back))
-                    step_back = step_on
-                    for k in range(2, SLOTS):
-                        # Unsigned indices spare numba's test for negative ones.
-                        change = subtract(centre, load(current, offsets[np.uint64(slot + k)]))
-                        flux = add(flux, multiply(entry(weights, slot + k), change))
-                    while row == special:
-                        change = subtract(centre, load(current, offsets[np.uint64(more)]))
-                        flux = add(flux, multiply(entry(weights, more), change))
-                        more += 1
-                        special = extra_rows[np.uint64(more - SLOTS * rows)]
-                    if clenshaw:  # the multipliers are the bottleneck, and this spares three
-                        rest = subtract(multiply(a, load(source, at)), load(target, at))
-                        store(target, at, add(add(rest, centre), subtract(centre, flux)))
-                    else:
-                        rest = add(multiply(a, load(source, at)), multiply(d, load(target, at)))
-                        store(target, at, add(add(rest, multiply(b, centre)), multiply(c, flux)))
+        for front in range(0, len(blocks) + depth, band):
+            for step in range(first, min(first + depth, len(spans))):
+                low = max(front - (step - first), spans[step, 0])
+                high = min(front - (step - first) + band, spans[step, 1])
+                current, target = pointer(even), pointer(odd)
+                if step % 2:
+                    current, target = target, current
+                arrays = pointer(source), current, target
+                a, b, c, d = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+                factor = (a == 0) & (b == 1) & (d == 0)
+                clenshaw = (a != 0) & (b == 2) & (c == -1) & (d == -1)
+                for block in range(low, high):
+                    cursors[block - low, 0] = blocks[block, 0]
+                    cursors[block - low, 1] = blocks[block, 1]
+                done = low >= high
+                while not done:
+                    stop = cursors[0, 0] + strip
+                    done = stop + strip // 2 >= blocks[np.uint64(low + 1), 0]
+                    for block in range(low, high):
+                        k, end = np.uint64(block - low), blocks[np.uint64(block + 1), 0]
+                        start, more = cursors[k, 0], cursors[k, 1]
+                        stop = end if done else max(min(stop, end), start)
+                        if factor:
+                            more = _rows(_FACTOR, graph, arrays, (a, b, c, d), start, stop, more)
+                        elif clenshaw:
+                            more = _rows(_CLENSHAW, graph, arrays, (a, b, c, d), start, stop, more)
+                        else:
+                            more = _rows(_GENERAL, graph, arrays, (a, b, c, d), start, stop, more)
+                        cursors[k, 0], cursors[k, 1] = stop, more
+                        stop = ahead[np.uint64(stop - 1)]
     restore_subnormals(mode)
+
+
+@inline
+def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, more: int) -> int:
+    """One step on some rows, whose first extra slot is `more`. Returns that of the next row."""
+    offsets, weights, extra_rows, slots = graph
+    source, current, target = arrays
+    a, b, c, d = repeat(step[0]), repeat(step[1]), repeat(step[2]), repeat(step[3])
+    lanes, special = width(source), SLOTS * extra_rows[more - slots]
+    at, slot = lanes * (start + 1), SLOTS * start
+    after = load(current, at)
+    step_back = subtract(load(current, at - lanes), after)
+    while slot < SLOTS * stop:
+        if weights.ndim == 1:  # the cells on either side pass through registers
+            centre, after = after, load(current, at + lanes)
+            step_on = subtract(centre, after)
+        else:
+            centre = load(current, at)
+            step_on = subtract(centre, load(current, at + 1))
+            step_back = subtract(load(current, at - 1), centre)
+        flux = multiply(entry(weights, slot + 1), step_on)
+        flux = subtract(flux, multiply(entry(weights, slot), step_back))
+        step_back = step_on
+        for k in range(2, SLOTS):
+            change = subtract(centre, load(current, offsets[slot + k]))
+            flux = add(flux, multiply(entry(weights, slot + k), change))
+        while rarely(slot == special):
+            change = subtract(centre, load(current, offsets[more]))
+            flux = add(flux, multiply(entry(weights, more), change))
+            more += 1
+            special = SLOTS * extra_rows[more - slots]
+        if form == _FACTOR:
+            store(target, at, add(centre, multiply(c, flux)))
+        elif form == _CLENSHAW:  # this spares three multiplications
+            rest = subtract(multiply(a, load(source, at)), load(target, at))
+            store(target, at, add(add(rest, centre), subtract(centre, flux)))
+        else:
+            rest = multiply(d, load(target, at))
+            if step[0] != 0:
+                rest = add(multiply(a, load(source, at)), rest)
+            store(target, at, add(add(rest, multiply(b, centre)), multiply(c, flux)))
+        at, slot = at + lanes, slot + SLOTS
+    return more

@@ -30,7 +30,9 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, offset: Any) -> Any:
-    element = builder.gep(context.make_array(kind)(context, builder, array).data, [offset])
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, array).data
+    element = builder.gep(array, [offset])
     return builder.bitcast(element, context.get_value_type(Vector(kind.dtype)).as_pointer())
 
 
@@ -49,6 +51,29 @@ def width(typing: Any, array: Any) -> Any:
         return context.get_constant(types.intp, Vector(array.dtype).lanes)
 
     return types.intp(array), generate
+
+
+@intrinsic
+def pointer(typing: Any, array: Any) -> Any:
+    """The start of `array`, for `load` and `store`. Passing it around counts no references."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(array)(context, builder, args[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+@intrinsic
+def rarely(typing: Any, condition: Any) -> Any:
+    """`condition`, with a hint to keep the code for it out of the loop."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bit = ir.IntType(1)
+        kind = ir.FunctionType(bit, [bit, bit])
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [args[0], bit(0)])
+
+    return types.boolean(types.boolean), generate
 
 
 @intrinsic
@@ -85,6 +110,16 @@ def entry(typing: Any, array: Any, index: Any) -> Any:
         return _repeat(context, builder, vector, builder.load(builder.gep(data, [args[1]])))
 
     return vector(array, types.intp), generate
+
+
+@intrinsic
+def repeat(typing: Any, scalar: Any) -> Any:
+    """A vector with `scalar` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeat(context, builder, Vector(scalar), args[0])
+
+    return Vector(scalar)(scalar), generate
 
 
 def _arithmetic(instruction: str) -> Any:

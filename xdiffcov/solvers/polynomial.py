@@ -9,6 +9,7 @@ from xdiffcov.arrays import FloatArray
 from xdiffcov.options import check_work
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.product import factor_steps, product_steps
 from xdiffcov.solvers.series import Spectrum, chebyshev_series
 from xdiffcov.solvers.stencil import Stencil
 
@@ -16,6 +17,7 @@ MOST_STEPS = 200_000
 """Beyond this degree, rounding in float64 reaches the default tolerance."""
 
 _MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 2e-5 here
+_MOST_FACTORS = 400
 _MOST_UNSHIFTED_STEPS = 100
 _FEWEST_EXPLICIT_STEPS = 64  # keeps the error of the time steps under 0.5 %
 _REMEDY = "Use a shorter length or another solver"
@@ -67,6 +69,10 @@ def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float, most: int) -> Po
     )
     if series is None:
         return None
+    # Finding the roots takes the cube of the degree, which a few fields must repay.
+    repaid = 2 < len(series) <= min(_MOST_FACTORS, np.sqrt(2 * len(stencil.graph)))
+    if low == 0 and repaid and (factors := product_steps(series, tol)) is not None:
+        return Polynomial("chebyshev", stencil, factors, tol)
     step = [0.0, 2 * (high + low) / (high - low), -bound / (high - low), -1.0]
     table = np.tile(step, (len(series), 1))
     table[:, 0] = series[::-1]
@@ -97,12 +103,8 @@ def explicit(stencil: Stencil, spectrum: Spectrum) -> Polynomial:
     # A step costs Python as much as a few hundred cells, however small the grid.
     check_work(count * exponent.degree() * max(len(graph), 1e5), "Explicit stepping", _REMEDY)
     step = 1 - exponent / count
-    rows = []
-    for root in stencil.scale * np.atleast_1d(step.roots()).astype(complex):
-        if root.imag == 0:
-            rows.append([0, 1, -1 / root.real, 0])
-        elif root.imag > 0:  # with its conjugate: 1 + M (M - 2 Re root) / |root|²
-            rows += [[0, -2 * root.real / abs(root) ** 2, abs(root) ** -2, 0], [0, 0, 1, 1]]
+    roots = stencil.scale * np.atleast_1d(step.roots()).astype(complex)
+    rows = factor_steps(roots[roots.imag >= 0])
     table = np.vstack([[1, 0, 0, 0], np.tile(rows, (int(count * spectrum.power), 1))])
     probe = np.geomspace(1e-3, 1e3, 400)
     probe = probe[probe <= graph.bound]

@@ -15,7 +15,9 @@ from xdiffcov.kernels.recurrence import SLOTS, advance
 from xdiffcov.kernels.vectors import VECTOR_BYTES
 from xdiffcov.solvers.graph import Graph
 
-_CACHE_BYTES = 700_000  # what one sweep may keep in flight: most of a second-level cache
+_BAND_BYTES = 350_000  # that one step hands to the next: well within a second-level cache
+_TRAIL_BYTES = 4_000_000  # that the trailing steps span: a share of a third-level cache
+_STRIP = 64  # rows
 _SMALLEST_BLOCK = 48  # rows; fewer would not repay the set-up of the inner loop
 _THREAD_WORK = 40_000  # row updates that repay waking a thread
 
@@ -39,7 +41,8 @@ class _Layout:
     weights: FloatArray
     extra_rows: IntArray
     blocks: IntArray
-    depth: int
+    ahead: IntArray
+    tile: tuple[int, int, int]
 
     @property
     def rows(self) -> int:
@@ -69,20 +72,22 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> _Layo
     weights[places[matrix.nnz :]] = (share * graph.sink)[leaky]
     extra_rows = extra_rows[:extras]
 
-    blocks = _blocks(np.maximum.accumulate(farthest))
-    block_bytes = (3 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
-    depth = int(np.clip(_CACHE_BYTES / block_bytes - 2, 4, 32))
+    ahead = np.maximum.accumulate(farthest) + 1
+    blocks = _blocks(ahead)
+    block_bytes = (2 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
+    depth = int(np.clip(_TRAIL_BYTES / block_bytes, 16, 128))
+    tile = depth, int(np.clip(_BAND_BYTES / block_bytes, 1, 16)), _STRIP
     shape = (-1, width) if tiled else (-1,)
     blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(extra_rows, blocks)], axis=1)
-    return _Layout(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, depth)
+    return _Layout(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, ahead, tile)
 
 
-def _blocks(farthest: IntArray) -> IntArray:
+def _blocks(ahead: IntArray) -> IntArray:
     """Cut rows into runs that reach no further than the next run."""
-    edges = [0, min(_SMALLEST_BLOCK, len(farthest))]
-    while edges[-1] < len(farthest):
-        end = max(int(farthest[edges[-1] - 1]) + 1, edges[-1] + _SMALLEST_BLOCK)
-        edges.append(min(end, len(farthest)))
+    edges = [0, min(_SMALLEST_BLOCK, len(ahead))]
+    while edges[-1] < len(ahead):
+        end = max(int(ahead[edges[-1] - 1]), edges[-1] + _SMALLEST_BLOCK)
+        edges.append(min(end, len(ahead)))
     return np.array(edges)
 
 
@@ -122,13 +127,17 @@ class Stencil:
 def _sweep(layout: _Layout, steps: FloatArray, x: FloatArray, per_cell: int) -> FloatArray:
     width = lanes(x.dtype)
     # The odd padding keeps the three arrays from falling on the same cache sets.
-    source, *state = _aligned_zeros(3 * ((layout.rows + 2) | 21) * width, x.dtype).reshape(3, -1)
+    arrays = 3 if steps[1:, 0].any() else 2
+    state = _aligned_zeros(arrays * ((layout.rows + 2) | 21) * width, x.dtype).reshape(arrays, -1)
 
     def values(array: FloatArray) -> FloatArray:
         return array[width : width + len(x) * per_cell].reshape(-1, per_cell)[:, : x.shape[1]]
 
-    values(source)[...] = x
     steps = steps.astype(x.dtype)
+    np.multiply(x, steps[0, 0], out=values(state[0]))
+    steps, source = steps[1:], state[-1]
+    if arrays == 3:
+        values(source)[...] = x
     done = 0
     for phases in _schedule(layout, len(steps)):
         count = len(phases[0][0])
@@ -138,11 +147,13 @@ def _sweep(layout: _Layout, steps: FloatArray, x: FloatArray, per_cell: int) -> 
             layout.weights,
             layout.extra_rows,
             layout.blocks,
-            steps[done : done + count].ravel(),
+            layout.ahead,
+            layout.tile,
+            steps[done : done + count],
         )
         for pieces in phases:
-            arrays = source, state[done % 2], state[1 - done % 2]
-            threads.each(lambda spans, k=kernel, a=arrays: k(spans, layout.depth, *a), pieces)  # type: ignore[misc]
+            given = source, state[done % 2], state[1 - done % 2]
+            threads.each(lambda spans, k=kernel, a=given: k(spans, *a), pieces)  # type: ignore[misc]
         done += count
     return values(state[done % 2])
 
@@ -157,11 +168,11 @@ def _schedule(layout: _Layout, steps: int) -> list[list[list[IntArray]]]:
     bands = min(threads.count(), blocks // 16, steps * layout.rows // _THREAD_WORK)
     if bands < 2:
         # Rounds of bounded work leave Python a moment to notice Ctrl-C.
-        length = max(layout.depth, 10**8 // layout.rows)
+        length = max(layout.tile[0], 10**8 // layout.rows)
         counts = [min(length, steps - done) for done in range(0, steps, length)]
         return [[[np.tile([0, blocks], (count, 1))]] for count in counts]
     cuts = np.linspace(0, blocks, bands + 1).astype(int)
-    length = min(int(np.diff(cuts).min()) // 2, max(layout.depth, 10**8 // layout.rows))
+    length = min(int(np.diff(cuts).min()) // 2, max(layout.tile[0], 10**8 // layout.rows))
     rounds = []
     for done in range(0, steps, length):
         inset = np.arange(min(length, steps - done))
