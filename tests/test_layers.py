@@ -18,6 +18,7 @@ LAYERS = [
     {"units"},
     {"solvers"},
     {"kernels"},
+    {"shelf"},
     {"cache", "threads", "progress"},
     {"options"},
     {"arrays", "errors", "extras", "reprs"},

@@ -69,6 +69,11 @@ class Cache(Generic[Value]):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._capacity, self._weight)
 
+    def with_contents(self) -> tuple[Any, ...]:
+        """Like `__reduce__`, for a copy that starts with the same values."""
+        with self._lock:
+            return *self.__reduce__(), {"_values": self._values.copy(), "_total": self._total}
+
     def __len__(self) -> int:
         return len(self._values)
 

@@ -70,16 +70,18 @@ class set_options:
         OPTIONS.update(self._before)
 
 
+def dask_worker() -> Any:
+    """The worker of a dask cluster that is running the caller, or None."""
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].get_worker()
+    return None
+
+
 def cache_bytes() -> float:
     """What one stage may keep between calls: a share of the memory, or of a dask worker's limit."""
-    memory = OPTIONS["max_memory"]
-    if "distributed" in sys.modules:
-        with suppress(ValueError):  # not in a worker
-            memory = min(
-                memory,
-                sys.modules["distributed"].get_worker().memory_manager.memory_limit or memory,
-            )
-    return memory / 8
+    worker, memory = dask_worker(), OPTIONS["max_memory"]
+    return min(memory, (worker and worker.memory_manager.memory_limit) or memory) / 8
 
 
 def check_work(updates: float, request: str, remedy: str) -> None:

@@ -23,7 +23,7 @@ def across(recipe: Recipe, shared: Staged, x: AnyArray, method: str, term: int |
     better way registers it.
     """
     reach = partial(_reach, shared.horizontal, method, term)
-    return map_windows(_horizontal, shared, x, method, term, reach=reach, columns=recipe.ndim == 3)
+    return map_windows(horizontal, shared, x, method, term, reach=reach, columns=recipe.ndim == 3)
 
 
 def _reach(stage: Stage | None, method: str, term: int | None) -> Reach:
@@ -47,8 +47,9 @@ def whole_if_cheaper(stage: Stage, x: AnyArray, method: str) -> AnyArray:
     return x if any(depth.values()) else merged
 
 
-def _horizontal(
+def horizontal(
     shared: Staged, x: FloatArray, window: Window, method: str, term: int | None
 ) -> FloatArray:
+    """The step for one block. With a vertical stage, members go through all levels in turn."""
     assert shared.horizontal is not None
-    return shared.horizontal.run(x, window, method, term)
+    return shared.horizontal.run(x, window, method, term, bool(shared.terms[1]))

@@ -12,6 +12,7 @@ import numpy as np
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.window import Window
 from xdiffcov.models.base import Model
 from xdiffcov.solvers.choice import SOLVERS
 from xdiffcov.solvers.graph import Graph
@@ -197,6 +198,10 @@ class Recipe(ABC):
     @abstractmethod
     def build(self, patch: Patch) -> Filter:
         """The filter on one patch."""
+
+    def on_block(self, method: str, block: FloatArray, window: Window) -> FloatArray | None:
+        """What `Stage.run` would return, if there is a quicker way to it than through filters."""
+        return None
 
 
 @singledispatch

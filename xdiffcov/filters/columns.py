@@ -5,15 +5,20 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from xdiffcov import threads
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.cache import Cache
 from xdiffcov.filters.base import ByName, Filter, Recipe
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, column_patch
+from xdiffcov.grid.window import Window
 from xdiffcov.kernels.columns import multiply_columns
+from xdiffcov.kernels.packing import gather, scatter
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.stencil import lanes
 
 _MOST_LEVELS = 200  # beyond them, a matrix is slower than tridiagonal solves
+_PIECE = 2**20  # values for one thread at a time
 _SHARED = 16  # columns of each kind, on average, that repay a table
 
 
@@ -28,10 +33,8 @@ class Tabulated(ByName):
         graph: Callable[[], Graph],
     ) -> None:
         self._recipe, self._level, self._position, self._graph = recipe, level, position, graph
-        column = position - position.min()
-        self._cells = np.full((column.max() + 1, recipe.levels), -1, np.int32)
-        self._cells[column, level] = np.arange(len(level))
         self._kinds = recipe.kinds[position.min() : position.max() + 1]
+        self._places = level * len(self._kinds) + position - position.min()
         self.steps, self.reach = recipe.sample.steps, 0
         self.work = len(level) * recipe.levels / 2
 
@@ -43,9 +46,13 @@ class Tabulated(ByName):
         return self._recipe.sample.describe()
 
     def _run(self, method: str, x: FloatArray) -> FloatArray:
-        result = np.empty(x.shape, x.dtype)
-        table = self._recipe.table(method)
-        multiply_columns(self._cells, self._kinds, table, np.ascontiguousarray(x), result)
+        block = np.zeros((x.shape[1], self._recipe.levels, len(self._kinds)), x.dtype)
+        scatter(np.ascontiguousarray(x), self._places, block.reshape(len(block), -1))
+        block, result = (
+            self._recipe.multiply(method, block, self._kinds)[0],
+            np.empty(x.shape, x.dtype),
+        )
+        gather(block.reshape(len(block), -1), self._places, result)
         return result
 
     def _spread(self, values: FloatArray) -> FloatArray:
@@ -63,17 +70,18 @@ class Tabulated(ByName):
 
 
 class TabulatedRecipe(Recipe):
-    """Runs another recipe on one column of each kind, and keeps the responses."""
+    """Runs another recipe on one column of each kind, and keeps the responses.
+
+    `kinds` has the kind of each position, and `wet` the range of wet levels of each kind.
+    """
 
     ndim = 1
 
-    def __init__(self, inner: Recipe, samples: Patch, kinds: IntArray) -> None:
-        self._inner, self._samples, self.kinds = inner, samples, kinds
-        self.levels, self.smooths, self.peak = (
-            int(samples.level.max()) + 1,
-            inner.smooths,
-            inner.peak,
-        )
+    def __init__(
+        self, inner: Recipe, samples: Patch, kinds: IntArray, wet: IntArray, levels: int
+    ) -> None:
+        self._inner, self._samples, self.kinds, self._wet = inner, samples, kinds, wet
+        self.levels, self.smooths, self.peak = levels, inner.smooths, inner.peak
         self._kept: Cache[Filter] = Cache(1)
         self._tables: Cache[FloatArray] = Cache(4)
 
@@ -87,12 +95,24 @@ class TabulatedRecipe(Recipe):
         result[self._samples.position, self._samples.level] = values
         return result
 
-    def table(self, method: str) -> FloatArray:
-        def build() -> FloatArray:
-            responses = getattr(self.sample, method)(np.eye(self.levels)[self._samples.level])
-            return np.ascontiguousarray(self.by_kind(responses).swapaxes(1, 2))
+    def multiply(self, method: str, x: FloatArray, kinds: IntArray) -> tuple[FloatArray, int]:
+        """A method of x[field, level, column], and the number of columns with missing values."""
+        table = self._tables.get(method, lambda: self._table(method))
+        result = np.empty(x.shape, x.dtype)
+        kernel = partial(multiply_columns, kinds, self._wet, table, x, result)
+        step = max(_PIECE // (len(x) * x.shape[1]), 256)
+        starts = range(0, len(kinds), step)
+        return result, sum(threads.imap(lambda s: kernel(s, min(s + step, len(kinds))), starts))
 
-        return self._tables.get(method, build)
+    def _table(self, method: str) -> FloatArray:
+        responses = getattr(self.sample, method)(np.eye(self.levels)[self._samples.level])
+        table = self.by_kind(responses).swapaxes(1, 2)
+        return np.pad(table, [(0, 0), (0, 0), (0, -self.levels % lanes(float))]).copy(order="C")
+
+    def on_block(self, method: str, block: FloatArray, window: Window) -> FloatArray | None:
+        kinds = self.kinds if window.positions is None else self.kinds[window.positions]
+        result, missing = self.multiply(method, block, kinds)
+        return None if missing else result
 
     def build(self, patch: Patch) -> Tabulated:
         return Tabulated(self, patch.level, patch.position, partial(self._graph, patch))
@@ -119,4 +139,5 @@ def tabulated(recipe: Recipe, domain: Domain) -> Recipe:
     if not unbroken.all() or _SHARED * len(first) > len(kinds):
         return recipe
     samples = column_patch(levels, wet[:, first], np.arange(len(first)))
-    return TabulatedRecipe(recipe, samples, kinds.astype(np.int32))
+    spans = np.stack([top[first], top[first] + count[first]], axis=1)
+    return TabulatedRecipe(recipe, samples, kinds.astype(np.int32), spans, len(wet))

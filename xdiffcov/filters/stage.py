@@ -18,6 +18,7 @@ from xdiffcov.grid.patch import Patch, column_patch, level_patch, volume_patch
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.packing import gather, scatter
 from xdiffcov.options import cache_bytes, check_work
+from xdiffcov.shelf import Shelf
 from xdiffcov.solvers.stencil import lanes
 
 _COLUMN_CELLS = 16_384  # cells in a group of columns: few enough to stay in the cache
@@ -61,6 +62,7 @@ class Stage:
         self.halos: Cache[int] = Cache(32)
         """Depths of halos that were measured."""
         self._parts: Cache[Part] = Cache(cache_bytes, attrgetter("nbytes"))
+        self._shelf = Shelf()
         self._filters: Cache[Filter] = Cache(1)
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))
 
@@ -99,15 +101,26 @@ class Stage:
 
     def part(self, number: int) -> Part:
         """One part, for a block that covers the whole domain."""
-        return self._parts.get(number, lambda: self._build(number))
+        return self._kept(number, lambda: self._build(number))
+
+    def _kept(self, key: Hashable, build: Callable[[], Part]) -> Part:
+        return self._parts.get(key, lambda: self._shelf.get(key) or build())
 
     def run(
-        self, block: FloatArray, window: Window, method: str, term: int | None = None
+        self,
+        block: FloatArray,
+        window: Window,
+        method: str,
+        term: int | None = None,
+        again: bool = False,
     ) -> FloatArray:
         """Pass a block through a method of the filters, or of one of their terms.
 
-        Copies of a cell must hold equal values. Land is not read, and comes back as NaN.
+        Copies of a cell must hold equal values. Land is not read, and comes back as NaN. `again`
+        says that the block's parts will be needed after all others, and so should not be dropped.
         """
+        if (direct := self.recipe.on_block(method, block, window)) is not None:
+            return direct
         numbers = self.numbers_in(window)
         if numbers:
             first = self.part_in(numbers[0], window)
@@ -127,11 +140,16 @@ class Stage:
         # A level is cleared just before it is written, while it is still in the cache.
         by_level, levels = self.recipe.ndim == 2, result.reshape(block.shape)
 
+        shelve = again and _CELL_BYTES * self.cells > cache_bytes()
+
         def filter_batch(job: tuple[int, slice]) -> None:
             number, fields = job
             part = self.part_in(number, window)
             chosen = part.filter if term is None else part.filter.terms[term]
             batch = _filtered(getattr(chosen, method), part, source[fields], self.tol)
+            if shelve:  # only now, since a filter lays itself out on first use
+                key = number if window.positions is None else (number, window.key)
+                self._shelf.put(key, self.part(number) if window.positions is None else part)
             if by_level:
                 levels[fields, number - window.levels.start] = np.nan
             scatter(batch, part.cells, result[fields])
@@ -199,7 +217,7 @@ class Stage:
                 part = self.part(number)
                 level, position = np.divmod(part.cells, columns)
                 return replace(part, cells=level * len(positions) + position - start + first)
-        return self._parts.get((number, window.key), lambda: self._cut(number, window))
+        return self._kept((number, window.key), lambda: self._cut(number, window))
 
     def _cut(self, number: int, window: Window) -> Part:
         """The share of a part that a window with some of the positions holds."""

@@ -14,6 +14,7 @@ import xarray as xr
 
 from xdiffcov.arrays import AnyArray, FloatArray
 from xdiffcov.chunks.halos import Reach
+from xdiffcov.chunks.horizontal import horizontal
 from xdiffcov.chunks.windows import map_windows
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization.methods import Method
@@ -78,9 +79,8 @@ def _build(request: Request) -> Pipeline:
 
 
 def _horizontal(pipeline: Pipeline, x: FloatArray, window: Window, *args: Any) -> FloatArray:
-    assert pipeline.horizontal is not None
     pipeline.check_method(args[0])
-    return pipeline.horizontal.run(x, window, *args)
+    return horizontal(pipeline, x, window, *args)
 
 
 class Remote(Algebra):
