@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster, as_completed
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
+from xdiffcov.filters import stage
 from xdiffcov.filters.stage import Stage
 
 LENGTHS = {"horizontal": "700 m", "vertical": "6 m"}
@@ -194,3 +195,105 @@ def test_columns_are_joined_member_by_member_and_not_by_a_shuffle(client):
     assert not any("p2p" in name for name in found.data.dask.layers)
     expected = field[0].compute().diffcov.smooth(horizontal="2 km", vertical="2 m")
     assert_close(found[3].compute(scheduler=client), expected, 1e-12)
+
+
+def lazy_models(ds):
+    one = ds.field[0].drop_attrs(deep=False)
+    length = (700 + 0 * one).assign_attrs(units="m")
+    zero = 0 * one[0].drop_vars("depth").fillna(0).compute()
+    return {
+        "Isopycnal": {"horizontal": xdc.Isopycnal(one / 9 + one.depth, "700 m", "6 m")},
+        "recursive": {"horizontal": xdc.RecursiveGaussian(length), "vertical": "6 m"},
+        "weights": {
+            "horizontal": xdc.Mixture([length, "300 m"], [1 + one**2, 1]),
+            "vertical": xdc.Mixture(["6 m", "1 cells"]),
+        },
+        "side lobes": {"horizontal": xdc.SideLobes(xdc.Mixture(["700 m", "3 cells"]))},
+        "components": {"horizontal": xdc.HyperGaussian("700 m", 0.01, xdc.RecursiveGaussian)},
+        "Deformed": {
+            "horizontal": xdc.Deformed(
+                xdc.Mixture(["700 m", "3 cells"]), xdc.Deformation(zero + 100, zero)
+            )
+        },
+    }
+
+
+def small_ensemble(land=0.1):
+    wet = np.random.default_rng(0).random((3, 9, 12)) >= land
+    field = plane(9, 12, depth=np.array([5.0, 10, 15]), wet=wet)
+    return (xr.DataArray(np.arange(1.0, 5), dims="member") * field).to_dataset(name="field")
+
+
+@pytest.mark.parametrize("name", list(lazy_models(small_ensemble())))
+def test_no_model_makes_the_client_read_a_large_lazy_grid(name):
+    def results(ds):
+        operator = ds.diffcov.operator("field", **models[name])
+        half = operator.sqrt_adjoint(ds.field)
+        fields = operator.apply(ds.field), half, operator.sqrt(half), operator.sample(2, seed=1)
+        return [*fields, operator.normalization]
+
+    ds = small_ensemble(0 if name == "Deformed" else 0.1)
+    lazy = ds.chunk(member=2, depth=1, x=6)
+    models = lazy_models(lazy)
+    with deferring(), dask.config.set(scheduler=refuse):
+        found = results(lazy)
+    models = lazy_models(ds)
+    for result, expected in zip(dask.compute(*found), results(ds), strict=True):
+        assert result.attrs.get("units") == expected.attrs.get("units")
+        assert_close(result, expected, 1e-11)
+
+
+def test_lazy_lengths_in_a_fixed_ratio_are_compared_without_being_loaded(monkeypatch):
+    length = (700 + plane(9, 12, depth=np.arange(3.0))).assign_attrs(units="m").chunk(depth=1)
+    sizes, to_numpy = [], type(length.data).__array__
+    monkeypatch.setattr(
+        type(length.data),
+        "__array__",
+        lambda x, *a, **k: sizes.append(x.size) or to_numpy(x, *a, **k),
+    )
+    assert xdc.Mixture([length, (2 * length).assign_attrs(units="m")]).is_spectral
+    assert not xdc.Mixture([length, (2 + length).assign_attrs(units="m")]).is_spectral
+    assert max(sizes) == 2
+
+
+@pytest.fixture
+def cramped(client):
+    """Workers with room for one prepared level."""
+    usual = stage._CELL_BYTES
+    client.run(lambda: setattr(stage, "_CELL_BYTES", 10**9))
+    client.run(count_builds)
+    yield client
+    client.run(lambda: setattr(stage, "_CELL_BYTES", usual))
+
+
+@pytest.mark.parametrize(
+    ("model", "solver", "chunks"),
+    [
+        (xdc.Gaussian("710 m"), "auto", {"x": -1}),
+        (xdc.Gaussian("150 m"), "auto", {"x": 35}),
+        (xdc.Matern("720 m", 3), "implicit", {"x": -1}),
+        (xdc.Mixture(["730 m", "2 cells"]), "auto", {"x": -1}),
+    ],
+)
+def test_blocks_that_memory_has_no_room_for_are_still_prepared_once(cramped, model, solver, chunks):
+    ds, options = ensemble(7), {"horizontal": model, "vertical": "6 m", "solver": solver}
+    lazy = ds.chunk(member=1, depth=1, **chunks).diffcov.smooth("field", **options)
+    members = [member.compute(scheduler=cramped) for member in lazy]
+    assert_close(xr.concat(members, "member"), ds.diffcov.smooth("field", **options), 1e-12)
+    for parts in cramped.run(lambda: Stage.built).values():
+        builds = Counter(part for part in parts if part[0] == 2)
+        assert max(builds.values(), default=0) <= len(lazy.chunksizes["x"])
+
+
+def test_fields_that_fit_in_a_task_go_through_all_steps_in_one(client):
+    field = plane(40, 40, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=4, depth=1)
+    options = {"horizontal": "2 km", "vertical": "2 m"}
+    with dask.config.set({"array.chunk-size": "64 KiB", "scheduler": client}):
+        found = field.diffcov.apply(**options)
+    steps = {name.rsplit("-", 1)[0] for name in found.data.dask.layers}
+    assert "diffcov-whole" in steps
+    assert "diffcov-vertical" not in steps
+    assert found.chunks == field.chunks
+    assert_close(
+        found[5].compute(scheduler=client), field[0].compute().diffcov.apply(**options), 1e-12
+    )

@@ -26,3 +26,15 @@ def test_a_table_of_columns_gives_what_solving_each_does(method, boundary):
         expected = getattr(solved, name)(field)
         assert_close(getattr(table, name)(field), expected, 1e-10)
         assert_close(getattr(table, name)(field.chunk(y=7, depth=2)), expected, 1e-10)
+
+
+def test_a_table_of_columns_averages_around_missing_values():
+    field = plane(20, 24, depth=np.geomspace(2, 60, 11))
+    holed = field.where(np.random.default_rng(0).random(field.shape) > 0.05)
+    length = (5 + 0 * field.depth).assign_attrs(units="m")
+    table, solved = (
+        field.diffcov.operator(vertical=given, tol=1e-9).smooth(holed)
+        for given in (length, length.broadcast_like(field))
+    )
+    assert (table.isnull() == holed.isnull()).all()
+    assert_close(table, solved, 1e-10)

@@ -2,11 +2,34 @@
 
 from collections.abc import Iterable, Mapping
 from math import prod
+from typing import Any
 
 from xdiffcov.arrays import AnyArray
 
 BY_TASKS = "tasks"
 """How to rechunk. A cluster's own shuffle would take in all members before it gave out any."""
+_SEVERAL = 4  # fields; fewer would leave workers idle
+
+
+def _client() -> Any:
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
+def has_cluster() -> bool:
+    """Whether dask would send its tasks to a distributed cluster."""
+    return _client() is not None
+
+
+def _task_bytes() -> float:
+    """What one task of a cluster may hold, or 0 if no worker has a known limit.
+
+    A worker spills at 70 % of its memory and is killed at 95 %, so a task must fit in between.
+    """
+    workers = client.scheduler_info().get("workers", {}) if (client := _client()) else {}
+    return min(((w["memory_limit"] or 0) / w["nthreads"] for w in workers.values()), default=0) / 5
 
 
 def chunk_bytes() -> int:
@@ -32,6 +55,17 @@ def whole_columns(x: AnyArray, vertical: int) -> AnyArray:
     """`x` with all levels in each chunk."""
     spare = [*range(vertical + 1, x.ndim)[:1], *range(vertical)]
     return merged(x, {vertical: (x.shape[vertical],)}, spare)
+
+
+def whole_fields(x: AnyArray, vertical: int, copies: int) -> AnyArray:
+    """`whole_columns`, by cutting between fields if a cluster's task has room for `copies` of one.
+
+    One task can then do all steps, and the data crosses between workers half as often.
+    """
+    several = prod(x.shape[:vertical]) >= _SEVERAL and prod(x.numblocks[vertical + 1 :]) == 1
+    if several and copies * prod(x.shape[vertical:]) * x.itemsize <= _task_bytes():
+        return merged(x, {vertical: (x.shape[vertical],)}, range(vertical))
+    return whole_columns(x, vertical)
 
 
 def at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:

@@ -27,13 +27,6 @@ class Shared(Protocol):
     def node(self) -> Any: ...
 
 
-def has_cluster() -> bool:
-    """Whether dask would send its tasks to a distributed cluster."""
-    from dask.base import get_scheduler
-
-    return hasattr(getattr(get_scheduler(), "__self__", None), "scheduler_info")
-
-
 def is_whole(x: AnyArray, layout: tuple[int, ...]) -> bool:
     """Whether each chunk of `x` covers the whole domain."""
     return all(len(sizes) == 1 for sizes in x.chunks[-len(layout) :])

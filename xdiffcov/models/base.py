@@ -64,6 +64,10 @@ class Model(Parameters, ABC):
         """Whether the model is one function of one diffusion operator."""
         return False
 
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        """The number of its terms and of the directions that it spans, if it is given `ndim`."""
+        return 1, ndim
+
 
 class SpectralModel(Model):
     """A model that is a function of the eigenvalues of -L²∇², for its length L.

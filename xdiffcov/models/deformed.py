@@ -172,3 +172,6 @@ class Deformed(Model):
         object.__setattr__(self, "model", as_model(self.model, "Deformed's length"))
         if not isinstance(self.deformation, Deformation):
             raise TypeError("Deformed needs a Deformation, such as a result of isotropize.")
+
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        return self.model._extent(ndim)

@@ -64,6 +64,9 @@ class Isopycnal(Model):
         parse_length(self.across, "Isopycnal's length across")
         check_number(self.max_slope, "Isopycnal's max_slope", 0)
 
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        return 1, 3
+
 
 def potential_density(
     temperature: xr.DataArray,

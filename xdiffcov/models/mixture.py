@@ -98,6 +98,9 @@ class HyperGaussian(SpectralModel):
         make = self.component or Gaussian
         return Mixture([make(scaled(self.length, scale)) for scale in scales], weights.tolist())
 
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        return (1, ndim) if self.is_spectral else self._mixture(ndim)._extent(ndim)
+
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         scales, weights = self._scales(ndim, 0.15, 8)
         terms = (w * np.exp(-eigenvalue * a**2 / 2) for a, w in zip(scales, weights, strict=True))
@@ -173,6 +176,10 @@ class Mixture(SpectralModel):
     def is_spectral(self) -> bool:
         return self._ratios is not None
 
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        terms, spans = zip(*(model._extent(ndim) for model in self.components), strict=True)
+        return 1 if self.is_spectral else sum(terms), max(spans)
+
     @property
     def length(self) -> Length:  # type: ignore[override]
         """That of the shortest component."""
@@ -234,10 +241,13 @@ def _ratio(length: Length, other: Length) -> float:
     shapes = {(getattr(m.value, "dims", ()), np.shape(m.value)) for m in (first, second)}
     if first.unit != second.unit or len(shapes) > 1:
         return np.nan
-    with np.errstate(all="ignore"):
-        ratio = np.asarray(first.value) / np.asarray(second.value)
-    ratio = ratio[np.isfinite(ratio)]
-    return float(ratio[0]) if ratio.size and np.ptp(ratio) <= 1e-9 * ratio[0] else np.nan
+    with np.errstate(all="ignore"):  # lazy lengths are reduced chunk by chunk
+        values: list[Any] = [getattr(m.value, "data", m.value) for m in (first, second)]
+        ratio = np.divide(*values)
+        known = np.isfinite(ratio)
+        ends = np.stack([np.where(known, sign * ratio, np.inf).min() for sign in (1, -1)])
+        low, high = np.asarray(ends) * [1, -1]
+    return float(low) if 0 <= high - low <= 1e-9 * low else np.nan
 
 
 @dataclass(frozen=True, repr=False)
@@ -268,6 +278,9 @@ class SideLobes(SpectralModel):
     @property
     def is_spectral(self) -> bool:
         return self.model.is_spectral
+
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        return self.model._extent(ndim)
 
     @property
     def length(self) -> Length:  # type: ignore[override]

@@ -7,16 +7,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import reduce
 from itertools import product
-from operator import add
+from operator import add, mul, truediv
 from typing import Any
 
 from xdiffcov.arrays import AnyArray, is_lazy
-from xdiffcov.chunks.sizing import BY_TASKS, whole_columns
+from xdiffcov.chunks.sizing import BY_TASKS, whole_columns, whole_fields
 from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.operator import steps
 from xdiffcov.operator.steps import Input
 
 PLAIN = Input()
+Step = Callable[..., AnyArray]
 
 
 class Algebra(ABC):
@@ -63,21 +64,19 @@ class Algebra(ABC):
 
     def apply(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
         """C x."""
-        scale = self._scale_like(x)
-        return self._run(Algebra._covariance, x * scale, given) * scale
+        return self._run(Algebra._covariance, x, given, before=mul, after=mul)
 
     def sqrt(self, v: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
         """One component of D S, times v."""
-        return self._scale_like(v) * self._run(Algebra._root, v, component, given)
+        return self._run(Algebra._root, v, component, given, after=mul)
 
     def sqrt_adjoint(self, x: AnyArray, component: int, given: Input = PLAIN) -> AnyArray:
         """The transpose of `sqrt`."""
-        return self._run(Algebra._root_adjoint, x * self._scale_like(x), component, given)
+        return self._run(Algebra._root_adjoint, x, component, given, before=mul)
 
     def inverse(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
         """C⁻¹ x."""
-        scale = self._scale_like(x)
-        return self._run(Algebra._inverse, x / scale, given) / scale
+        return self._run(Algebra._inverse, x, given, before=truediv, after=truediv)
 
     def smooth(self, x: AnyArray, given: Input = PLAIN) -> AnyArray:
         """The local mean of the values of x that are not missing."""
@@ -85,11 +84,11 @@ class Algebra(ABC):
 
     def sample(self, members: AnyArray, seed: int) -> AnyArray:
         """Random fields with correlation C. `members` holds the member's number in every cell."""
-        return self._scale_like(members) * self._run(Algebra._sample, members, seed)
+        return self._run(Algebra._sample, members, seed, after=mul)
 
     def _scale_like(self, x: AnyArray) -> AnyArray:
         scale = self._scale_for(x).astype(x.dtype, copy=False)
-        return scale.rechunk(x.chunks[-scale.ndim :]) if is_lazy(x) else scale
+        return scale.rechunk(x.chunks[-scale.ndim :], method=BY_TASKS) if is_lazy(x) else scale
 
     def _lazy_scale(self, together: bool = False) -> AnyArray:
         """D from a task for each level, unless they go `together`, and for each set of columns."""
@@ -100,18 +99,37 @@ class Algebra(ABC):
         scale = map_windows(steps.level_variance, self, scale)
         return map_windows(steps.scale, self, self._in_columns(scale))
 
-    def _run(self, operation: Callable[..., AnyArray], x: AnyArray, *args: Any) -> AnyArray:
-        """Run an operation, as a single task for each chunk if chunks cover the domain."""
-        if not is_lazy(x):
-            return operation(self, x, *args)
-        y = self._in_columns(x)
-        if operation in (Algebra._smooth, Algebra._covariance):
-            y = self._rechunked(y, "smooth" if operation is Algebra._smooth else "square")
-        if is_whole(y, self.domain.layout):
-            return map_windows(steps.whole, self, y, operation.__name__, *args).rechunk(
-                x.chunks, method=BY_TASKS
-            )
-        return operation(self, x, *args)
+    def _run(
+        self,
+        operation: Step,
+        x: AnyArray,
+        *args: Any,
+        before: Step | None = None,
+        after: Step | None = None,
+    ) -> AnyArray:
+        """Run an operation, as a single task for each chunk if chunks can cover the domain.
+
+        `before` and `after` combine its input and its result with D.
+        """
+        y, whole = x, False
+        if is_lazy(x):
+            copies, levels = 5 if before or after else 3, x.ndim - len(self.domain.layout)
+            joined = whole_fields(x, levels, copies) if self.terms[1] else x
+            if operation in (Algebra._smooth, Algebra._covariance):
+                joined = self._rechunked(
+                    joined, "smooth" if operation is Algebra._smooth else "square"
+                )
+            if whole := is_whole(joined, self.domain.layout):
+                y = joined
+        scale = self._scale_like(y) if before or after else None
+        y = before(y, scale) if before else y
+        y = (
+            map_windows(steps.whole, self, y, operation.__name__, *args)
+            if whole
+            else operation(self, y, *args)
+        )
+        y = after(y, scale) if after else y
+        return y.rechunk(x.chunks, method=BY_TASKS) if whole else y
 
     def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
         x = self._admit(x, given)

@@ -21,6 +21,7 @@ from xdiffcov.grid.metadata import changes_along
 from xdiffcov.grid.overrides import Overrides
 from xdiffcov.grid.read import grid_dims, no_horizontal_grid
 from xdiffcov.models.mixture import as_model
+from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
 from xdiffcov.operator.labels import Template
@@ -71,18 +72,18 @@ def _deferred(
     normalization: Any,
 ) -> Operator | None:
     """An operator whose grid a task will read, if the field is lazy and its grid is large."""
-    models = [model for model in (definition.horizontal, definition.vertical) if model is not None]
     if not (
         is_lazy(field)
         and field.size > OPTIONS["max_client_cells"]
         and (grid is None or isinstance(grid, xr.Dataset))
-        and all(model.is_spectral for model in models)  # one term, level by level
     ):
         return None
     levels, across = grid_dims(field, dataset, grid, Overrides(mask=mask))
     sizes = {dim: field.sizes[dim] for dim in (*([levels] if levels else []), *across)}
     if prod(sizes.values()) <= OPTIONS["max_client_cells"] or not across:
         return None
+    if not levels and isinstance(definition.horizontal, RecursiveGaussian):
+        return None  # its chunks exchange states along lines, where they would now be merged
     _check_directions(field, definition, across, levels)
 
     from dask.base import tokenize
@@ -142,6 +143,11 @@ def _check_directions(
 ) -> None:
     if definition.horizontal is not None and not across:
         raise no_horizontal_grid(label_of(field), field.dims)
+    if definition.vertical and definition.horizontal and definition.horizontal._extent(2)[1] == 3:
+        raise ValueError(
+            f"{label_of(field)} cannot be filtered. {definition.horizontal!r} already acts "
+            "vertically. Leave out vertical=."
+        )
     if definition.vertical is not None and levels is None:
         raise ValueError(
             f"{label_of(field)} has no recognisable vertical axis on its dimensions {field.dims}. "
@@ -194,10 +200,7 @@ def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline
         built.part(built.numbers[0])  # meet any error in the request now, and not in a task
         return built
 
-    horizontal = stage("horizontal")
-    if horizontal and horizontal.recipe.ndim == 3 and definition.vertical is not None:
-        raise ValueError(f"{definition.horizontal!r} already acts vertically. Leave out vertical=.")
-    return Pipeline(domain, horizontal, stage("vertical"), settings.tol, key)
+    return Pipeline(domain, stage("horizontal"), stage("vertical"), settings.tol, key)
 
 
 def _given_factors(factors: xr.DataArray, pipeline: Pipeline) -> FloatArray:

@@ -92,7 +92,13 @@ class Remote(Algebra):
         self, outline: Outline, definition: Definition, request: Request, key: str
     ) -> None:
         self.domain, self.key = outline, key
-        self.terms = int(definition.horizontal is not None), int(definition.vertical is not None)
+        across = definition.horizontal._extent(2) if definition.horizontal else (0, 0)
+        down = definition.vertical._extent(1) if definition.vertical else (0, 0)
+        self.terms, self.ndim, self._coupled = (
+            (across[0], down[0]),
+            across[1] + down[1],
+            across[1] == 3,
+        )
         self._request = request
 
     def node(self) -> Any:
@@ -102,10 +108,10 @@ class Remote(Algebra):
         return dask.delayed(_build, pure=True)(request, dask_key_name=f"diffcov-{self.key}")
 
     def factors(self) -> AnyArray:
-        return map_windows(steps.factors, self, self._lazy_scale())
+        return map_windows(steps.factors, self, self._lazy_scale(self._coupled))
 
     def _scale_for(self, x: AnyArray) -> AnyArray:
-        return self._lazy_scale()
+        return self._lazy_scale(self._coupled)
 
     def _merge(self, x: AnyArray) -> AnyArray:
         return map_windows(steps.merge, self, x, reach=lambda: Reach(None))
@@ -113,7 +119,9 @@ class Remote(Algebra):
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if not self.terms[0]:
             return x
-        return map_windows(_horizontal, self, x, method, term, reach=lambda: Reach(None))
+        return map_windows(
+            _horizontal, self, x, method, term, reach=lambda: Reach(None), columns=self._coupled
+        )
 
 
 class DeferredOperator(Operator):
@@ -136,7 +144,7 @@ class DeferredOperator(Operator):
     def normalization(self) -> xr.DataArray:
         """The factors, lazily, and so without their estimated error."""
         attrs = {"long_name": "normalization factor", **self._record("normalization")}
-        ndim = 2 * self._remote.terms[0] + self._remote.terms[1]
+        ndim = self._remote.ndim
         if unit := "m" if ndim == 2 else self._remote.domain.vertical_unit:
             attrs["units"] = factor_units(ndim, unit)
         attrs["method"] = attrs["diffcov_normalization"]

@@ -8,7 +8,8 @@ import numpy as np
 from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.chunks.halos import Reach
 from xdiffcov.chunks.horizontal import across, whole_if_cheaper
-from xdiffcov.chunks.windows import has_cluster, map_windows
+from xdiffcov.chunks.sizing import has_cluster
+from xdiffcov.chunks.windows import map_windows
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.window import Window
