@@ -297,3 +297,26 @@ def test_fields_that_fit_in_a_task_go_through_all_steps_in_one(client):
     assert_close(
         found[5].compute(scheduler=client), field[0].compute().diffcov.apply(**options), 1e-12
     )
+
+
+@pytest.mark.parametrize("method", ["smooth", "apply", "sqrt"])
+def test_members_are_read_as_earlier_ones_are_finished(method, tmp_path):
+    """With a vertical stage, all members could otherwise wait between levels and columns."""
+    field = plane(40, 40, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=1, depth=1)
+    waiting = [0]
+
+    def count(block, change):
+        waiting.append(waiting[-1] + change)
+        return block
+
+    def counted(x, change):
+        return x.copy(data=x.data.map_blocks(count, change, meta=x.data._meta))
+
+    field.to_zarr(tmp_path / "in", zarr_format=2)
+    field = xr.open_zarr(tmp_path / "in").field
+    with deferring(), dask.config.set({"array.chunk-size": "64 KiB", "scheduler": "synchronous"}):
+        operator = field.diffcov.operator(horizontal="2 km", vertical="2 m")
+        result = getattr(operator, method)(counted(field, 1))
+        counted(result, -1).to_zarr(tmp_path / "out", zarr_format=2)
+    assert len(waiting) == 1 + 2 * 8 * 12
+    assert max(waiting) <= 2 * 12

@@ -92,6 +92,11 @@ class Cache(Generic[Value]):
                 with self._lock:
                     self._building.pop(key, None)
 
+    def discard(self, key: Hashable) -> None:
+        """Forget the value for `key`, if there is one."""
+        with self._lock:
+            self._total -= self._values.pop(key, (None, 0.0))[1]
+
     def _keep(self, key: Hashable, value: Value) -> Value:
         weight = self._weight(value) if self._weight else 1.0
         capacity = self._capacity() if callable(self._capacity) else self._capacity

@@ -28,14 +28,15 @@ class Shelf:
         self._file: IO[bytes] | None = None
         self._lock = threading.Lock()
 
-    def put(self, key: Hashable, value: Any) -> None:
-        """Keep `value` with what its caches hold now, unless `key` was offered before."""
+    def put(self, key: Hashable, value: Any) -> bool:
+        """Keep `value` with what its caches hold now, if `key` is new. Says whether it did."""
         if key in self._entries or (worker := dask_worker()) is None:
-            return
+            return False
         with self._lock, suppress(OSError):
             if key not in self._entries:
                 self._entries[key] = None
                 self._entries[key] = self._write(value, worker.local_directory)
+        return self._entries[key] is not None
 
     def get(self, key: Hashable) -> Any:
         """A copy of the value for `key`, or None."""

@@ -55,7 +55,7 @@ def run(folder, members, workers, method="smooth", **options):
             client.run(pin, core, workers=[address])
         before = set(client.scheduler_info()["workers"])
         start = time.perf_counter()
-        ds = xr.open_zarr(f"{folder}/in").isel(member=slice(members))
+        ds = xr.open_zarr(f"{folder}/in{members}")
         result = getattr(ds.diffcov, method)(
             "thetao", horizontal=f"{LENGTH} m", mask="mask", **options
         )
@@ -72,13 +72,14 @@ def main(most=40):
     warnings.filterwarnings("ignore", "Sending large graph")
     print(f"1440 x 1020 x 20, 100 km, workers of one thread and 2 GB, on {machine()}")
     with tempfile.TemporaryDirectory() as folder:
-        write_ensemble(f"{folder}/in", most)
+        for members in (4, most):
+            write_ensemble(f"{folder}/in{members}", members)
         run(folder, 4, 2)
         two, one = run(folder, most, 2), run(folder, most, 1)
         report("two workers against one", f"{one / two:.2f} x", "at least 1.7")
         for members in (4, most):
             run(folder, members, 2, vertical="50 m")
-        level = xr.open_zarr(f"{folder}/in").thetao[0, 10].load()
+        level = xr.open_zarr(f"{folder}/in4").thetao[0, 10].load()
         other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
         start = time.perf_counter()
         other.apply(level, dims=level.dims)
@@ -88,7 +89,8 @@ def main(most=40):
             f"{whole:.0f} s",
             f"{whole / one:.0f} x one worker",
         )
-        run(folder, 4, 2, "apply")
+        for members in (4, most):
+            run(folder, members, 2, "apply", vertical="50 m")
 
 
 if __name__ == "__main__":

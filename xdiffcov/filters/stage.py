@@ -139,17 +139,16 @@ class Stage:
 
         # A level is cleared just before it is written, while it is still in the cache.
         by_level, levels = self.recipe.ndim == 2, result.reshape(block.shape)
-
         shelve = again and _CELL_BYTES * self.cells > cache_bytes()
 
         def filter_batch(job: tuple[int, slice]) -> None:
             number, fields = job
             part = self.part_in(number, window)
+            kept = self.part(number) if shelve and window.positions is None else part
             chosen = part.filter if term is None else part.filter.terms[term]
             batch = _filtered(getattr(chosen, method), part, source[fields], self.tol)
             if shelve:  # only now, since a filter lays itself out on first use
-                key = number if window.positions is None else (number, window.key)
-                self._shelf.put(key, self.part(number) if window.positions is None else part)
+                self._shelve(number, window, kept)
             if by_level:
                 levels[fields, number - window.levels.start] = np.nan
             scatter(batch, part.cells, result[fields])
@@ -161,6 +160,12 @@ class Stage:
             threads.each(lambda fields: result[fields].fill(np.nan), batches)
         threads.each(filter_batch, [(n, b) for n in numbers for b in batches])
         return levels
+
+    def _shelve(self, number: int, window: Window, part: Part) -> None:
+        """Move a part to the shelf. Of the copy that comes back, only what is used takes memory."""
+        key = number if window.positions is None else (number, window.key)
+        if self._shelf.put(key, part):
+            self._parts.discard(key)
 
     def _patch(self, number: int) -> Patch:
         mesh, levels, wet = self.domain.mesh, self.domain.levels, self.domain.wet

@@ -11,6 +11,7 @@ from operator import add, mul, truediv
 from typing import Any
 
 from xdiffcov.arrays import AnyArray, is_lazy
+from xdiffcov.chunks.pacing import in_turn
 from xdiffcov.chunks.sizing import BY_TASKS, whole_columns, whole_fields
 from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.operator import steps
@@ -122,6 +123,8 @@ class Algebra(ABC):
             if whole := is_whole(joined, self.domain.layout):
                 y = joined
         scale = self._scale_like(y) if before or after else None
+        if self.terms[1] and is_lazy(y) and not whole:
+            y = in_turn(y, y.ndim - len(self.domain.layout), scale)
         y = before(y, scale) if before else y
         y = (
             map_windows(steps.whole, self, y, operation.__name__, *args)
