@@ -152,3 +152,17 @@ def test_chunks_that_their_halos_would_swamp_are_merged_where_there_is_room(eorc
     operator = eorca1.diffcov.operator("tos", horizontal="300 km")
     with dask.config.set({"array.chunk-size": "128 MiB"}):
         assert not overlaps(operator.smooth(eorca1.tos.chunk(x=180, y=165)))
+
+
+def test_lazy_coordinates_are_read_once_and_still_checked():
+    lon, lat = np.meshgrid(np.arange(8) / 100, np.arange(8) / 100)
+    coords = {"lon": (("j", "i"), lon), "lat": (("j", "i"), lat)}
+    field = xr.DataArray(np.random.default_rng(0).normal(size=(8, 8)), coords, ("j", "i"))
+    operator, lazy = field.diffcov.operator(horizontal="2 km"), field.chunk()
+    operator.smooth(lazy)
+    with dask.config.set(scheduler=refuse):
+        result = operator.smooth(lazy)
+    assert_close(result, operator.smooth(field), 1e-13)
+    for _ in range(2):
+        with pytest.raises(ValueError, match="another grid"):
+            operator.smooth(lazy.assign_coords(lon=lazy.lon + 1))

@@ -23,7 +23,8 @@ def overhead():
             "memory": lambda: operator.smooth(many),
             "members": lambda: operator.smooth(members).compute(scheduler="synchronous"),
             "quarters": lambda: operator.smooth(quarters).compute(scheduler="synchronous"),
-        }
+        },
+        rounds=20,
     )
     print(f"eORCA1, 300 km, 64 members, one core of {machine()}")
     report(

@@ -60,7 +60,9 @@ def map_windows(
         x, depth = fit_halo(x, domain, reach(), across)
     if columns:
         x = x.rechunk({vertical: -1})
-    positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
+    positions: AnyArray = None
+    if any(depth.values()) or any(x.numblocks[axis] > 1 for axis in across):
+        positions = _positions(x.chunks[vertical + 1 :])[(None,) * (vertical + 1)]
     keywords = {
         "step": function,
         "shared": shared.node(),
@@ -69,7 +71,7 @@ def map_windows(
         "meta": np.empty((0,) * x.ndim, x.dtype),
         "token": f"diffcov-{function.__name__.strip('_')}",
     }
-    if not any(depth.values()) and shared.terms[1]:
+    if not any(depth.values()) and (shared.terms[1] or x.numblocks[vertical] == 1):
         # Columns need all levels of a member. Without the tasks of `levels` before them, the tasks
         # that read are roots, which a cluster holds back until there is room.
         ends = vertical, tuple(np.cumsum([0, *x.chunks[vertical]]).tolist())
@@ -106,7 +108,7 @@ def map_windows(
 
 
 def _root_task(
-    x: FloatArray, positions: IntArray, ends: Any, block_id: Any = None, **keywords: Any
+    x: FloatArray, positions: IntArray | None, ends: Any, block_id: Any = None, **keywords: Any
 ) -> FloatArray:
     """`_task`, with the levels from the block's index along an axis, and that axis's chunks."""
     axis, edges = ends
@@ -115,25 +117,27 @@ def _root_task(
 
 def _task(
     x: FloatArray,
-    positions: IntArray,
+    positions: IntArray | None,
     levels: IntArray,
     step: Callable[..., FloatArray],
     shared: Shared,
     arguments: tuple[Any, ...],
     dims: tuple[str, ...],
 ) -> FloatArray:
+    """The step on one chunk. `positions` is None if the chunk has them all."""
     if x.size == 0:
         return x
-    span = range(int(levels.min()), int(levels.max()) + 1)
-    block = np.ascontiguousarray(x).reshape(-1, len(span), positions.size)
-    positions, mesh = positions.ravel(), shared.domain.mesh
+    span, mesh = range(int(levels.min()), int(levels.max()) + 1), shared.domain.mesh
+    count = len(mesh) if positions is None else positions.size
+    block = np.ascontiguousarray(x).reshape(-1, len(span), count)
     if dims != mesh.dims:  # the graph was built before the grid was read
+        index = np.arange(count) if positions is None else positions
         positions = np.ravel_multi_index(
-            np.unravel_index(positions, mesh.shape[::-1])[::-1], mesh.shape
+            np.unravel_index(index, mesh.shape[::-1])[::-1], mesh.shape
         )
     with threads.serial():
-        if (np.diff(positions) > 0).all():
-            window = Window(span, positions if len(positions) < len(mesh) else None)
+        if positions is None or (np.diff(positions := positions.ravel()) > 0).all():
+            window = Window(span, positions if count < len(mesh) else None)
             return step(shared, block, window, *arguments).reshape(x.shape)
         # A halo that wraps or folds is out of order, and may hold a position twice.
         distinct, first, back = np.unique(positions, return_index=True, return_inverse=True)
@@ -169,8 +173,6 @@ def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
     import dask.array as da
 
     shape = tuple(map(sum, chunks))
-    if not shape:
-        return da.zeros((), dtype=np.int64)
     axes = [da.arange(sum(sizes), chunks=(sizes,)) for sizes in chunks]
     pairs = (item for number, axis in enumerate(axes) for item in (axis, (number,)))
     meta = np.empty((0,) * len(shape), np.int64)

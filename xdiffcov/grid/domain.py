@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.cache import digest
+from xdiffcov.arrays import BoolArray, FloatArray, IntArray, is_lazy
+from xdiffcov.cache import Cache, digest
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.metadata import changes_along, static
@@ -121,13 +121,24 @@ class Domain:
             theirs = static(theirs, ours.dims)
             if set(theirs.dims) != set(ours.dims) and not complete:
                 continue
-            if set(theirs.dims) != set(ours.dims) or not self._same(ours, theirs):
+            if set(theirs.dims) != set(ours.dims) or not self._matches(name, theirs):
                 raise ValueError(
                     f"{role} is on another grid: its coordinate {name!r} has other values. {remedy}"
                 )
 
-    def _same(self, ours: xr.Variable, theirs: xr.DataArray) -> bool:
-        mine, other = ours.values, dequantify(theirs).variable.transpose(*ours.dims).values
+    @cached_property
+    def _verdicts(self) -> Cache[bool]:
+        return Cache(16)
+
+    def _matches(self, name: Hashable, theirs: xr.DataArray) -> bool:
+        """Whether a coordinate has this grid's values. A lazy one is read only once."""
+        ours, other = self.coords[name], dequantify(theirs).variable
+        if is_lazy(other):
+            return self._verdicts.get((name, other.data.name), lambda: self._same(ours, other))
+        return self._same(ours, other)
+
+    def _same(self, ours: xr.Variable, theirs: xr.Variable) -> bool:
+        mine, other = ours.values, theirs.values
         if np.array_equal(mine, other):
             return True
         if mine.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":

@@ -70,7 +70,7 @@ class Unpacked:
         field = self._field
         if self._flat[0]:
             values = values[(..., 0, *(slice(None),) * self._flat[1])]
-        values = values.transpose([self._order.index(dim) for dim in field.dims])
+        values = values.transpose(tuple(self._order.index(dim) for dim in field.dims))
         result = field.copy(deep=False, data=units.join(values, self._unit))
         return still_true(result, same_quantity).assign_attrs(record)
 
