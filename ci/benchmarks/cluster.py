@@ -75,8 +75,9 @@ def main(most=40):
         for members in (4, most):
             write_ensemble(f"{folder}/in{members}", members)
         run(folder, 4, 2)
-        two, one = run(folder, most, 2), run(folder, most, 1)
-        report("two workers against one", f"{one / two:.2f} x", "at least 1.7")
+        turns = [[run(folder, most, workers) for workers in (2, 1)] for _ in range(3)]
+        two, one = np.min(turns, axis=0)
+        report("two workers against one, best of three each", f"{one / two:.2f} x", "at least 1.7")
         for members in (4, most):
             run(folder, members, 2, vertical="50 m")
         level = xr.open_zarr(f"{folder}/in4").thetao[0, 10].load()

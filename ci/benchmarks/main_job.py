@@ -148,11 +148,11 @@ def main():
     report("largest difference of the two results", f"{float(difference):.1e} K")
     report("one field", f"{times['one'] * 1e3:.1f} ms")
     report(f"{MEMBERS} members, each", f"{times['many'] / MEMBERS * 1e3:.2f} ms")
-    report("one field against gcm-filters", f"{times['peer'] / times['one']:.1f} x", "at least 10")
+    report("one field against gcm-filters", f"{times['peer'] / times['one']:.1f} x", "at least 15")
     report(
         f"{MEMBERS} members against gcm-filters",
         f"{peer_many / times['many']:.1f} x",
-        "at least 30",
+        "at least 40",
     )
     report("the same, against its one call for all members", f"{stacked / times['many']:.0f} x")
     report("float32 against float64", f"{times['many'] / times['single']:.2f} x", "at least 1.7")

@@ -7,8 +7,8 @@ from common import best_times, eorca1, machine, report
 import xdiffcov as xdc
 from xdiffcov.kernels.vectors import add, load, multiply, store
 
-FLOPS = 16  # for each cell and step: 3 differences, 4 fluxes and their sum, and the recurrence
-BYTES = 37  # three values in, one out, and a share of the weights and offsets
+FLOPS = 12  # for each cell and real factor: 3 differences, 4 fluxes and their sum, and the update
+BYTES = 21  # one value in, one out, and a share of the weights and offsets
 
 
 @numba.njit

@@ -105,3 +105,18 @@ def test_product_of_factors_equals_the_series_in_every_mode(name, dtype, toleran
 )
 def test_series_whose_factors_would_round_badly_stay_sums(function):
     assert product_steps(chebyshev_series(function, 1e-6, 400, 400), 1e-6) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_edges_add_up_to_a_symmetric_matrix(seed):
+    rng = np.random.default_rng(seed)
+    first, second = rng.integers(0, 12, 150), rng.integers(-1, 12, 150)
+    weight = rng.normal(size=150) if seed % 2 else rng.integers(-1, 2, 150).astype(float)
+    dense = np.zeros((13, 13))
+    np.add.at(dense, (first, second), weight)
+    dense = (dense + dense.T)[:12, :12] * (1 - np.eye(12))
+    matrix = Graph.from_edges(np.ones(12), first, second, weight).conductance
+    np.testing.assert_allclose(matrix.toarray(), dense, rtol=0, atol=1e-14)
+    assert (matrix != matrix.T).nnz == 0
+    assert matrix.has_canonical_format
+    assert matrix.nnz == np.count_nonzero(dense)

@@ -44,6 +44,8 @@ class Isotropic(Diffusivity):
 
     def on_faces(self, patch: Patch) -> FloatArray:
         """The squared length on each face."""
+        if self._length.size == 1:
+            return np.broadcast_to(self._length[0] ** 2, len(patch.first))
         return patch.on_faces(patch.take(self._length) ** 2)
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
@@ -55,7 +57,8 @@ class Isotropic(Diffusivity):
 
 def face_conductance(patch: Patch, square: FloatArray, in_cells: bool) -> FloatArray:
     """The conductance of the faces of a patch, with a squared length on each."""
-    return square * patch.aperture * patch.distance ** (1 if in_cells else -1)
+    product = square * patch.aperture
+    return (np.multiply if in_cells else np.divide)(product, patch.distance, out=product)
 
 
 def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) -> Graph:
@@ -65,7 +68,7 @@ def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) 
     sink = None
     if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
         sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))
-    return Graph.from_edges(patch.size, first[~wall], second[~wall], conductance[~wall], sink)
+    return Graph.from_edges(patch.size, first, second, conductance, sink)
 
 
 def length_field(

@@ -10,11 +10,11 @@ import numpy as np
 
 from xdiffcov import threads
 from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.cache import Cache, digest
+from xdiffcov.cache import Cache
 from xdiffcov.filters.base import Filter, Recipe
 from xdiffcov.filters.gaps import around_gaps
 from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.patch import Patch, column_patch, level_patch, volume_patch
+from xdiffcov.grid.patch import Patch, column_patch, level_key, level_patch, volume_patch
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.packing import gather, scatter
 from xdiffcov.options import cache_bytes, check_work
@@ -48,6 +48,12 @@ class Part:
     def nbytes(self) -> int:
         return _CELL_BYTES * self.size + self.filter.nbytes
 
+    def shifted(self, shift: int) -> "Part":
+        """The same part, `shift` places further on in a block."""
+        if not shift:
+            return self
+        return replace(self, cells=self.cells + shift, copies=self.copies + shift)
+
 
 class Stage:
     """The horizontal or the vertical factor of an operator, as independent, numbered parts.
@@ -63,7 +69,7 @@ class Stage:
         """Depths of halos that were measured."""
         self._parts: Cache[Part] = Cache(cache_bytes, attrgetter("nbytes"))
         self._shelf = Shelf()
-        self._filters: Cache[Filter] = Cache(1)
+        self._latest: Cache[tuple[int, Part]] = Cache(1)
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))
 
     @classmethod
@@ -178,13 +184,15 @@ class Stage:
         return column_patch(levels, wet, np.arange(number * self._group, stop))
 
     def _build(self, number: int) -> Part:
+        """A part, which shares its filter with the level before it if the two are alike."""
+        if not (self.recipe.ndim == 2 and self.recipe.same_on_levels and len(self.numbers) > 1):
+            return self._new_part(number, number)
+        key = level_key(self.domain.levels, self.domain.wet, number)
+        level, part = self._latest.get(key, lambda: (number, self._new_part(number, key)))
+        return part.shifted((number - level) * len(self.domain.mesh))
+
+    def _new_part(self, number: int, token: Hashable) -> Part:
         patch, mesh = self._patch(number), self.domain.mesh
-        key: Hashable = number
-        if self.recipe.ndim == 2 and self.recipe.same_on_levels and len(self.numbers) > 1:
-            key = digest(patch.position, patch.size, patch.aperture)
-            built = self._filters.get(key, lambda: self.recipe.build(patch))
-        else:
-            built = self.recipe.build(patch)
         cells = patch.level * len(mesh) + patch.position
         copies: IntArray = np.zeros(0, np.int64)
         twins = copies
@@ -193,7 +201,7 @@ class Stage:
             copies, owners = (rows + mesh.copies).ravel(), (rows + mesh.owner[mesh.copies]).ravel()
             twins = _find(cells, owners)
             copies, twins = copies[twins >= 0], twins[twins >= 0]
-        return Part(built, cells, copies, twins, key)
+        return Part(self.recipe.build(patch), cells, copies, twins, token)
 
     def numbers_in(self, window: Window) -> list[int]:
         """The parts that have wet cells in a window."""
@@ -209,12 +217,7 @@ class Stage:
         """One of those parts, for a block on the window."""
         positions, columns = window.positions, len(self.domain.mesh)
         if positions is None:
-            part, shift = self.part(number), window.levels.start * columns
-            return (
-                replace(part, cells=part.cells - shift, copies=part.copies - shift)
-                if shift
-                else part
-            )
+            return self.part(number).shifted(-window.levels.start * columns)
         if self.recipe.ndim == 1:
             start, stop = number * self._group, min((number + 1) * self._group, columns)
             first, last = np.searchsorted(positions, [start, stop])

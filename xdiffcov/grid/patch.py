@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.cache import digest
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.kernels.edges import renumber
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +52,43 @@ class Patch:
 
 def sample(field: np.ndarray, level: IntArray, position: IntArray) -> np.ndarray:
     """``field[level, position]``, where an axis of length 1 serves every index."""
+    if field.size == 1:
+        return np.full(np.broadcast_shapes(np.shape(level), np.shape(position)), field[0, 0])
     return field[level * (field.shape[0] > 1), position * (field.shape[1] > 1)]
 
 
 def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -> Patch:
     """The wet cells of one level, without copies."""
-    position = mesh.order[(wet[level] & (mesh.owner == np.arange(len(mesh))))[mesh.order]]
+    own, faces = wet[level].copy(), mesh.faces
+    own[mesh.copies] = False
+    position = mesh.order[own[mesh.order]]
     index = np.full(len(mesh) + 1, -1, np.int32)  # the spare entry answers for -1
-    index[position] = np.arange(len(position))
-    first, second = index[mesh.faces.first], index[mesh.faces.second]
-    first, second = np.where(first < 0, second, first), np.where(first < 0, -1, second)
-    live = first >= 0
-    first, second = first[live], second[live]
-    size, aperture = mesh.area[position], mesh.faces.width[live]
-    if levels is not None and (levels.thickness.shape[1] > 1 or levels.openings is not None):
+    index[position] = np.arange(len(position), dtype=np.int32)
+    live, ends = np.empty(len(faces.first), bool), np.empty((2, len(faces.first)), np.int32)
+    first, second = ends[:, : renumber(index, faces.first, faces.second, live, *ends)]
+    area = mesh.area[position]
+    size, aperture = area, faces.width[live]
+    if levels is not None and _is_uneven(levels):
         thickness = np.broadcast_to(levels.thickness[level], len(mesh))[position]
         near, far = thickness[first], thickness[np.where(second < 0, first, second)]
         height = levels.between(near, far)
         if levels.openings is not None:
             height = np.where(second < 0, height, levels.openings[level][live])
         size, aperture = size * thickness, aperture * height
-    cells = np.full(len(position), level), position, mesh.area[position], size
-    return Patch(2, *cells, first, second, aperture, mesh.faces.distance[live], live)
+    cells = np.full(len(position), level), position, area, size
+    return Patch(2, *cells, first, second, aperture, faces.distance[live], live)
+
+
+def level_key(levels: Levels | None, wet: BoolArray, level: int) -> str:
+    """A hash that two levels share only if their patches differ in nothing but the level."""
+    if levels is None or not _is_uneven(levels):
+        return digest(wet[level])
+    openings = None if levels.openings is None else levels.openings[level]
+    return digest(wet[level], np.where(wet[level], levels.thickness[level], 0), openings)
+
+
+def _is_uneven(levels: Levels) -> bool:
+    return levels.thickness.shape[1] > 1 or levels.openings is not None
 
 
 def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.kernels.edges import join, magnify
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,11 +31,19 @@ class Graph:
         conductance: FloatArray,
         sink: FloatArray | None = None,
     ) -> "Graph":
-        """Join pairs of cells. Each edge is given once; edges between the same pair add up."""
-        keep = (first != second) & (conductance != 0)
-        ends = first[keep].astype(np.int32), second[keep].astype(np.int32)
-        half = sparse.csr_array((conductance[keep], ends), shape=(len(size), len(size)))
-        return cls(size, half + half.T, np.zeros(len(size)) if sink is None else sink)
+        """Join pairs of cells. Each edge is given once; edges between the same pair add up.
+
+        An edge whose `second` is -1 is left out.
+        """
+        cells, most = len(size), 2 * len(first)
+        starts, ends = np.zeros(cells + 1, np.int64), np.zeros(cells, np.int64)
+        others, values = np.empty(most, np.int32), np.empty(most)
+        pairs = np.ascontiguousarray(first, np.int32), np.ascontiguousarray(second, np.int32)
+        join(*pairs, np.ascontiguousarray(conductance, float), starts, ends, others, values)
+        count = starts[-1]
+        rows = values[:count], others[:count], starts.astype(np.int32) if count < 2**31 else starts
+        matrix = sparse.csr_array(rows, shape=(cells, cells))
+        return cls(size, matrix, np.zeros(cells) if sink is None else sink)
 
     def __len__(self) -> int:
         return len(self.size)
@@ -60,14 +69,15 @@ class Graph:
         Gershgorin's bound holds after any diagonal scaling. A few power iterations on the matrix of
         magnitudes find a good one, and each of them is a rigorous bound (Collatz-Wielandt).
         """
-        magnitude = abs(self.conductance)
-        scale, best = np.ones(len(self)), np.inf
+        matrix, best = self.conductance, np.inf
+        arrays = matrix.indptr, matrix.indices, matrix.data, self.size, self.sink
+        scale, image = np.ones(len(self)), np.empty(len(self))
         for _ in range(6):
-            image = self.diagonal * scale + magnitude @ scale / self.size
-            best = min(best, float(np.max(image / scale, initial=0.0)))
+            magnify(*arrays, scale, image)
+            best = min(best, float(np.divide(image, scale, out=scale).max(initial=0.0)))
             if not 0 < best < np.inf:
                 break
-            scale = np.maximum(image / image.max(), 1e-30)
+            np.maximum(np.divide(image, image.max(), out=scale), 1e-30, out=scale)
         return best
 
     def stiffness(self) -> sparse.csr_array:
