@@ -19,7 +19,7 @@ LAYERS = [
     {"solvers"},
     {"kernels"},
     {"shelf"},
-    {"cache", "threads", "progress"},
+    {"cache", "scratch", "threads", "progress"},
     {"options"},
     {"arrays", "errors", "extras", "reprs"},
 ]

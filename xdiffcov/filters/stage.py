@@ -18,6 +18,7 @@ from xdiffcov.grid.patch import Patch, column_patch, level_key, level_patch, vol
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.packing import gather, scatter
 from xdiffcov.options import cache_bytes, check_work
+from xdiffcov.scratch import scratch
 from xdiffcov.shelf import Shelf
 from xdiffcov.solvers.stencil import lanes
 
@@ -152,13 +153,14 @@ class Stage:
             part = self.part_in(number, window)
             kept = self.part(number) if shelve and window.positions is None else part
             chosen = part.filter if term is None else part.filter.terms[term]
-            batch = _filtered(getattr(chosen, method), part, source[fields], self.tol)
+            with scratch((part.size, len(source[fields])), source.dtype) as batch:
+                batch = _filtered(getattr(chosen, method), part, source[fields], batch, self.tol)
+                if by_level:
+                    levels[fields, number - window.levels.start] = np.nan
+                scatter(batch, part.cells, result[fields])
+                result[fields, part.copies] = batch[part.twins].T
             if shelve:  # only now, since a filter lays itself out on first use
                 self._shelve(number, window, kept)
-            if by_level:
-                levels[fields, number - window.levels.start] = np.nan
-            scatter(batch, part.cells, result[fields])
-            result[fields, part.copies] = batch[part.twins].T
 
         if by_level:
             levels[:, np.isin(window.levels, numbers, invert=True)] = np.nan
@@ -268,8 +270,9 @@ def _find(values: IntArray, wanted: IntArray) -> IntArray:
     return np.where(values[found] == wanted, found, -1)
 
 
-def _filtered(method: Any, part: Part, source: FloatArray, tol: float) -> FloatArray:
-    batch = np.empty((part.size, len(source)), source.dtype)
+def _filtered(
+    method: Any, part: Part, source: FloatArray, batch: FloatArray, tol: float
+) -> FloatArray:
     if gather(source, part.cells, batch):  # only an average is ever given missing values
         return np.ascontiguousarray(around_gaps(method, batch, tol))
     if batch[0].any() or batch.any():  # most levels of an impulse are zero
