@@ -73,7 +73,8 @@ def map_windows(
     }
     if not any(depth.values()) and (shared.terms[1] or x.numblocks[vertical] == 1):
         # Columns need all levels of a member. Without the tasks of `levels` before them, the tasks
-        # that read are roots, which a cluster holds back until there is room.
+        # that read are roots, which a cluster holds back until there is room. A single chunk of
+        # levels has no order to keep.
         ends = vertical, tuple(np.cumsum([0, *x.chunks[vertical]]).tolist())
         result = da.map_blocks(_root_task, x, positions, ends=ends, **keywords)
         return result.rechunk(original, method=BY_TASKS)
@@ -128,7 +129,8 @@ def _task(
     if x.size == 0:
         return x
     span, mesh = range(int(levels.min()), int(levels.max()) + 1), shared.domain.mesh
-    count = len(mesh) if positions is None else positions.size
+    positions = None if positions is None else positions.ravel()
+    count = len(mesh) if positions is None else len(positions)
     block = np.ascontiguousarray(x).reshape(-1, len(span), count)
     if dims != mesh.dims:  # the graph was built before the grid was read
         index = np.arange(count) if positions is None else positions
@@ -136,7 +138,7 @@ def _task(
             np.unravel_index(index, mesh.shape[::-1])[::-1], mesh.shape
         )
     with threads.serial():
-        if positions is None or (np.diff(positions := positions.ravel()) > 0).all():
+        if positions is None or (np.diff(positions) > 0).all():
             window = Window(span, positions if count < len(mesh) else None)
             return step(shared, block, window, *arguments).reshape(x.shape)
         # A halo that wraps or folds is out of order, and may hold a position twice.
