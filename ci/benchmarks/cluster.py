@@ -21,7 +21,7 @@ SHAPE, LENGTH = (20, 1020, 1440), 100e3
 
 def write_ensemble(path, members):
     offshore = ndimage.distance_transform_cdt(coasts(*SHAPE[1:]))
-    wet = offshore > np.arange(SHAPE[0])[:, None, None] // 2
+    wet = offshore > np.arange(SHAPE[0])[:, None, None]  # no two levels can share a filter
     coords = {
         "depth": ("depth", np.geomspace(5, 2000, SHAPE[0]), {"units": "m"}),
         "lat": np.linspace(-72, 72, SHAPE[1]),
