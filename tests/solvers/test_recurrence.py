@@ -67,6 +67,13 @@ def test_bound_is_above_every_eigenvalue_and_not_far(seed):
     assert largest <= graph.bound < 1.5 * largest
 
 
+@pytest.mark.parametrize("conductance", [1e-60, 1.0, 1e60])
+def test_bound_of_an_even_ring_is_its_largest_eigenvalue(conductance):
+    cells = np.arange(50)
+    ring = Graph.from_edges(np.ones(50), cells, np.roll(cells, 1), np.full(50, conductance))
+    assert ring.bound / conductance == pytest.approx(4, rel=1e-14)
+
+
 @pytest.mark.parametrize("tol", [1e-2, 1e-6, 1e-13])
 @pytest.mark.parametrize("rate", [0.1, 400, 1e5])
 def test_series_meets_its_tolerance_and_is_exact_at_zero(tol, rate):

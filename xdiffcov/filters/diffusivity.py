@@ -52,7 +52,8 @@ class Isotropic(Diffusivity):
         return face_graph(patch, self.on_faces(patch), self._in_cells, boundary)
 
     def cell_volume(self, patch: Patch) -> FloatArray:
-        return (1 if self._in_cells else patch.extent) / patch.take(self._length) ** patch.ndim
+        unit = patch.take(self._length) ** patch.ndim
+        return np.divide(1 if self._in_cells else patch.extent, unit, out=unit)
 
 
 def face_conductance(patch: Patch, square: FloatArray, in_cells: bool) -> FloatArray:

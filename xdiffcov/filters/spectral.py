@@ -33,7 +33,6 @@ class SpectralFilter(Filter):
     ) -> None:
         self._graph, self._spectrum, self._whole, self._half = graph, spectrum, whole, half
         self._gain, self._variance = float(spectrum(np.zeros(1))[0]), variance
-        self._scale = np.sqrt(graph.size / graph.size.mean())[:, None]
         self.steps, self.work, self.nbytes = half.steps, half.work, half.nbytes
         # `smooth` and `inverse` are allowed the reach of two roots.
         precision = spectrum.precision
@@ -46,6 +45,10 @@ class SpectralFilter(Filter):
     @property
     def graph(self) -> Graph:
         return self._graph
+
+    @cached_property
+    def _scale(self) -> FloatArray:
+        return np.sqrt(self.graph.size / self.graph.size.mean())[:, None]
 
     def describe(self) -> str:
         return f"{self._whole.name}, {self._whole.steps} steps, error {self._whole.error:.1g}"
@@ -79,7 +82,7 @@ class SpectralFilter(Filter):
 
     def _inverse_power(self, x: FloatArray, share: float) -> FloatArray:
         assert self._spectrum.precision is not None
-        y = x / self._scale
+        y: FloatArray = x / self._scale
         for _ in range(int(self._spectrum.precision.power * share)):
             y = self._precision(y)
         return (y * self._scale).astype(x.dtype, copy=False)
@@ -126,8 +129,9 @@ class SpectralRecipe(Recipe):
         whole, half = prepare(
             graph, self._spectrum, settings.solver, settings.tol, self.ndim == 1, layers
         )
+        variance = self._diffusivity.cell_volume(patch) * self._unit_variance
         # No cell's variance can pass the spectrum's peak, however short the length.
-        variance = np.minimum(self._unit_variance * self._diffusivity.cell_volume(patch), self.peak)
+        np.minimum(variance, self.peak, out=variance)
         return SpectralFilter(graph, self._spectrum, whole, half, variance)
 
 

@@ -75,7 +75,7 @@ def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -
         if levels.openings is not None:
             height = np.where(second < 0, height, levels.openings[level][live])
         size, aperture = size * thickness, aperture * height
-    cells = np.full(len(position), level), position, area, size
+    cells = np.broadcast_to(level, len(position)), position, area, size
     return Patch(2, *cells, first, second, aperture, faces.distance[live], live)
 
 

@@ -5,6 +5,9 @@ import numpy as np
 from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
 
+# Unsigned indices spare numba's test for negative ones. Adding a plain 1 would make them signed.
+_ONE = np.uint64(1)
+
 
 @jit
 def renumber(
@@ -46,21 +49,30 @@ def join(
     """
     for edge in range(len(first)):
         if _counts(first[edge], second[edge], weight[edge]):
-            starts[first[edge] + 1] += 1
-            starts[second[edge] + 1] += 1
+            ends[np.uint64(first[edge])] += 1
+            ends[np.uint64(second[edge])] += 1
     for row in range(len(ends)):
-        ends[row] = starts[row]
-        starts[row + 1] += starts[row]
+        starts[row + 1], ends[row] = starts[row] + ends[row], starts[row]
+    repeated = False
     for edge in range(len(first)):
-        row, other = first[edge], second[edge]
-        for _ in range(2 if _counts(row, other, weight[edge]) else 0):
-            at = ends[row]
-            ends[row] += 1
-            while at > starts[row] and others[at - 1] > other:
-                others[at], values[at] = others[at - 1], values[at - 1]
-                at -= 1
-            others[at], values[at] = other, weight[edge]
-            row, other = other, row
+        one, other, value = first[edge], second[edge], weight[edge]
+        for _ in range(2 if _counts(one, other, value) else 0):
+            start, at = np.uint64(starts[np.uint64(one)]), np.uint64(ends[np.uint64(one)])
+            ends[np.uint64(one)] += 1
+            while at > start and others[at - _ONE] >= other:
+                if others[at - _ONE] == other:
+                    repeated = True
+                    break
+                others[at], values[at] = others[at - _ONE], values[at - _ONE]
+                at -= _ONE
+            others[at], values[at] = other, value
+            one, other = other, one
+    if repeated:
+        _add_repeats(starts, ends, others, values)
+
+
+@inline
+def _add_repeats(starts: IntArray, ends: IntArray, others: IntArray, values: FloatArray) -> None:
     at = count = 0
     for row in range(len(ends)):
         while at < ends[row]:
@@ -85,12 +97,21 @@ def magnify(
     size: FloatArray,
     sink: FloatArray,
     x: FloatArray,
+    unit: float,
     image: FloatArray,
-) -> None:
-    """x times a graph's operator, with the magnitudes of the entries off its diagonal."""
+) -> float:
+    """x times a graph's operator, with the magnitudes of the entries off its diagonal.
+
+    Returns the most that a value grew. `image` gets the product over `unit`, kept positive.
+    """
+    most, shrink = 0.0, 1 / unit
     for row in range(len(size)):
         diagonal, total = sink[row], 0.0
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             diagonal += values[at]
             total += abs(values[at]) * x[np.uint64(others[at])]
-        image[row] = (diagonal * x[row] + total) / size[row]
+        product = (diagonal * x[row] + total) / size[row]
+        if not product <= most * x[row]:
+            most = product / x[row] if product == product else np.inf
+        image[row] = max(product * shrink, 1e-30)
+    return most

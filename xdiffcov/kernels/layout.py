@@ -3,38 +3,40 @@
 import numpy as np
 
 from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.kernels.jit import jit
+from xdiffcov.kernels.jit import inline, jit
 from xdiffcov.kernels.recurrence import SLOTS
 
 
 @jit
 def assign_slots(
-    starts: IntArray,
-    others: IntArray,
+    matrix: tuple[IntArray, IntArray, FloatArray],
+    size: FloatArray,
     sink: FloatArray,
+    scale: float,
     width: int,
     per_row: int,
     offsets: IntArray,
+    weights: FloatArray,
     extra_rows: IntArray,
     farthest: IntArray,
-    places: IntArray,
 ) -> int:
-    """Give each edge, and then each sink, its place among the weights. Return the extra slots.
+    """Give each edge and each sink a slot, and its weight there. Return the extra slots.
 
     A row holds `per_row` cells. Its edges share a slot if they load the same vector of `width`. A
-    sink is an edge to the vector of zeros at offset 0.
+    sink is an edge to the vector of zeros at offset 0. Weights that do not fit are left out.
     """
-    rows, extras, sinks = len(farthest), 0, len(others)
-    stride = width // per_row
+    starts, others, values = matrix
+    rows, extras, stride = len(farthest), 0, width // per_row
     for row in range(rows):
-        own, first_extra, farthest[row] = 2, extras, row
+        own, first_extra, last = 2, extras, row * per_row
         for cell in range(row * per_row, min((row + 1) * per_row, len(sink))):
-            lane = cell - row * per_row
-            for edge in range(starts[cell], starts[cell + 1] + (sink[cell] != 0)):
-                is_sink = edge == starts[cell + 1]
-                other = cell if is_sink else np.int64(others[edge])
-                offset = 0 if is_sink else width + (other - lane) * stride
-                farthest[row] = max(farthest[row], other // per_row)
+            at = np.uint64(cell)
+            lane, share, stop = cell - row * per_row, scale / size[at], starts[at + np.uint64(1)]
+            for edge in range(starts[at], stop + (sink[at] != 0)):
+                other, offset, value = cell, 0, sink[at]
+                if edge < stop:
+                    other, value = int(others[np.uint64(edge)]), values[np.uint64(edge)]
+                    offset, last = width + (other - lane) * stride, max(last, other)
                 slot = SLOTS * row + (other > cell)
                 if abs(other - cell) != 1:
                     slot = _find(offsets, SLOTS * row + 2, SLOTS * row + own, offset)
@@ -46,14 +48,16 @@ def assign_slots(
                         )
                     if slot < 0:
                         slot, extra_rows[extras], extras = SLOTS * rows + extras, row, extras + 1
-                offsets[slot], places[sinks if is_sink else edge] = offset, slot * per_row + lane
-                sinks += is_sink
+                offsets[np.uint64(slot)], place = offset, slot * per_row + lane
+                if place < len(weights):
+                    weights[np.uint64(place)] = value * share
+        farthest[row] = last // per_row
     return extras
 
 
-@jit
+@inline
 def _find(offsets: IntArray, start: int, stop: int, offset: int) -> int:
     for slot in range(start, stop):
-        if offsets[slot] == offset:
+        if offsets[np.uint64(slot)] == offset:
             return slot
     return -1

@@ -9,6 +9,8 @@ from scipy import sparse
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.edges import join, magnify
 
+_LEAST_GAIN = 1e-3  # of a bound, for which another iteration is worth its time
+
 
 @dataclass(frozen=True, eq=False)
 class Graph:
@@ -36,12 +38,12 @@ class Graph:
         An edge whose `second` is -1 is left out.
         """
         cells, most = len(size), 2 * len(first)
-        starts, ends = np.zeros(cells + 1, np.int64), np.zeros(cells, np.int64)
+        index = np.int32 if most < 2**31 else np.int64
+        starts, ends = np.zeros(cells + 1, index), np.zeros(cells, index)
         others, values = np.empty(most, np.int32), np.empty(most)
         pairs = np.ascontiguousarray(first, np.int32), np.ascontiguousarray(second, np.int32)
         join(*pairs, np.ascontiguousarray(conductance, float), starts, ends, others, values)
-        count = starts[-1]
-        rows = values[:count], others[:count], starts.astype(np.int32) if count < 2**31 else starts
+        rows = values[: starts[-1]], others[: starts[-1]], starts
         matrix = sparse.csr_array(rows, shape=(cells, cells))
         return cls(size, matrix, np.zeros(cells) if sink is None else sink)
 
@@ -71,13 +73,13 @@ class Graph:
         """
         matrix, best = self.conductance, np.inf
         arrays = matrix.indptr, matrix.indices, matrix.data, self.size, self.sink
-        scale, image = np.ones(len(self)), np.empty(len(self))
+        scale, image = np.ones((2, len(self)))
         for _ in range(6):
-            magnify(*arrays, scale, image)
-            best = min(best, float(np.divide(image, scale, out=scale).max(initial=0.0)))
-            if not 0 < best < np.inf:
+            before = best
+            best = min(best, magnify(*arrays, scale, best if best < np.inf else 1.0, image))
+            if not 0 < best < (1 - _LEAST_GAIN) * before:
                 break
-            np.maximum(np.divide(image, image.max(), out=scale), 1e-30, out=scale)
+            scale, image = image, scale
         return best
 
     def stiffness(self) -> sparse.csr_array:

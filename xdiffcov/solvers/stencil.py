@@ -55,22 +55,28 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> _Layo
     In a tile, neighbours at the same distance in memory share one load. Open water needs four loads
     for the whole tile, and a coast, a seam or a fold only adds some.
     """
-    width, matrix, leaky = lanes(dtype), graph.conductance, np.flatnonzero(graph.sink)
-    per_row, count = width if tiled else 1, matrix.nnz + len(leaky)
+    width, matrix = lanes(dtype), graph.conductance
+    per_row = width if tiled else 1
     rows = -(-len(graph) // per_row)
+    edges = np.asarray(matrix.indptr, np.int32), np.asarray(matrix.indices, np.int32), matrix.data
+    given = edges, graph.size, graph.sink, scale, width, per_row
     # Pages that are never written cost nothing, so these can be as long as they might need to be.
-    offsets: IntArray = np.zeros(SLOTS * rows + count, np.int64)
-    extra_rows, places = np.zeros(count + 1, np.int64), np.empty(count, np.int64)
-    farthest = np.empty(rows, np.int64)
-    edges = (np.asarray(array, np.int32) for array in (matrix.indptr, matrix.indices))
-    extras = assign_slots(*edges, graph.sink, width, per_row, offsets, extra_rows, farthest, places)
+    offsets: IntArray = np.zeros(SLOTS * rows + matrix.nnz + len(graph), np.int64)
+    extra_rows, farthest = np.empty(matrix.nnz + len(graph), np.int64), np.empty(rows, np.int64)
+
+    def weigh(extras: int) -> tuple[FloatArray, int]:
+        weights = _aligned_zeros((SLOTS * rows + extras) * per_row, dtype)
+        return weights, assign_slots(*given, offsets, weights, extra_rows, farthest)
+
+    # The weights are kept, so they get only the room that coasts need, and more on a second try.
+    room = rows if tiled else rows // 8
+    weights, extras = weigh(room)
+    if extras > room:
+        weights, extras = weigh(extras)
     offsets = offsets[: SLOTS * rows + extras].astype(
         np.uint32 if (rows + 2) * width < 2**32 else np.int64
     )
-    weights, share = _aligned_zeros(len(offsets) * per_row, dtype), scale / graph.size
-    weights[places[: matrix.nnz]] = matrix.data * np.repeat(share, np.diff(matrix.indptr))
-    weights[places[matrix.nnz :]] = (share * graph.sink)[leaky]
-    extra_rows = extra_rows[:extras]
+    weights, extra_rows = weights[: len(offsets) * per_row], extra_rows[:extras]
 
     ahead = np.maximum.accumulate(farthest) + 1
     blocks = _blocks(ahead)
