@@ -64,15 +64,17 @@ def from_axes(
     shape = len(y), len(x)
 
     def flat(*sides: FloatArray) -> FloatArray:
-        return np.stack([np.broadcast_to(side, shape).ravel() for side in sides])
+        return np.array([np.broadcast_to(side, shape) for side in sides]).reshape(len(sides), -1)
 
     def steps(values: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
         seam = abs(ends[-1, 1] - values[-1]) + abs(values[0] - ends[0, 0])
         forward = scale * np.append(np.abs(np.diff(values)), seam)
         return forward, np.roll(forward, 1)
 
-    across = flat(*(ring * s for s in steps(x, x_edges)), *(s[:, None] for s in steps(y, y_edges)))
-    distance = np.where(joined, across, flat(ring * dx, ring * dx, dy, dy))
+    across = *(ring * s for s in steps(x, x_edges)), *(s[:, None] for s in steps(y, y_edges))
+    distance = flat(ring * dx, ring * dx, dy, dy)
+    for side, step in enumerate(across):
+        np.copyto(distance[side].reshape(shape), step, where=joined[side].reshape(shape))
     return Metrics(
         (height * dx).ravel(), flat(dy, dy, rims[:, 1:] * dx, rims[:, :1] * dx), distance
     )

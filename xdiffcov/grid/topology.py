@@ -44,7 +44,7 @@ class Topology:
 
         Places may lie beyond the array: they are followed across seams and folds.
         """
-        row, column = np.broadcast_arrays(row, column)
+        row, column = np.asarray(row), np.asarray(column)
         for fold in self.folds:
             beyond = self._beyond(fold, row)
             row = np.where(beyond, fold.rows - row, row)
@@ -55,8 +55,10 @@ class Topology:
             column = np.where((2 * row == fold.rows) & (twin >= 0) & (twin < column), twin, column)
         for cap in self.caps:
             column = np.where(row == cap, 0, column)
-        inside = (row >= 0) & (row < self.shape[0]) & (column >= 0) & (column < self.shape[1])
-        return np.where(inside, row * self.shape[1] + column, -1)
+        outside = ((row < 0) | (row >= self.shape[0])) | ((column < 0) | (column >= self.shape[1]))
+        found = np.asarray(row * self.shape[1] + column)
+        found[outside] = -1
+        return found
 
     def shifted(self, rows: int, columns: int) -> IntArray:
         """For every cell, flat, the owner of the place at this offset from it."""
