@@ -185,6 +185,15 @@ def test_a_level_is_finished_for_all_members_before_the_next(monkeypatch, tmp_pa
     assert len(list(groupby(seen))) <= 2 * 12
 
 
+def test_idle_workers_have_tasks_that_start_them_while_the_grid_is_read():
+    with deferring():
+        result = ensemble().chunk(member=1, depth=1).diffcov.smooth("field", horizontal="30 km")
+    graph = dict(dask.optimize(result.data)[0].dask)
+    free = [task for key, task in graph.items() if key[0].startswith("diffcov-start")]
+    assert len(free) >= result.sizes["depth"] - 1  # dask may merge the first into the chain
+    assert not any(task.dependencies for task in free)
+
+
 def test_columns_are_joined_member_by_member_and_not_by_a_shuffle(client):
     field = plane(40, 40, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=1, depth=1)
     with (

@@ -5,6 +5,7 @@ positions) and its `Window`, so they are the same for both kinds of array.
 """
 
 from collections.abc import Callable
+from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from xdiffcov.chunks.halos import Reach, fit_halo
 from xdiffcov.chunks.sizing import BY_TASKS
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
+from xdiffcov.kernels.packing import count_not_finite
 
 
 class Shared(Protocol):
@@ -149,7 +151,7 @@ def _task(
 
 
 def _levels(sizes: tuple[int, ...]) -> AnyArray:
-    """The number of each level, with each chunk made from the one before.
+    """The number of each level, with each chunk waiting for the one before.
 
     dask sorts tasks by how many others they depend on. The chain thus makes it finish a level for
     all members while workers still hold its filter, where it would go through all levels for each.
@@ -158,16 +160,26 @@ def _levels(sizes: tuple[int, ...]) -> AnyArray:
     from dask.base import tokenize
     from dask.task_spec import Task, TaskRef
 
-    name = f"diffcov-levels-{tokenize(sizes)}"
-    tasks = (
-        Task((name, k), _following, TaskRef((name, k - 1)) if k else (), size)
-        for k, size in enumerate(sizes)
-    )
+    token, tasks = tokenize(sizes), []
+    name = f"diffcov-levels-{token}"
+    for k, ends in enumerate(pairwise(accumulate(sizes, initial=0))):
+        tasks.append(own := Task((f"diffcov-start-{token}", k), _start, *ends))
+        tasks.append(Task((name, k), _after, own.ref(), TaskRef((name, k - 1)) if k else None))
     return da.Array({task.key: task for task in tasks}, name, (sizes,), dtype=np.int64)
 
 
-def _following(before: IntArray, count: int) -> IntArray:
-    return np.max(before, initial=-1).astype(np.int64) + 1 + np.arange(count)
+def _start(first: int, stop: int) -> IntArray:
+    """The numbers of some levels.
+
+    These tasks wait for nothing, so they reach the workers that are idle while one reads the grid.
+    Those import the package and start numba now, which would otherwise delay their first chunk.
+    """
+    count_not_finite(np.zeros((0, 0)), np.zeros(0, bool))
+    return np.arange(first, stop)
+
+
+def _after(levels: IntArray, before: IntArray | None) -> IntArray:
+    return levels
 
 
 def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
