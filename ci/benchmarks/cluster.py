@@ -17,6 +17,7 @@ from scipy import ndimage
 import xdiffcov  # noqa: F401
 
 SHAPE, LENGTH = (20, 1020, 1440), 100e3
+PAIRS = 6  # of runs on two workers and one: on a shared machine, a single ratio is off by 0.1
 
 
 def write_ensemble(path, members):
@@ -75,9 +76,9 @@ def main(most=40):
         for members in (4, most):
             write_ensemble(f"{folder}/in{members}", members)
         run(folder, 4, 2)
-        turns = [[run(folder, most, workers) for workers in (2, 1)] for _ in range(3)]
-        two, one = np.min(turns, axis=0)
-        report("two workers against one, best of three each", f"{one / two:.2f} x", "at least 1.7")
+        turns = [[run(folder, most, workers) for workers in (2, 1)] for _ in range(PAIRS)]
+        two, one = np.mean(turns, axis=0)
+        report(f"two workers against one, over {PAIRS} pairs", f"{one / two:.2f} x", "at least 1.7")
         for members in (4, most):
             run(folder, members, 2, vertical="50 m")
         level = xr.open_zarr(f"{folder}/in4").thetao[0, 10].load()
