@@ -185,12 +185,31 @@ def test_a_level_is_finished_for_all_members_before_the_next(monkeypatch, tmp_pa
     assert len(list(groupby(seen))) <= 2 * 12
 
 
+def test_a_worker_does_not_begin_levels_before_it_has_the_numbers_of_all(client, tmp_path):
+    def record():
+        Stage.seen, run = [], Stage.run
+        Stage.run = lambda s, x, w, *a: Stage.seen.append(w.levels) or run(s, x, w, *a)
+        Stage.plain_run = run
+
+    def restore():
+        Stage.run = Stage.plain_run
+        return Stage.seen
+
+    field = plane(9, 9, depth=np.arange(12.0)).expand_dims(member=8).chunk(member=1, depth=1)
+    field.to_zarr(tmp_path / "in", zarr_format=2)
+    result = xr.open_zarr(tmp_path / "in").diffcov.smooth("field", horizontal="2 km")
+    one, _ = client.nthreads()
+    client.run(record)
+    client.compute(result.data, workers=[one]).result()
+    assert len([levels for levels, _ in groupby(client.run(restore)[one])]) == 12
+
+
 def test_idle_workers_have_tasks_that_start_them_while_the_grid_is_read():
     with deferring():
         result = ensemble().chunk(member=1, depth=1).diffcov.smooth("field", horizontal="30 km")
     graph = dict(dask.optimize(result.data)[0].dask)
     free = [task for key, task in graph.items() if key[0].startswith("diffcov-start")]
-    assert len(free) >= result.sizes["depth"] - 1  # dask may merge the first into the chain
+    assert len(free) == result.sizes["depth"]
     assert not any(task.dependencies for task in free)
 
 

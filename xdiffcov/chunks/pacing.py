@@ -1,11 +1,13 @@
-"""Keeping dask from reading members faster than it can finish them."""
+"""Small tasks that steer the order in which dask takes up members and levels."""
 
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray
+from xdiffcov.arrays import AnyArray, IntArray
+from xdiffcov.kernels.packing import count_not_finite
 
 
 def in_turn(x: AnyArray, leading: int, needed: AnyArray | None) -> AnyArray:
@@ -37,3 +39,48 @@ def _done(block: AnyArray) -> Any:
 
 def _after(x: AnyArray, *waits: Any) -> AnyArray:
     return x
+
+
+def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[AnyArray, Any]:
+    """The number of each level along an axis, and a gate for the tasks that use them to await.
+
+    Each chunk is made from the one before, and dask sorts tasks by how many others they depend on.
+    It thus finishes a level for all members while workers still hold its filter, where it would go
+    through all levels for each. It takes the last level first. Without the gate, workers would
+    begin each level as its number came, and leave it for the next.
+    """
+    import dask.array as da
+    from dask.base import tokenize
+    from dask.delayed import Delayed
+    from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import Task
+
+    token, chain = tokenize(sizes, axis, ndim), list[Any]()
+    name, gate = f"diffcov-levels-{token}", f"diffcov-gate-{token}"
+    for k, size in enumerate(sizes):
+        index = (k if n == axis else 0 for n in range(ndim))
+        shape = tuple(size if n == axis else 1 for n in range(ndim))
+        chain.append(Task((name, *index), _following, chain[-1].ref() if k else (), shape))
+    chunks = tuple(sizes if n == axis else (1,) for n in range(ndim))
+    levels = da.Array({task.key: task for task in chain}, name, chunks, dtype=np.int64)
+    starts = [Task((f"diffcov-start-{token}", k), _start) for k in range(len(sizes))]
+    last = Task(gate, _open, *(task.ref() for task in (chain[-1], *starts)))
+    layer = {task.key: task for task in (*starts, last)}
+    return levels, Delayed(gate, HighLevelGraph.from_collections(gate, layer, [levels]))
+
+
+def _following(before: IntArray, shape: tuple[int, ...]) -> IntArray:
+    first = int(np.max(before, initial=-1)) + 1
+    return np.arange(first, first + prod(shape)).reshape(shape)
+
+
+def _start() -> None:
+    """Import the package and start numba, which would otherwise delay a worker's first chunk.
+
+    These tasks wait for nothing, so they reach the workers that are idle while one reads the grid.
+    """
+    count_not_finite(np.zeros((0, 0)), np.zeros(0, bool))
+
+
+def _open(*awaited: Any) -> None:
+    """Nothing: what counts is that the tasks before it have run."""

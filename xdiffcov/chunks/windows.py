@@ -5,7 +5,6 @@ positions) and its `Window`, so they are the same for both kinds of array.
 """
 
 from collections.abc import Callable
-from itertools import accumulate, pairwise
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,10 +12,10 @@ import numpy as np
 from xdiffcov import threads
 from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.chunks.halos import Reach, fit_halo
+from xdiffcov.chunks.pacing import level_by_level
 from xdiffcov.chunks.sizing import BY_TASKS
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
-from xdiffcov.kernels.packing import count_not_finite
 
 
 class Shared(Protocol):
@@ -80,8 +79,7 @@ def map_windows(
         ends = vertical, tuple(np.cumsum([0, *x.chunks[vertical]]).tolist())
         result = da.map_blocks(_root_task, x, positions, ends=ends, **keywords)
         return result.rechunk(original, method=BY_TASKS)
-    levels = _levels(x.chunks[vertical])
-    levels = levels[(None,) * vertical + (slice(None),) + (None,) * len(across)]
+    levels, keywords["after"] = level_by_level(x.chunks[vertical], vertical, x.ndim)
     if not any(depth.values()):
         result = da.map_blocks(_task, x, positions, levels, **keywords)
         return result.rechunk(original, method=BY_TASKS)
@@ -126,8 +124,9 @@ def _task(
     shared: Shared,
     arguments: tuple[Any, ...],
     dims: tuple[str, ...],
+    after: None = None,
 ) -> FloatArray:
-    """The step on one chunk. `positions` is None if the chunk has them all."""
+    """The step on one chunk. `positions` is None if it has them all. `after` is only awaited."""
     if x.size == 0:
         return x
     span, mesh = range(int(levels.min()), int(levels.max()) + 1), shared.domain.mesh
@@ -148,38 +147,6 @@ def _task(
         window = Window(span, distinct if len(distinct) < len(mesh) else None)
         result = step(shared, block.take(first, axis=2), window, *arguments)
         return result.take(back, axis=2).reshape(x.shape)
-
-
-def _levels(sizes: tuple[int, ...]) -> AnyArray:
-    """The number of each level, with each chunk waiting for the one before.
-
-    dask sorts tasks by how many others they depend on. The chain thus makes it finish a level for
-    all members while workers still hold its filter, where it would go through all levels for each.
-    """
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.task_spec import Task, TaskRef
-
-    token, tasks = tokenize(sizes), []
-    name = f"diffcov-levels-{token}"
-    for k, ends in enumerate(pairwise(accumulate(sizes, initial=0))):
-        tasks.append(own := Task((f"diffcov-start-{token}", k), _start, *ends))
-        tasks.append(Task((name, k), _after, own.ref(), TaskRef((name, k - 1)) if k else None))
-    return da.Array({task.key: task for task in tasks}, name, (sizes,), dtype=np.int64)
-
-
-def _start(first: int, stop: int) -> IntArray:
-    """The numbers of some levels.
-
-    These tasks wait for nothing, so they reach the workers that are idle while one reads the grid.
-    Those import the package and start numba now, which would otherwise delay their first chunk.
-    """
-    count_not_finite(np.zeros((0, 0)), np.zeros(0, bool))
-    return np.arange(first, stop)
-
-
-def _after(levels: IntArray, before: IntArray | None) -> IntArray:
-    return levels
 
 
 def _positions(chunks: tuple[tuple[int, ...], ...]) -> AnyArray:
