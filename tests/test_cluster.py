@@ -200,8 +200,19 @@ def test_a_worker_does_not_begin_levels_before_it_has_the_numbers_of_all(client,
     result = xr.open_zarr(tmp_path / "in").diffcov.smooth("field", horizontal="2 km")
     one, _ = client.nthreads()
     client.run(record)
-    client.compute(result.data, workers=[one]).result()
-    assert len([levels for levels, _ in groupby(client.run(restore)[one])]) == 12
+    try:
+        client.compute(result.data, workers=[one]).result()
+    finally:
+        seen = client.run(restore)[one]
+    assert len(list(groupby(seen))) == 12
+
+
+def test_levels_after_an_empty_chunk_keep_their_own_filters():
+    field = plane(9, 9, depth=np.arange(4.0))
+    field = field.copy(data=np.random.default_rng(0).normal(size=field.shape))
+    length = xr.DataArray([1.0, 2, 3, 4], {"depth": field.depth}, attrs={"units": "km"})
+    lazy = field.chunk(depth=(2, 0, 2)).diffcov.smooth(horizontal=length)
+    np.testing.assert_allclose(lazy, field.diffcov.smooth(horizontal=length), atol=1e-12)
 
 
 def test_idle_workers_have_tasks_that_start_them_while_the_grid_is_read():

@@ -1,12 +1,11 @@
 """Small tasks that steer the order in which dask takes up members and levels."""
 
-from itertools import product
-from math import prod
+from itertools import accumulate, pairwise, product
 from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray, IntArray
+from xdiffcov.arrays import AnyArray
 from xdiffcov.kernels.packing import count_not_finite
 
 
@@ -37,14 +36,14 @@ def _done(block: AnyArray) -> Any:
     return _marker(block.ndim)
 
 
-def _after(x: AnyArray, *waits: Any) -> AnyArray:
+def _after(x: Any, *waits: Any) -> Any:
     return x
 
 
 def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[AnyArray, Any]:
     """The number of each level along an axis, and a gate for the tasks that use them to await.
 
-    Each chunk is made from the one before, and dask sorts tasks by how many others they depend on.
+    Each chunk waits for the one before, and dask sorts tasks by how many others they depend on.
     It thus finishes a level for all members while workers still hold its filter, where it would go
     through all levels for each. It takes the last level first. Without the gate, workers would
     begin each level as its number came, and leave it for the next.
@@ -57,21 +56,16 @@ def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[AnyArr
 
     token, chain = tokenize(sizes, axis, ndim), list[Any]()
     name, gate = f"diffcov-levels-{token}", f"diffcov-gate-{token}"
-    for k, size in enumerate(sizes):
+    for k, ends in enumerate(pairwise(accumulate(sizes, initial=0))):
         index = (k if n == axis else 0 for n in range(ndim))
-        shape = tuple(size if n == axis else 1 for n in range(ndim))
-        chain.append(Task((name, *index), _following, chain[-1].ref() if k else (), shape))
+        numbers = np.expand_dims(np.arange(*ends), [n for n in range(ndim) if n != axis])
+        chain.append(Task((name, *index), _after, numbers, chain[-1].ref() if k else None))
     chunks = tuple(sizes if n == axis else (1,) for n in range(ndim))
     levels = da.Array({task.key: task for task in chain}, name, chunks, dtype=np.int64)
     starts = [Task((f"diffcov-start-{token}", k), _start) for k in range(len(sizes))]
-    last = Task(gate, _open, *(task.ref() for task in (chain[-1], *starts)))
+    last = Task(gate, _after, None, *(task.ref() for task in (chain[-1], *starts)))
     layer = {task.key: task for task in (*starts, last)}
     return levels, Delayed(gate, HighLevelGraph.from_collections(gate, layer, [levels]))
-
-
-def _following(before: IntArray, shape: tuple[int, ...]) -> IntArray:
-    first = int(np.max(before, initial=-1)) + 1
-    return np.arange(first, first + prod(shape)).reshape(shape)
 
 
 def _start() -> None:
@@ -80,7 +74,3 @@ def _start() -> None:
     These tasks wait for nothing, so they reach the workers that are idle while one reads the grid.
     """
     count_not_finite(np.zeros((0, 0)), np.zeros(0, bool))
-
-
-def _open(*awaited: Any) -> None:
-    """Nothing: what counts is that the tasks before it have run."""
