@@ -77,8 +77,11 @@ class Cache(Generic[Value]):
     def __len__(self) -> int:
         return len(self._values)
 
-    def get(self, key: Hashable, build: Callable[[], Value]) -> Value:
-        """The value for `key`. Of several threads that miss it, one builds and the others wait."""
+    def get(self, key: Hashable, build: Callable[[], Value], least: float = 0) -> Value:
+        """The value for `key`. Of several threads that miss it, one builds and the others wait.
+
+        Room for the `least` that it will weigh is made first, so it can use the memory so freed.
+        """
         with self._lock:
             turn = self._building.setdefault(key, threading.Lock())
         with turn:
@@ -87,6 +90,8 @@ class Cache(Generic[Value]):
                     if key in self._values:
                         self._values.move_to_end(key)
                         return self._values[key][0]
+                    if least:
+                        self._shrink(room=least, spare=0)
                 return self._keep(key, build())
             finally:
                 with self._lock:
@@ -99,10 +104,14 @@ class Cache(Generic[Value]):
 
     def _keep(self, key: Hashable, value: Value) -> Value:
         weight = self._weight(value) if self._weight else 1.0
-        capacity = self._capacity() if callable(self._capacity) else self._capacity
         with self._lock:
             self._total += weight - self._values.pop(key, (None, 0.0))[1]
             self._values[key] = value, weight
-            while self._total > capacity and len(self._values) > 1:
-                self._total -= self._values.popitem(last=False)[1][1]
+            self._shrink(room=0, spare=1)
         return value
+
+    def _shrink(self, room: float, spare: int) -> None:
+        """Drop the oldest values until there is `room`, but `spare` the newest few."""
+        capacity = self._capacity() if callable(self._capacity) else self._capacity
+        while self._total + room > capacity and len(self._values) > spare:
+            self._total -= self._values.popitem(last=False)[1][1]

@@ -108,10 +108,16 @@ class Stage:
 
     def part(self, number: int) -> Part:
         """One part, for a block that covers the whole domain."""
-        return self._kept(number, lambda: self._build(number))
+        least = _CELL_BYTES * self._level_cells[number] if self.recipe.ndim == 2 else 0
+        return self._kept(number, lambda: self._build(number), least)
 
-    def _kept(self, key: Hashable, build: Callable[[], Part]) -> Part:
-        return self._parts.get(key, lambda: self._shelf.get(key) or build())
+    @cached_property
+    def _level_cells(self) -> list[int]:
+        wet, copies = self.domain.wet, self.domain.mesh.copies
+        return [int(np.count_nonzero(row) - np.count_nonzero(row[copies])) for row in wet]
+
+    def _kept(self, key: Hashable, build: Callable[[], Part], least: float = 0) -> Part:
+        return self._parts.get(key, lambda: self._shelf.get(key) or build(), least)
 
     def run(
         self,
@@ -190,7 +196,7 @@ class Stage:
         if not (self.recipe.ndim == 2 and self.recipe.same_on_levels and len(self.numbers) > 1):
             return self._new_part(number, number)
         key = level_key(self.domain.levels, self.domain.wet, number)
-        level, part = self._latest.get(key, lambda: (number, self._new_part(number, key)))
+        level, part = self._latest.get(key, lambda: (number, self._new_part(number, key)), least=1)
         return part.shifted((number - level) * len(self.domain.mesh))
 
     def _new_part(self, number: int, token: Hashable) -> Part:
