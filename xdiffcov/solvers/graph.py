@@ -9,7 +9,7 @@ from scipy import sparse
 from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.edges import join, magnify
 
-_LEAST_GAIN = 1e-3  # of a bound, for which another iteration is worth its time
+_LEAST_GAIN = 1e-2  # of a bound, to repay another iteration: that is 0.5 % of the steps
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from xdiffcov.arrays import FloatArray
+from xdiffcov.cache import Cache
 from xdiffcov.options import check_work
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
@@ -21,6 +22,7 @@ _MOST_FACTORS = 400
 _MOST_UNSHIFTED_STEPS = 100
 _FEWEST_EXPLICIT_STEPS = 64  # keeps the error of the time steps under 0.5 %
 _REMEDY = "Use a shorter length or another solver"
+_FACTORS: Cache[FloatArray | None] = Cache(16)  # levels with the same smallest cells share a series
 
 
 class Polynomial(Evaluator):
@@ -71,8 +73,10 @@ def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float, most: int) -> Po
         return None
     # Finding the roots takes the cube of the degree, which a few fields must repay.
     repaid = 2 < len(series) <= min(_MOST_FACTORS, np.sqrt(2 * len(stencil.graph)))
-    if low == 0 and repaid and (factors := product_steps(series, tol)) is not None:
-        return Polynomial("chebyshev", stencil, factors, tol)
+    if low == 0 and repaid:
+        factors = _FACTORS.get((series.tobytes(), tol), lambda: product_steps(series, tol))
+        if factors is not None:
+            return Polynomial("chebyshev", stencil, factors, tol)
     step = [0.0, 2 * (high + low) / (high - low), -bound / (high - low), -1.0]
     table = np.tile(step, (len(series), 1))
     table[:, 0] = series[::-1]
