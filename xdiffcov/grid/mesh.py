@@ -98,20 +98,22 @@ def from_array(
 ) -> Mesh:
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
     owner = topology.shifted(0, 0)
-    row, column = np.divmod(np.arange(len(owner)), topology.shape[1])
     counted = owner == np.arange(len(owner))
+    area = np.where(counted, metrics.area, 0.0)
     # The cells of a pole row are wedges of one cell: their areas add up, and all their faces count.
-    distinct = topology.period[1] or topology.shape[1]
-    first_column = (topology.shape[1] - distinct) // 2
-    counted |= (
-        np.isin(row, topology.caps) & (column >= first_column) & (column < first_column + distinct)
-    )
-    area = np.bincount(owner[counted], metrics.area[counted], len(owner)).astype(float)
+    width = topology.shape[1]
+    distinct = topology.period[1] or width
+    for cap in topology.caps:
+        wedges = cap * width + (width - distinct) // 2 + np.arange(distinct)
+        copies = wedges[~counted[wedges]]
+        np.add.at(area, owner[copies], metrics.area[copies])
+        counted[wedges] = True
 
     dry = (neighbours < 0) | ~wet[neighbours]
-    origin = np.flatnonzero(counted & wet & (dry | (owner < neighbours)))
+    kept = counted & wet & (dry | (owner < neighbours))
+    origin = np.flatnonzero(kept)
     faces = Faces(
-        owner[origin % len(owner)].astype(np.int32),
+        np.broadcast_to(owner.astype(np.int32), kept.shape)[kept],
         neighbours.ravel()[origin].astype(np.int32),
         metrics.width.ravel()[origin],
         metrics.distance.ravel()[origin],
@@ -125,18 +127,20 @@ def _geographic_order(
     surface: Surface, points: FloatArray, topology: Topology, wet: BoolArray
 ) -> IntArray:
     """Rows from the south and columns from the west, starting at 0°E where they wrap."""
-    x, y = (values.reshape(topology.shape) for values in surface.coordinates(points))
-    y = np.where(wet.reshape(topology.shape), y, np.nan)
-    rows, columns = (np.arange(size) for size in topology.shape)
-    if np.nansum(np.sign(np.diff(y, axis=0))) < 0:
-        rows = rows[::-1]
-    steps = np.diff(x, axis=1)
-    if np.nansum(np.sign(steps if surface.radius is None else np.sin(np.radians(steps)))) < 0:
-        columns = columns[::-1]
+    points = points.reshape(*topology.shape, 3)
+    x, y, z = np.moveaxis(points, -1, 0)
+    north = np.where(wet.reshape(topology.shape), y if surface.radius is None else z, np.nan)
+    # On a sphere, this cross product has the sign of the shortest step in longitude.
+    east = np.diff(x) if surface.radius is None else x[:, :-1] * y[:, 1:] - y[:, :-1] * x[:, 1:]
+    rows, columns = (
+        np.arange(size)[:: -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1]
+        for size, steps in zip(topology.shape, (np.diff(north, axis=0), east), strict=True)
+    )
     if topology.cut is not None:
         start = topology.cut if columns[0] == 0 else topology.cut - 1
         columns = np.roll(columns, -int(np.argmax(columns == start)))
     elif topology.period[1] and surface.radius is not None:
-        along = np.nan_to_num((x[rows[len(rows) // 2], columns] + 1e-3) % 360, nan=360)
+        longitude = surface.coordinates(points[rows[len(rows) // 2], columns])[0]
+        along = np.nan_to_num((longitude + 1e-3) % 360, nan=360)
         columns = np.roll(columns, -int(along.argmin()))
     return (rows[:, None] * len(columns) + columns).ravel()

@@ -114,9 +114,12 @@ def _mirror(
     """The commonest sum of a column and that of its nearest twin, over a sample of columns."""
     sample = np.flatnonzero(np.isfinite(sought[:, 0]) & (slack > 0))
     sample = sample[:: max(1, len(sample) // 64)]
-    gaps = np.nan_to_num(norm(sought[sample, None] - twins), nan=np.inf)
+    squares, step = np.zeros((2, len(sample), len(twins)))
+    for one, other in zip(sought[sample].T, twins.T, strict=True):
+        squares += np.square(np.subtract(one[:, None], other, out=step), out=step)
+    squares[np.isnan(squares)] = np.inf
     if apart:
-        offset = sample[:, None] - np.arange(len(twins))
-        gaps[(offset % period if period else offset) == 0] = np.inf
-    sums = (sample + gaps.argmin(axis=1))[gaps.min(axis=1) < slack[sample]]
+        column = np.arange(len(twins)) % (period or len(twins))
+        squares[column[sample, None] == column] = np.inf
+    sums = (sample + squares.argmin(axis=1))[squares.min(axis=1) < slack[sample] ** 2]
     return int(np.bincount(sums % period if period else sums).argmax()) if len(sums) else None

@@ -249,7 +249,8 @@ def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tupl
     )
     steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
     bad = _faulty(levels.thickness, wet)
-    bad[1:] |= wet[1:] & wet[:-1] & ~(steps > 0)
+    for level in np.flatnonzero(~(steps > 0).all(axis=1)):
+        bad[level + 1] |= wet[level + 1] & wet[level] & ~(steps[level] > 0)
     if bad.any():
         raise ValueError(
             f"The levels of {label} ({note}) are out of order, or have a missing (NaN), zero or "
