@@ -209,10 +209,10 @@ def boxes(draw, levels=None, largest=12):
 
 @st.composite
 def chunkings(draw, field):
-    """Uneven chunks along every dimension, down to single cells."""
+    """Uneven chunks along every dimension, down to single cells and none."""
     chunks = {}
     for dim, size in field.sizes.items():
-        cuts = draw(st.sets(st.integers(1, max(size - 1, 1)), max_size=3)) - {size}
+        cuts = draw(st.lists(st.integers(0, size), max_size=3))
         chunks[dim] = tuple(np.diff([0, *sorted(cuts), size]).tolist())
     return chunks
 

@@ -51,6 +51,12 @@ def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[i
     return x.rechunk(tuple(chunks), method=BY_TASKS)
 
 
+def without_empty_chunks(x: AnyArray) -> AnyArray:
+    """`x` without the chunks of length zero that slicing and joining can leave."""
+    chunks = tuple(tuple(filter(None, sizes)) or (0,) for sizes in x.chunks)
+    return x.rechunk(chunks, method=BY_TASKS)
+
+
 def whole_columns(x: AnyArray, vertical: int) -> AnyArray:
     """`x` with all levels in each chunk."""
     spare = [*range(vertical + 1, x.ndim)[:1], *range(vertical)]

@@ -12,7 +12,7 @@ from typing import Any
 
 from xdiffcov.arrays import AnyArray, is_lazy
 from xdiffcov.chunks.pacing import in_turn
-from xdiffcov.chunks.sizing import BY_TASKS, whole_columns, whole_fields
+from xdiffcov.chunks.sizing import BY_TASKS, whole_columns, whole_fields, without_empty_chunks
 from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.operator import steps
 from xdiffcov.operator.steps import Input
@@ -114,8 +114,9 @@ class Algebra(ABC):
         """
         y, whole = x, False
         if is_lazy(x):
+            y = without_empty_chunks(x)
             copies, levels = 5 if before or after else 3, x.ndim - len(self.domain.layout)
-            joined = whole_fields(x, levels, copies) if self.terms[1] else x
+            joined = whole_fields(y, levels, copies) if self.terms[1] else y
             if operation in (Algebra._smooth, Algebra._covariance):
                 joined = self._rechunked(
                     joined, "smooth" if operation is Algebra._smooth else "square"
@@ -132,7 +133,7 @@ class Algebra(ABC):
             else operation(self, y, *args)
         )
         y = after(y, scale) if after else y
-        return y.rechunk(x.chunks, method=BY_TASKS) if whole else y
+        return y.rechunk(x.chunks, method=BY_TASKS) if is_lazy(x) else y
 
     def _covariance(self, x: AnyArray, given: Input) -> AnyArray:
         x = self._admit(x, given)
