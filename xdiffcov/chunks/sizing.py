@@ -53,8 +53,7 @@ def merged(x: AnyArray, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[i
 
 def without_empty_chunks(x: AnyArray) -> AnyArray:
     """`x` without the chunks of length zero that slicing and joining can leave."""
-    chunks = tuple(tuple(filter(None, sizes)) or (0,) for sizes in x.chunks)
-    return x.rechunk(chunks, method=BY_TASKS)
+    return x.rechunk(tuple(at_least(sizes, 1) for sizes in x.chunks), method=BY_TASKS)
 
 
 def whole_columns(x: AnyArray, vertical: int) -> AnyArray:
