@@ -212,8 +212,10 @@ def chunkings(draw, field):
     """Uneven chunks along every dimension, down to single cells and none."""
     chunks = {}
     for dim, size in field.sizes.items():
-        cuts = draw(st.lists(st.integers(0, size), max_size=3))
-        chunks[dim] = tuple(np.diff([0, *sorted(cuts), size]).tolist())
+        cuts = draw(st.sets(st.integers(1, max(size - 1, 1)), max_size=3)) - {size}
+        edges = [0, *sorted(cuts), size]
+        repeated = draw(st.lists(st.sampled_from(edges), max_size=1))
+        chunks[dim] = tuple(np.diff(sorted(edges + repeated)).tolist())
     return chunks
 
 

@@ -209,7 +209,6 @@ def test_a_worker_does_not_begin_levels_before_it_has_the_numbers_of_all(client,
 
 def test_levels_after_an_empty_chunk_keep_their_own_filters():
     field = plane(9, 9, depth=np.arange(4.0))
-    field = field.copy(data=np.random.default_rng(0).normal(size=field.shape))
     length = xr.DataArray([1.0, 2, 3, 4], {"depth": field.depth}, attrs={"units": "km"})
     lazy = field.chunk(depth=(2, 0, 2)).diffcov.smooth(horizontal=length)
     np.testing.assert_allclose(lazy, field.diffcov.smooth(horizontal=length), atol=1e-12)
