@@ -13,15 +13,16 @@ LAYERS = [
     {"analysis", "calibration"},
     {"operator"},
     {"normalization", "chunks", "storage"},
-    {"filters", "noise"},
-    {"grid", "models"},
+    {"filters"},
+    {"models"},
+    {"readers"},
+    {"domain"},
     {"units"},
+    {"grid"},
     {"solvers"},
     {"kernels"},
-    {"shelf"},
-    {"cache", "scratch", "threads", "progress"},
-    {"options"},
-    {"arrays", "errors", "extras", "reprs"},
+    {"runtime"},
+    {"errors"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 PACKAGE = Path(xdiffcov.__file__).parent
@@ -41,7 +42,7 @@ def test_imports_point_down_the_layers(source):
     own = DEPTH[source.parts[0].removesuffix(".py")]
     found = list(imports(source))
     assert [path for path in found if path[0] == "xdiffcov" and DEPTH[path[1]] < own] == []
-    if own >= DEPTH["solvers"]:
+    if own >= DEPTH["grid"]:
         assert not {path[0] for path in found} & {"xarray", "dask", "pint"}
 
 

@@ -13,8 +13,8 @@ import pytest
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
-from xdiffcov import progress
 from xdiffcov.normalization import stages
+from xdiffcov.runtime import progress
 
 
 def test_one_new_operator_serves_several_threads_at_once():

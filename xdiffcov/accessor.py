@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
-    from xdiffcov.grid.grid import Grid
+    from xdiffcov.domain.grid import Grid
     from xdiffcov.operator.operator import Operator
 
 
@@ -84,8 +84,8 @@ class DataArrayAccessor:
         metrics : bool
             False ignores the model's own cell sizes, and derives them from the coordinates.
         """
-        from xdiffcov.grid.choose import domain_for
-        from xdiffcov.grid.grid import Grid
+        from xdiffcov.domain.grid import Grid
+        from xdiffcov.readers.choose import domain_for
 
         return Grid(domain_for(self._field, self._dataset, grid, **overrides))
 
@@ -183,7 +183,7 @@ class DatasetAccessor:
         self._dataset = dataset
 
     def _on(self, name: Hashable) -> DataArrayAccessor:
-        from xdiffcov.grid.metadata import variable
+        from xdiffcov.readers.metadata import variable
 
         return DataArrayAccessor(variable(self._dataset, name), self._dataset)
 

@@ -40,3 +40,7 @@ def warn(message: str, category: type[Warning]) -> None:
         sys.modules["distributed"].warn(message, category, stacklevel=level)
     else:
         warnings.warn(message, category, stacklevel=level)
+
+
+class NoGridError(ValueError):
+    """Nothing in the metadata places a field in space."""

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import BoolArray, FloatArray
-from xdiffcov.extras import require
+from xdiffcov.domain.arrays import label_of
+from xdiffcov.domain.domain import Domain
 from xdiffcov.grid import frame
-from xdiffcov.grid.choose import domain_for, label_of
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.enclosing import Enclosing
-from xdiffcov.grid.geometry import norm
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.point_location import Enclosing
+from xdiffcov.grid.surface import norm
 from xdiffcov.models.base import SpectralModel
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
+from xdiffcov.runtime.extras import require
 from xdiffcov.units import dequantify
 
 __all__ = ["correlation", "ellipses", "field", "profile", "section", "spectrum"]

@@ -8,6 +8,7 @@ from xdiffcov.analysis.tuning import Tuning, gcv, tune
 from xdiffcov.analysis.variational import Analysis, analyse
 from xdiffcov.calibration.isotropize import isotropize
 from xdiffcov.calibration.transport import transport
+from xdiffcov.domain.grid import Grid
 from xdiffcov.errors import (
     AccuracyWarning,
     ConvergenceError,
@@ -15,7 +16,6 @@ from xdiffcov.errors import (
     GridWarning,
     LimitError,
 )
-from xdiffcov.grid.grid import Grid
 from xdiffcov.models.aspect import Aspect
 from xdiffcov.models.custom import CustomSpectrum
 from xdiffcov.models.deformed import Deformation, Deformed
@@ -27,7 +27,7 @@ from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.models.spline import Spline
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.saving import open_operator
-from xdiffcov.options import set_options
+from xdiffcov.runtime.options import set_options
 
 __all__ = [
     "GDE",

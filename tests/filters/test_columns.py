@@ -3,7 +3,7 @@ import pytest
 
 import xdiffcov as xdc
 from tests.synthetic import assert_close, plane
-from xdiffcov.filters.columns import TabulatedRecipe
+from xdiffcov.filters.columns import TabulatedFactory
 
 
 @pytest.mark.parametrize("method", ["probing", "analytic", "smoothed"])
@@ -20,8 +20,8 @@ def test_a_table_of_columns_gives_what_solving_each_does(method, boundary):
         field.diffcov.operator(vertical=xdc.GDE(given, [1, 1]), **options)
         for given in (length, length.broadcast_like(field))
     )
-    assert isinstance(table._pipeline.vertical.recipe, TabulatedRecipe)
-    assert not isinstance(solved._pipeline.vertical.recipe, TabulatedRecipe)
+    assert isinstance(table._pipeline.vertical.factory, TabulatedFactory)
+    assert not isinstance(solved._pipeline.vertical.factory, TabulatedFactory)
     for name in ("apply", "smooth", "sqrt"):
         expected = getattr(solved, name)(field)
         assert_close(getattr(table, name)(field), expected, 1e-10)

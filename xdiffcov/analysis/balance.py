@@ -8,8 +8,8 @@ import xarray as xr
 from scipy import sparse
 
 from xdiffcov.analysis.packing import Field, variables
+from xdiffcov.domain.grid import Grid
 from xdiffcov.grid import frame
-from xdiffcov.grid.grid import Grid
 from xdiffcov.units import dequantify
 
 

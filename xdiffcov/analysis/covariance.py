@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov import noise, units
+from xdiffcov import units
 from xdiffcov.analysis.linear import as_pair, check_pair
 from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, variables
-from xdiffcov.grid.choose import decoded
+from xdiffcov.domain.arrays import decoded
+from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.operator import COMPONENT, Operator
 from xdiffcov.units import dequantify, split_quantity

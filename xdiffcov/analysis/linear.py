@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.analysis.packing import Packing, on_vectors
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.grid import Grid
+from xdiffcov.domain.grid import Grid
+from xdiffcov.runtime.arrays import FloatArray
 
 _ACCEPTED = 1e-5  # leaves room for float32
 

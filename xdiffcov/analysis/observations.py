@@ -10,11 +10,11 @@ import xarray as xr
 from scipy import sparse
 
 from xdiffcov.analysis.packing import Field, Packing, fields_of
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.grid import Grid
-from xdiffcov.grid.interpolation import NOT_FINITE, interpolation, position_names
-from xdiffcov.grid.locate import choices
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.interpolation import NOT_FINITE, interpolation, position_names
+from xdiffcov.domain.locate import choices
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import dequantify
 
 

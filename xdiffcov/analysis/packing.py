@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.domain import Domain
+from xdiffcov.runtime.arrays import FloatArray
 
 BATCH = "member"
 

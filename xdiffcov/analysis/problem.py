@@ -11,9 +11,9 @@ from xdiffcov.analysis.covariance import BaseCovariance
 from xdiffcov.analysis.linear import as_pair, check_pair
 from xdiffcov.analysis.observations import Observations
 from xdiffcov.analysis.packing import fields_of, on_vectors, variables
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.choose import decoded
-from xdiffcov.noise import check_whole
+from xdiffcov.domain.arrays import decoded
+from xdiffcov.filters.noise import check_whole
+from xdiffcov.runtime.arrays import FloatArray
 
 Map = Callable[[FloatArray], FloatArray]
 

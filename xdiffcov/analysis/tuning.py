@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
-from xdiffcov import noise
 from xdiffcov.analysis.covariance import BaseCovariance
 from xdiffcov.analysis.problem import Problem
-from xdiffcov.arrays import FloatArray
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
-from xdiffcov.progress import progress
+from xdiffcov.filters import noise
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.progress import progress
 
 _RATIOS = np.geomspace(1e-4, 1e4, 65)
 _ROUND, _MOST_STEPS, _MOST_TUNING_STEPS = 20, 2000, 400

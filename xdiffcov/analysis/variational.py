@@ -9,16 +9,17 @@ import pandas as pd
 import xarray as xr
 from scipy.sparse.linalg import LinearOperator, cg
 
-from xdiffcov import noise, units
+from xdiffcov import units
 from xdiffcov.analysis.covariance import BaseCovariance
 from xdiffcov.analysis.packing import fields_of
 from xdiffcov.analysis.problem import Map, Problem
-from xdiffcov.arrays import FloatArray
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
+from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.labels import float_type, still_true
-from xdiffcov.progress import progress
-from xdiffcov.reprs import as_html
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.progress import progress
+from xdiffcov.runtime.reprs import as_html
 
 METHODS = ("3dvar", "psas")
 

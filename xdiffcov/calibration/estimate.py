@@ -6,18 +6,19 @@ import numpy as np
 import xarray as xr
 from scipy.special import fdtri
 
-from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.calibration.moments import Estimator, Flag
 from xdiffcov.chunks.sizing import merged
+from xdiffcov.domain.arrays import label_of
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.diffusivity import length_field
-from xdiffcov.grid.choose import domain_for, label_of
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.frame import require_north
-from xdiffcov.grid.grid import Grid
-from xdiffcov.grid.metric import with_lengths
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.build import operator_for
 from xdiffcov.operator.labels import Unpacked
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.readers.metric_tensor import with_lengths
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 
 FORMULAS = ("gaussian", "parabolic")
 

@@ -10,12 +10,12 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from xdiffcov.arrays import BoolArray, FloatArray
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
-from xdiffcov.grid.metric import label_metric, read_metric
 from xdiffcov.grid.plane import Plane
 from xdiffcov.models.deformed import Deformation
+from xdiffcov.readers.metric_tensor import label_metric, read_metric
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 METHODS = ("global", "local", "small")
 
@@ -53,7 +53,7 @@ def isotropize(
     domain, metric = read_metric(found, periodic=periodic)
     if domain.levels is not None:
         raise ValueError(f"The metric has levels. Select one along {domain.levels.dim!r}.")
-    plane, metric = Plane.of(domain), metric[0]
+    plane, metric = Plane.of(domain.mesh, domain.wet), metric[0]
     symbols = _christoffel(plane, metric)
     if method == "local":
         shift, residual = _conformal(plane, metric)

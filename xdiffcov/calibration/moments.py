@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray, FloatArray
 from xdiffcov.calibration.neighbours import Pairs
+from xdiffcov.domain.domain import Domain
 from xdiffcov.grid import tensors
-from xdiffcov.grid.domain import Domain
 from xdiffcov.kernels.moments import accumulate
+from xdiffcov.runtime.arrays import AnyArray, FloatArray
 
 _MOST_SQUARE = 9.0  # neighbours more than three lengths apart say nothing of the length
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.grid.frame import offsets
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.triangles import edges_of
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _DIAGONAL_WEIGHT = 0.1  # a diagonal is longer, so it serves mostly for the cross term
 _SPREAD = 1e-5  # of directions around a cell, below which they cannot fix a tensor

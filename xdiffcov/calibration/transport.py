@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import BoolArray, FloatArray
+from xdiffcov.domain.domain import Domain
 from xdiffcov.grid import frame, tensors
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.enclosing import Enclosing
-from xdiffcov.grid.geometry import norm
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.metric import label_metric, read_metric
-from xdiffcov.options import check_work
-from xdiffcov.progress import progress
+from xdiffcov.grid.point_location import Enclosing
+from xdiffcov.grid.surface import norm
+from xdiffcov.readers.metric_tensor import label_metric, read_metric
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
+from xdiffcov.runtime.options import check_work
+from xdiffcov.runtime.progress import progress
 from xdiffcov.units import convert, describe
 
 _CELLS, _STRAIN = 3.0, 0.3  # the most that one step may cover

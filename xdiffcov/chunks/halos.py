@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray, IntArray
 from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged
+from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.stage import Stage
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.topology import Topology
+from xdiffcov.runtime.arrays import AnyArray, IntArray
 
 _NEGLIGIBLE = 1e-14  # of a response's peak: a halo that misses this changes only rounding
 _MOST_STRIPS = 16  # along one axis; measuring each costs as much as filtering a field
@@ -19,7 +19,7 @@ _SHALLOW = 12  # a halo that is not worth measuring
 
 
 @dataclass(frozen=True)
-class Reach:
+class HaloDepth:
     """How many rows or columns around a cell its result depends on.
 
     `most` holds anywhere, and None means all. ``measure(axis, chunks)`` may find less for the
@@ -31,7 +31,7 @@ class Reach:
 
 
 def fit_halo(
-    x: AnyArray, domain: Domain, reach: Reach, across: range
+    x: AnyArray, domain: Domain, reach: HaloDepth, across: range
 ) -> tuple[AnyArray, dict[int, int]]:
     """Merge horizontal chunks until each is worth its halo, and give the halo's depth by axis."""
     spare = range(across.start - 1, -1, -1)

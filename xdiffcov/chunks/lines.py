@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.chunks.horizontal import Staged, across
-from xdiffcov.filters.base import Recipe
+from xdiffcov.filters.base import FilterFactory
 from xdiffcov.filters.gaps import around_gaps
-from xdiffcov.filters.recursive import RecursiveRecipe, SweepFilter, along
+from xdiffcov.filters.recursive import RecursiveFactory, SweepFilter, along
 from xdiffcov.grid.rectangle import distinct
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.solvers.lines import Sweep
 
 Step = tuple[str, int, int]
@@ -98,10 +98,10 @@ def _step(shared: Staged, x: AnyArray, step: Step) -> AnyArray:
 
 @across.register
 def _(
-    recipe: RecursiveRecipe, shared: Staged, x: AnyArray, method: str, term: int | None
+    factory: RecursiveFactory, shared: Staged, x: AnyArray, method: str, term: int | None
 ) -> AnyArray:
     if not is_lazy(x) or x.numblocks[-2:] == (1, 1):
-        return across.dispatch(Recipe)(recipe, shared, x, method, term)
+        return across.dispatch(FilterFactory)(factory, shared, x, method, term)
     mesh, chunks = shared.domain.mesh, x.chunks
     kept = distinct(mesh)
     x = x[(..., *kept)]

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from math import prod
 from typing import Any
 
-from xdiffcov.arrays import AnyArray
+from xdiffcov.runtime.arrays import AnyArray
 
 BY_TASKS = "tasks"
 """How to rechunk. A cluster's own shuffle would take in all members before it gave out any."""

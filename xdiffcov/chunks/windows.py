@@ -9,13 +9,13 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
-from xdiffcov.chunks.halos import Reach, fit_halo
-from xdiffcov.chunks.pacing import level_by_level
+from xdiffcov.chunks.halos import HaloDepth, fit_halo
 from xdiffcov.chunks.sizing import BY_TASKS
+from xdiffcov.chunks.task_ordering import level_by_level
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.window import Window
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 
 
 class Shared(Protocol):
@@ -38,7 +38,7 @@ def map_windows(
     shared: Shared,
     x: AnyArray,
     *args: Any,
-    reach: Callable[[], Reach] | None = None,
+    reach: Callable[[], HaloDepth] | None = None,
     columns: bool = False,
 ) -> AnyArray:
     """``function(shared, block, window, *args)`` over `x`, lazily if `x` is lazy.

@@ -3,14 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction
 from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for, face_graph, length_field
 from xdiffcov.grid import frame, tensors
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, sample
 from xdiffcov.kernels.lattice import decompose
 from xdiffcov.models.aspect import Aspect
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 
 _LONGEST = 24  # cells that one edge may span

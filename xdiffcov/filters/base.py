@@ -1,4 +1,4 @@
-"""The two things that a model supplies to the operator: a recipe, and the filters it builds."""
+"""The two things that a model supplies to the operator: a factory, and the filters it builds."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -9,11 +9,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.domain import Domain
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.window import Window
 from xdiffcov.models.base import Model
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.choice import SOLVERS
 from xdiffcov.solvers.graph import Graph
 
@@ -173,7 +173,7 @@ class _Embedded(ByName):
         return self._whole.analytic_variance()[self._cells]
 
 
-class Recipe(ABC):
+class FilterFactory(ABC):
     """A model bound to a domain. It holds private copies of its parameters.
 
     Attributes
@@ -205,6 +205,8 @@ class Recipe(ABC):
 
 
 @singledispatch
-def recipe_for(model: Model, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+def factory_for(
+    model: Model, domain: Domain, direction: Direction, settings: Settings
+) -> FilterFactory:
     """Bind a model to a domain. Each kind of model registers how."""
     raise TypeError(f"{model!r} cannot be used as {direction}=. Give a length or a model.")

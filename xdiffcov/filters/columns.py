@@ -5,15 +5,15 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.cache import Cache
-from xdiffcov.filters.base import ByName, Filter, Recipe
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import ByName, Filter, FilterFactory
 from xdiffcov.grid.patch import Patch, column_patch
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.columns import multiply_columns
 from xdiffcov.kernels.packing import gather, scatter
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.cache import Cache
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.stencil import lanes
 
@@ -27,50 +27,50 @@ class Tabulated(ByName):
 
     def __init__(
         self,
-        recipe: "TabulatedRecipe",
+        factory: "TabulatedFactory",
         level: IntArray,
         position: IntArray,
         graph: Callable[[], Graph],
     ) -> None:
-        self._recipe, self._level, self._position, self._graph = recipe, level, position, graph
-        self._kinds = recipe.kinds[position.min() : position.max() + 1]
+        self._factory, self._level, self._position, self._graph = factory, level, position, graph
+        self._kinds = factory.kinds[position.min() : position.max() + 1]
         self._places = level * len(self._kinds) + position - position.min()
-        self.steps, self.reach = recipe.sample.steps, 0
-        self.work = len(level) * recipe.levels / 2
+        self.steps, self.reach = factory.sample.steps, 0
+        self.work = len(level) * factory.levels / 2
 
     @cached_property
     def graph(self) -> Graph:
         return self._graph()
 
     def describe(self) -> str:
-        return self._recipe.sample.describe()
+        return self._factory.sample.describe()
 
     def _run(self, method: str, x: FloatArray) -> FloatArray:
-        block = np.zeros((x.shape[1], self._recipe.levels, len(self._kinds)), x.dtype)
+        block = np.zeros((x.shape[1], self._factory.levels, len(self._kinds)), x.dtype)
         scatter(np.ascontiguousarray(x), self._places, block.reshape(len(block), -1))
         block, result = (
-            self._recipe.multiply(method, block, self._kinds)[0],
+            self._factory.multiply(method, block, self._kinds)[0],
             np.empty(x.shape, x.dtype),
         )
         gather(block.reshape(len(block), -1), self._places, result)
         return result
 
     def _spread(self, values: FloatArray) -> FloatArray:
-        return self._recipe.by_kind(values)[self._recipe.kinds[self._position], self._level]
+        return self._factory.by_kind(values)[self._factory.kinds[self._position], self._level]
 
     def analytic_variance(self) -> FloatArray:
-        return self._spread(self._recipe.sample.analytic_variance())
+        return self._spread(self._factory.sample.analytic_variance())
 
     def smoothed_variance(self, ndim: int) -> FloatArray:
-        return self._spread(self._recipe.sample.smoothed_variance(ndim))
+        return self._spread(self._factory.sample.smoothed_variance(ndim))
 
     def restrict(self, cells: IntArray) -> "Tabulated":
         places = self._level[cells], self._position[cells]
-        return Tabulated(self._recipe, *places, lambda: self.graph.restrict(cells))
+        return Tabulated(self._factory, *places, lambda: self.graph.restrict(cells))
 
 
-class TabulatedRecipe(Recipe):
-    """Runs another recipe on one column of each kind, and keeps the responses.
+class TabulatedFactory(FilterFactory):
+    """Runs another factory on one column of each kind, and keeps the responses.
 
     `kinds` has the kind of each position, and `wet` the range of wet levels of each kind.
     """
@@ -78,7 +78,7 @@ class TabulatedRecipe(Recipe):
     ndim = 1
 
     def __init__(
-        self, inner: Recipe, samples: Patch, kinds: IntArray, wet: IntArray, levels: int
+        self, inner: FilterFactory, samples: Patch, kinds: IntArray, wet: IntArray, levels: int
     ) -> None:
         self._inner, self._samples, self.kinds, self._wet = inner, samples, kinds, wet
         self.levels, self.smooths, self.peak = levels, inner.smooths, inner.peak
@@ -121,23 +121,23 @@ class TabulatedRecipe(Recipe):
         return self._inner.build(patch).graph
 
 
-def tabulated(recipe: Recipe, domain: Domain) -> Recipe:
-    """A vertical recipe that is the same at every position, from a table if that is quicker.
+def tabulated(factory: FilterFactory, domain: Domain) -> FilterFactory:
+    """A vertical factory that is the same at every position, from a table if that is quicker.
 
-    An inverse would magnify the rounding of the table, so a recipe that has one stays as it is.
+    An inverse would magnify the rounding of the table, so a factory that has one stays as it is.
     """
     levels, wet = domain.levels, domain.wet
     assert levels is not None
     uniform = levels.depth.shape[1] == levels.thickness.shape[1] == 1
-    if recipe.inverts or not uniform or len(wet) > _MOST_LEVELS:
-        return recipe
+    if factory.inverts or not uniform or len(wet) > _MOST_LEVELS:
+        return factory
     top, count = wet.argmax(axis=0), wet.sum(axis=0)
     unbroken = (len(wet) - wet[::-1].argmax(axis=0) - top == count) | (count == 0)
     _, first, kinds = np.unique(
         top * (len(wet) + 1) + count, return_index=True, return_inverse=True
     )
     if not unbroken.all() or _SHARED * len(first) > len(kinds):
-        return recipe
+        return factory
     samples = column_patch(levels, wet[:, first], np.arange(len(first)))
     spans = np.stack([top[first], top[first] + count[first]], axis=1)
-    return TabulatedRecipe(recipe, samples, kinds.astype(np.int32), spans, len(wet))
+    return TabulatedFactory(factory, samples, kinds.astype(np.int32), spans, len(wet))

@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
-from xdiffcov.grid.choose import domain_for
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
 from xdiffcov.grid.patch import Patch, level_patch
 from xdiffcov.grid.plane import Plane
 from xdiffcov.models.deformed import Deformed
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.units import dequantify
 
@@ -54,14 +54,14 @@ class Interpolated(Filter):
         return np.exp(self._matrix @ np.log(sum(terms)))
 
 
-class DeformedRecipe(Recipe):
+class DeformedFactory(FilterFactory):
     """The inner model lives on a grid of the same shape that just covers the deformed one."""
 
     ndim, same_on_levels, smooths = 2, True, False
 
     def __init__(self, model: Deformed, domain: Domain, settings: Settings) -> None:
         deformation = model.deformation
-        Plane.of(domain)
+        Plane.of(domain.mesh, domain.wet)
         domain.check(deformation.dx, "The deformation", complete=False)
         plane = deformation._plane
         images = plane.points + deformation._shift
@@ -88,7 +88,7 @@ class DeformedRecipe(Recipe):
                 dequantify(length).attrs
             )
             inner = replace(inner, length=moved)
-        self._inner = recipe_for(inner, self._domain, "horizontal", settings)
+        self._inner = factory_for(inner, self._domain, "horizontal", settings)
         self._matrix, self.terms = cover.interpolation(images), self._inner.terms
 
     def build(self, patch: Patch) -> Filter:
@@ -98,8 +98,8 @@ class DeformedRecipe(Recipe):
         )
 
 
-@recipe_for.register
-def _(model: Deformed, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(model: Deformed, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if direction != "horizontal":
         raise ValueError("A deformation is horizontal. Pass Deformed as horizontal=.")
-    return DeformedRecipe(model, domain, settings)
+    return DeformedFactory(model, domain, settings)

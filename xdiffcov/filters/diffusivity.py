@@ -5,11 +5,11 @@ from functools import singledispatch
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import Length
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.units import describe, parse_length
 
@@ -18,7 +18,7 @@ class Diffusivity(ABC):
     """The squared length, a tensor in general, on a domain.
 
     It is `signed` if conductances may be negative, and `same_in_columns` if it varies by level
-    alone. The other attributes are as in `Recipe`.
+    alone. The other attributes are as in `FilterFactory`.
     """
 
     signed: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray
+from xdiffcov.runtime.arrays import AnyArray
 
 
 def around_gaps(average: Callable[[AnyArray], AnyArray], x: AnyArray, tol: float) -> AnyArray:

@@ -7,18 +7,18 @@ it is never negative, and a steeper slope makes it no stiffer.
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
-from xdiffcov.filters.base import Direction, Recipe, Settings, recipe_for
+from xdiffcov.filters.base import Direction, FilterFactory, Settings, factory_for
 from xdiffcov.filters.diffusivity import Diffusivity, Isotropic, diffusivity_for, length_field
-from xdiffcov.filters.spectral import SpectralRecipe
-from xdiffcov.grid.domain import Domain
+from xdiffcov.filters.spectral import SpectralFactory
 from xdiffcov.grid.frame import offsets
 from xdiffcov.grid.patch import Patch, level_patch
 from xdiffcov.kernels.lattice import walk_to
 from xdiffcov.models.base import Length, SpectralModel
 from xdiffcov.models.isopycnal import Isopycnal
 from xdiffcov.models.mixture import as_model
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 
 _MIXED = 0.01  # of a column's range of density: about 0.04 kg/m³ in the tropical ocean
@@ -150,10 +150,10 @@ class Tilted(Diffusivity):
         return volume * (1 if in_cells else patch.take(self._levels.thickness)) / patch.take(across)
 
 
-@recipe_for.register
-def _(model: Isopycnal, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(model: Isopycnal, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if direction != "horizontal":
         raise ValueError("Isopycnal acts in all three directions. Pass it as horizontal=.")
     shape = as_model(model.along, "Isopycnal's length along")
     assert isinstance(shape, SpectralModel)
-    return SpectralRecipe(shape, Tilted(model, shape.length, domain), 3, settings)
+    return SpectralFactory(shape, Tilted(model, shape.length, domain), 3, settings)

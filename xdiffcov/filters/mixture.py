@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
 from xdiffcov.filters.multigrid import Coarsened, coarsened, synthesis
-from xdiffcov.filters.spectral import spectral_recipe
-from xdiffcov.grid.domain import Domain
+from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 
 
@@ -101,32 +101,32 @@ class Sum(Filter):
         return Sum([part.restrict(cells) for part in self._parts])
 
 
-class MixtureRecipe(Recipe):
-    """The recipes of the components, and their weights on the domain.
+class MixtureFactory(FilterFactory):
+    """The factories of the components, and their weights on the domain.
 
     With `laplacians`, the components are side lobes in their own lengths, which these undo.
     """
 
     def __init__(
         self,
-        recipes: list[Recipe],
+        factories: list[FilterFactory],
         weights: list[FloatArray],
         by_variance: bool,
-        laplacians: list[Recipe],
+        laplacians: list[FilterFactory],
     ) -> None:
-        self._recipes, self._weights = recipes, weights
+        self._factories, self._weights = factories, weights
         self._by_variance, self._laplacians = by_variance, laplacians
-        self.ndim, self.terms = recipes[0].ndim, sum(recipe.terms for recipe in recipes)
-        self.stride = max(recipe.stride for recipe in recipes)
-        self.same_on_levels = all(r.same_on_levels for r in recipes) and all(
+        self.ndim, self.terms = factories[0].ndim, sum(factory.terms for factory in factories)
+        self.stride = max(factory.stride for factory in factories)
+        self.same_on_levels = all(r.same_on_levels for r in factories) and all(
             len(w) == 1 for w in weights
         )
-        self.smooths = all(recipe.smooths for recipe in recipes)
+        self.smooths = all(factory.smooths for factory in factories)
 
     def build(self, patch: Patch) -> Filter:
-        filters = [coarsened(recipe.build(patch)) for recipe in self._recipes]
+        filters = [coarsened(factory.build(patch)) for factory in self._factories]
         weights = np.stack([patch.take(weight) for weight in self._weights])
-        plain = [recipe.build(patch) for recipe in self._laplacians] or filters
+        plain = [factory.build(patch) for factory in self._laplacians] or filters
         if self._by_variance:
             weights = weights / [inner.analytic_variance() for inner in plain]
         if self._laplacians:  # a graph's diagonal grows as the square of its length
@@ -135,10 +135,10 @@ class MixtureRecipe(Recipe):
         return Sum([Weighted(inner, w) for inner, w in zip(filters, weights, strict=True)])
 
 
-def _mixture_recipe(
+def _mixture_factory(
     model: Mixture, domain: Domain, direction: Direction, settings: Settings, lobes: bool
-) -> Recipe:
-    recipes = [recipe_for(part, domain, direction, settings) for part in model.components]
+) -> FilterFactory:
+    factories = [factory_for(part, domain, direction, settings) for part in model.components]
     weights = [domain.field(weight, "A weight of the Mixture") for weight in model.weights or ()]
     bad = domain.wet & ~(sum(weights) > 0)
     for weight in weights:
@@ -148,35 +148,37 @@ def _mixture_recipe(
             f"The Mixture's weights are negative or all zero on {bad.sum():,} wet cells, the first "
             f"at {domain.where(*np.argwhere(bad)[0])}. Give each cell a weight above zero."
         )
-    if len({recipe.ndim for recipe in recipes}) > 1:
+    if len({factory.ndim for factory in factories}) > 1:
         raise ValueError(
             f"{model!r} mixes Isopycnal with models that keep to a level. Use one kind."
         )
-    plain = recipes if lobes else []
+    plain = factories if lobes else []
     if lobes:
-        recipes = [
-            recipe_for(SideLobes(part), domain, direction, settings) for part in model.components
+        factories = [
+            factory_for(SideLobes(part), domain, direction, settings) for part in model.components
         ]
-    return MixtureRecipe(recipes, weights, model.weighting == "variance", plain)
+    return MixtureFactory(factories, weights, model.weighting == "variance", plain)
 
 
-@recipe_for.register
-def _(model: Mixture, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(model: Mixture, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if model.is_spectral:
-        return spectral_recipe(model, domain, direction, settings)
-    return _mixture_recipe(model, domain, direction, settings, lobes=False)
+        return spectral_factory(model, domain, direction, settings)
+    return _mixture_factory(model, domain, direction, settings, lobes=False)
 
 
-@recipe_for.register
-def _(model: SideLobes, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(model: SideLobes, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if model.is_spectral:
-        return spectral_recipe(model, domain, direction, settings)
-    return _mixture_recipe(model.model, domain, direction, settings, lobes=True)
+        return spectral_factory(model, domain, direction, settings)
+    return _mixture_factory(model.model, domain, direction, settings, lobes=True)
 
 
-@recipe_for.register
-def _(model: HyperGaussian, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(
+    model: HyperGaussian, domain: Domain, direction: Direction, settings: Settings
+) -> FilterFactory:
     if model.is_spectral:
-        return spectral_recipe(model, domain, direction, settings)
+        return spectral_factory(model, domain, direction, settings)
     mixture = model._mixture(2 if direction == "horizontal" else 1)
-    return recipe_for(mixture, domain, direction, settings)
+    return factory_for(mixture, domain, direction, settings)

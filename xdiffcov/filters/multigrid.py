@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.filters.base import Filter
 from xdiffcov.filters.recursive import Axis, SweepFilter, run_program
 from xdiffcov.grid.plane import lagrange_weights
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.lines import Lines
 

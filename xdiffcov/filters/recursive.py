@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.cache import Cache
-from xdiffcov.filters.base import ByName, Direction, Recipe, Settings, recipe_for
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import ByName, Direction, FilterFactory, Settings, factory_for
 from xdiffcov.filters.diffusivity import Isotropic, face_conductance, length_field
-from xdiffcov.filters.spectral import SpectralRecipe
-from xdiffcov.grid.domain import Domain
+from xdiffcov.filters.spectral import SpectralFactory
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.rectangle import Rectangle
 from xdiffcov.models.recursive import RecursiveGaussian
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import Cache
 from xdiffcov.solvers import fractions
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.lines import Lines, Sweep
@@ -69,13 +69,17 @@ class SweepFilter(ByName):
     reach = None
 
     def __init__(
-        self, rectangle: Rectangle, patch: Patch, lines: dict[int, Lines], recipe: "RecursiveRecipe"
+        self,
+        rectangle: Rectangle,
+        patch: Patch,
+        lines: dict[int, Lines],
+        factory: "RecursiveFactory",
     ) -> None:
-        self.shape, self.model, self._patch, self._recipe = (
+        self.shape, self.model, self._patch, self._factory = (
             rectangle.shape,
-            recipe.model,
+            factory.model,
             patch,
-            recipe,
+            factory,
         )
         count = self.shape[0] * self.shape[1]
         self.full = len(patch) == count
@@ -85,7 +89,7 @@ class SweepFilter(ByName):
         # A region that the array splits has its open ends in mid-line, where no factor starts.
         alike = all(len(e.size) == 1 and not (e.periodic and e.ends.any()) for e in lines.values())
         self.separable = alike and self.full and patch.ndim == 2 and self.model.passes == 1
-        tol = _EXACT if self.separable else max(recipe.settings.tol / 4, _EXACT)
+        tol = _EXACT if self.separable else max(factory.settings.tol / 4, _EXACT)
         self.axes = {axis: Axis(each, self.model, tol) for axis, each in lines.items()}
         self.steps = len(lines) * self.model.passes
         self.work = _SWEEP_WORK * self.steps * count * (1 if self.separable else 4)
@@ -99,7 +103,7 @@ class SweepFilter(ByName):
 
     @cached_property
     def graph(self) -> Graph:
-        return self._recipe.diffusivity.graph(self._patch, self._recipe.settings.boundary)
+        return self._factory.diffusivity.graph(self._patch, self._factory.settings.boundary)
 
     def describe(self) -> str:
         return f"recursive, {self.steps} sweeps"
@@ -139,7 +143,7 @@ class SweepFilter(ByName):
         return self.on_rectangle(x, run)
 
     def analytic_variance(self) -> FloatArray:
-        volume = self._recipe.diffusivity.cell_volume(self._patch)
+        volume = self._factory.diffusivity.cell_volume(self._patch)
         return np.minimum(self.model._moment(self._patch.ndim, 0) * volume, 1)
 
     def known_variance(self) -> FloatArray | None:
@@ -164,7 +168,7 @@ def run_program(program: Program, fields: FloatArray) -> FloatArray:
     return result
 
 
-class RecursiveRecipe(Recipe):
+class RecursiveFactory(FilterFactory):
     """Sweeps along the rows and then the columns of each level, or down the water columns."""
 
     def __init__(
@@ -204,15 +208,17 @@ def _reaches_pole(mesh: Mesh) -> bool:
     )
 
 
-@recipe_for.register
-def _(model: RecursiveGaussian, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(
+    model: RecursiveGaussian, domain: Domain, direction: Direction, settings: Settings
+) -> FilterFactory:
     length = length_field(model.length, domain, direction, f"The {direction} length")
     if direction == "vertical":
-        return RecursiveRecipe(model, length, None, settings)
+        return RecursiveFactory(model, length, None, settings)
     topology = domain.mesh.topology
     if topology is None or topology.folds:
         kind = "a north fold" if topology else "an unstructured mesh"
         raise ValueError(f"RecursiveGaussian needs rows and columns, not {kind}. Use Gaussian.")
     if _reaches_pole(domain.mesh):  # the same polynomial in the whole Laplacian (section 4b)
-        return SpectralRecipe(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
-    return RecursiveRecipe(model, length, domain.mesh, settings)
+        return SpectralFactory(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
+    return RecursiveFactory(model, length, domain.mesh, settings)

@@ -4,14 +4,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.filters.base import Direction, Filter, Recipe, Settings, recipe_for
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
 from xdiffcov.filters.columns import tabulated
 from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import SpectralModel
 from xdiffcov.models.spline import Spline
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
@@ -104,7 +104,7 @@ class SpectralFilter(Filter):
         return SpectralFilter(graph, self._spectrum, whole, half, self._variance[cells])
 
 
-class SpectralRecipe(Recipe):
+class SpectralFactory(FilterFactory):
     """A model's spectrum, on the graphs of a diffusivity."""
 
     def __init__(
@@ -135,20 +135,22 @@ class SpectralRecipe(Recipe):
         return SpectralFilter(graph, self._spectrum, whole, half, variance)
 
 
-@recipe_for.register
-def spectral_recipe(
+@factory_for.register
+def spectral_factory(
     model: SpectralModel, domain: Domain, direction: Direction, settings: Settings
-) -> Recipe:
+) -> FilterFactory:
     diffusivity = diffusivity_for(model.length, domain, direction)
-    recipe = SpectralRecipe(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
-    return tabulated(recipe, domain) if recipe.ndim == 1 and diffusivity.same_in_columns else recipe
+    factory = SpectralFactory(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
+    return (
+        tabulated(factory, domain) if factory.ndim == 1 and diffusivity.same_in_columns else factory
+    )
 
 
-@recipe_for.register
-def _(model: Spline, domain: Domain, direction: Direction, settings: Settings) -> Recipe:
+@factory_for.register
+def _(model: Spline, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if direction != "horizontal" or domain.mesh.surface.radius is None:
         raise ValueError(
             f"{model!r} lives on a sphere. Use it as horizontal= on a grid with longitudes and "
             "latitudes, or use Matern."
         )
-    return spectral_recipe(model, domain, direction, settings)
+    return spectral_factory(model, domain, direction, settings)

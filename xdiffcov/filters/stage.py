@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.cache import Cache
-from xdiffcov.filters.base import Filter, Recipe
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Filter, FilterFactory
 from xdiffcov.filters.gaps import around_gaps
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.patch import Patch, column_patch, level_key, level_patch, volume_patch
 from xdiffcov.grid.window import Window
 from xdiffcov.kernels.packing import gather, scatter
-from xdiffcov.options import cache_bytes, check_work
-from xdiffcov.scratch import scratch
-from xdiffcov.shelf import Shelf
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.cache import Cache
+from xdiffcov.runtime.disk_cache import DiskCache
+from xdiffcov.runtime.options import cache_bytes, check_work
+from xdiffcov.runtime.scratch import scratch
 from xdiffcov.solvers.stencil import lanes
 
 _COLUMN_CELLS = 16_384  # cells in a group of columns: few enough to stay in the cache
@@ -62,24 +62,24 @@ class Stage:
     Parts are built when first needed, and do not depend on how an array is chunked.
     """
 
-    def __init__(self, domain: Domain, recipe: Recipe, tol: float, key: str) -> None:
-        self.domain, self.recipe, self.tol, self._key = domain, recipe, tol, key
+    def __init__(self, domain: Domain, factory: FilterFactory, tol: float, key: str) -> None:
+        self.domain, self.factory, self.tol, self._key = domain, factory, tol, key
         self.estimates: Cache[Any] = Cache(cache_bytes, attrgetter("variance.nbytes"))
         """Variances that the normalization has worked out."""
         self.halos: Cache[int] = Cache(32)
         """Depths of halos that were measured."""
         self._parts: Cache[Part] = Cache(cache_bytes, attrgetter("nbytes"))
-        self._shelf = Shelf()
+        self._shelf = DiskCache()
         self._latest: Cache[tuple[int, Part]] = Cache(1)
         self._group = max(1, _COLUMN_CELLS // len(domain.wet))
 
     @classmethod
-    def shared(cls, key: str, make: Callable[[], tuple[Domain, Recipe, float]]) -> "Stage":
+    def shared(cls, key: str, make: Callable[[], tuple[Domain, FilterFactory, float]]) -> "Stage":
         """The stage that this process has for `key`, a hash of its contents, or a new one."""
         return _STAGES.get(key, lambda: cls(*make(), key))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrive, (self.domain, self.recipe, self.tol, self._key)
+        return _arrive, (self.domain, self.factory, self.tol, self._key)
 
     @cached_property
     def cells(self) -> int:
@@ -90,25 +90,25 @@ class Stage:
     def numbers(self) -> list[int]:
         """The parts that have wet cells: levels, groups of columns, or the one whole volume."""
         wet = self.domain.wet
-        if self.recipe.ndim == 1:
+        if self.factory.ndim == 1:
             return np.unique(np.flatnonzero(wet.any(axis=0)) // self._group).tolist()
-        return np.flatnonzero(wet.any(axis=1)).tolist() if self.recipe.ndim == 2 else [0]
+        return np.flatnonzero(wet.any(axis=1)).tolist() if self.factory.ndim == 2 else [0]
 
     @cached_property
     def reach(self) -> int | None:
         """The most rows or columns that a value travels in one root, or None for no limit."""
-        if self.recipe.ndim == 1:
+        if self.factory.ndim == 1:
             return 0
         reach = 0
         for number in self.numbers:
             if (edges := self.part(number).filter.reach) is None:
                 return None
-            reach = max(reach, edges * self.recipe.stride)
+            reach = max(reach, edges * self.factory.stride)
         return reach
 
     def part(self, number: int) -> Part:
         """One part, for a block that covers the whole domain."""
-        least = _CELL_BYTES * self._level_cells[number] if self.recipe.ndim == 2 else 0
+        least = _CELL_BYTES * self._level_cells[number] if self.factory.ndim == 2 else 0
         return self._kept(number, lambda: self._build(number), least)
 
     @cached_property
@@ -132,7 +132,7 @@ class Stage:
         Copies of a cell must hold equal values. Land is not read, and comes back as NaN. `again`
         says that the block's parts will be needed after all others, and so should not be dropped.
         """
-        if (direct := self.recipe.on_block(method, block, window)) is not None:
+        if (direct := self.factory.on_block(method, block, window)) is not None:
             return direct
         numbers = self.numbers_in(window)
         if numbers:
@@ -145,13 +145,13 @@ class Stage:
         source = block.reshape(len(block), -1)
         result = np.empty_like(source)
         width = lanes(block.dtype)
-        largest = block[0].size // (block.shape[1] if self.recipe.ndim == 2 else 1)
-        if self.recipe.ndim > 1 and largest * width * block.itemsize > _BATCH_BYTES:
+        largest = block[0].size // (block.shape[1] if self.factory.ndim == 2 else 1)
+        if self.factory.ndim > 1 and largest * width * block.itemsize > _BATCH_BYTES:
             width = 1
         batches = [slice(start, start + width) for start in range(0, len(block), width)]
 
         # A level is cleared just before it is written, while it is still in the cache.
-        by_level, levels = self.recipe.ndim == 2, result.reshape(block.shape)
+        by_level, levels = self.factory.ndim == 2, result.reshape(block.shape)
         shelve = again and _CELL_BYTES * self.cells > cache_bytes()
 
         def filter_batch(job: tuple[int, slice]) -> None:
@@ -183,17 +183,17 @@ class Stage:
 
     def _patch(self, number: int) -> Patch:
         mesh, levels, wet = self.domain.mesh, self.domain.levels, self.domain.wet
-        if self.recipe.ndim == 2:
+        if self.factory.ndim == 2:
             return level_patch(mesh, levels, wet, number)
         assert levels is not None
-        if self.recipe.ndim == 3:
+        if self.factory.ndim == 3:
             return volume_patch(mesh, levels, wet)
         stop = min((number + 1) * self._group, len(mesh))
         return column_patch(levels, wet, np.arange(number * self._group, stop))
 
     def _build(self, number: int) -> Part:
         """A part, which shares its filter with the level before it if the two are alike."""
-        if not (self.recipe.ndim == 2 and self.recipe.same_on_levels and len(self.numbers) > 1):
+        if not (self.factory.ndim == 2 and self.factory.same_on_levels and len(self.numbers) > 1):
             return self._new_part(number, number)
         key = level_key(self.domain.levels, self.domain.wet, number)
         level, part = self._latest.get(key, lambda: (number, self._new_part(number, key)), least=1)
@@ -204,29 +204,29 @@ class Stage:
         cells = patch.level * len(mesh) + patch.position
         copies: IntArray = np.zeros(0, np.int64)
         twins = copies
-        if self.recipe.ndim > 1 and len(mesh.copies):  # every column is filtered, copy or not
+        if self.factory.ndim > 1 and len(mesh.copies):  # every column is filtered, copy or not
             rows = np.unique(patch.level)[:, None] * len(mesh)
             copies, owners = (rows + mesh.copies).ravel(), (rows + mesh.owner[mesh.copies]).ravel()
             twins = _find(cells, owners)
             copies, twins = copies[twins >= 0], twins[twins >= 0]
-        return Part(self.recipe.build(patch), cells, copies, twins, token)
+        return Part(self.factory.build(patch), cells, copies, twins, token)
 
     def numbers_in(self, window: Window) -> list[int]:
         """The parts that have wet cells in a window."""
         if window.positions is None:
-            return [n for n in self.numbers if self.recipe.ndim != 2 or n in window.levels]
+            return [n for n in self.numbers if self.factory.ndim != 2 or n in window.levels]
         wet = window.cut(self.domain.wet)
-        if self.recipe.ndim == 1:
+        if self.factory.ndim == 1:
             return np.unique(window.positions[wet.any(axis=0)] // self._group).tolist()
         levels = window.levels.start + np.flatnonzero(wet.any(axis=1))
-        return levels.tolist() if self.recipe.ndim == 2 else self.numbers[: len(levels)]
+        return levels.tolist() if self.factory.ndim == 2 else self.numbers[: len(levels)]
 
     def part_in(self, number: int, window: Window) -> Part:
         """One of those parts, for a block on the window."""
         positions, columns = window.positions, len(self.domain.mesh)
         if positions is None:
             return self.part(number).shifted(-window.levels.start * columns)
-        if self.recipe.ndim == 1:
+        if self.factory.ndim == 1:
             start, stop = number * self._group, min((number + 1) * self._group, columns)
             first, last = np.searchsorted(positions, [start, stop])
             if last - first == stop - start:  # the window holds the whole group
@@ -239,8 +239,8 @@ class Stage:
         """The share of a part that a window with some of the positions holds."""
         whole, mesh = self.part(number), self.domain.mesh
         assert window.positions is not None
-        levels = np.array([number] if self.recipe.ndim == 2 else window.levels)
-        if self.recipe.ndim == 1:
+        levels = np.array([number] if self.factory.ndim == 2 else window.levels)
+        if self.factory.ndim == 1:
             ends = np.searchsorted(window.positions, np.array([number, number + 1]) * self._group)
             columns = np.arange(*ends)
             positions = window.positions[columns]
@@ -259,9 +259,9 @@ class Stage:
 _STAGES: Cache[Stage] = Cache(6)
 
 
-def _arrive(domain: Domain, recipe: Recipe, tol: float, key: str) -> Stage:
+def _arrive(domain: Domain, factory: FilterFactory, tol: float, key: str) -> Stage:
     """Unpickle a stage. A worker that has met it before keeps its filters and variances."""
-    return Stage.shared(key, lambda: (domain, recipe, tol))
+    return Stage.shared(key, lambda: (domain, factory, tol))
 
 
 def _find(values: IntArray, wanted: IntArray) -> IntArray:

@@ -1,1 +1,1 @@
-"""From a Dataset's metadata to cells and faces."""
+"""Cells, faces, seams and point location, on plain arrays."""

@@ -1,14 +1,24 @@
 """Holding a mesh against its own geometry."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.grid.geometry import norm
-from xdiffcov.grid.horizontal import Area
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.surface import norm
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _MOST_SKEW = 10  # degrees; this much misplaces a correlation by about 0.06
 _SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """Cell areas in m², flat. `chosen` if the user named them."""
+
+    values: FloatArray
+    note: str
+    chosen: bool
 
 
 def trusted_area(

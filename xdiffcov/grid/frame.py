@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.grid.geometry import Surface, norm
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
 def east_north(surface: Surface, points: FloatArray) -> FloatArray:

@@ -1,11 +1,13 @@
 """The vertical geometry of a grid."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.metrics import axis_edges
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.scale_factors import axis_edges
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +62,100 @@ def from_depths(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | Non
     else:
         thickness = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else np.ones_like(depth)
     return Levels(dim, unit, depth, thickness, partial=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Thickness:
+    """Values as (levels, positions or 1), and a note on their source.
+
+    Attributes
+    ----------
+    chosen, by_model : Whether the user named them, or the model's convention.
+    changing : Whether they are the first of several in time.
+    bottom : The thickness of the deepest wet cell of each column, if that is given apart.
+    """
+
+    values: FloatArray
+    note: str
+    chosen: bool
+    by_model: bool
+    changing: bool
+    bottom: FloatArray | None = None
+
+    @property
+    def follows_terrain(self) -> bool:
+        """Whether all levels thicken together, rather than being cut off by the bottom."""
+        sample = self.values[:, :: max(self.values.shape[1] // 5000, 1)]
+        sample = sample[:, (sample[:-1] > 0).all(axis=0)][:-1]
+        if sample.size == 0:
+            return False
+        return bool(np.mean(np.abs(sample / np.median(sample, axis=1)[:, None] - 1) > 0.1) > 0.4)
+
+    def on(self, wet: BoolArray) -> FloatArray:
+        """The values for this mask, whose levels run downwards."""
+        if self.bottom is None:
+            return self.values
+        deepest = wet & ~np.vstack([wet[1:], np.zeros_like(wet[:1])])
+        return np.where(
+            deepest & (self.bottom > 0) & (self.bottom < 1.3 * self.values),
+            self.bottom,
+            self.values,
+        )
+
+
+def touching(thickness: FloatArray, depth: FloatArray) -> bool:
+    """Whether cells this thick fill the space between their centres, as picked levels do not."""
+    if len(depth) < 2:
+        return True
+    sample = np.s_[:, :: max(max(thickness.shape[1], depth.shape[1]) // 5000, 1)]
+    thickness, depth = thickness[sample], depth[sample]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = (thickness[1:] + thickness[:-1]) / 2 / np.abs(np.diff(depth, axis=0))
+    return bool(np.median(np.nan_to_num(ratio, posinf=1).max(axis=1)) > 0.75)
+
+
+@dataclass(frozen=True, eq=False)
+class Vertical:
+    """What the metadata says of the levels. `edges` says where their own thickness is from."""
+
+    levels: Levels
+    name: Hashable
+    note: str
+    edges: str = "the centres"
+    thickness: Thickness | None = None
+
+
+def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tuple[Levels, str]:
+    """The levels of `source`, the same on all copies of a cell and checked, and a note on them."""
+    levels, origin, given = source.levels, source.edges, source.thickness
+    if given is not None:
+        values = given.on(wet)
+        doubtful = not given.chosen and not touching(values, levels.depth)
+        if doubtful or (given.changing and _faulty(values, wet).any()):
+            origin += f" ({given.note} does not fit these cells)"
+        else:
+            levels, origin = (
+                replace(levels, thickness=values, partial=not given.follows_terrain),
+                given.note,
+            )
+    note = f"{source.note}, thickness from {origin}"
+    arrays = {name: getattr(levels, name) for name in ("depth", "thickness")}
+    levels = replace(
+        levels,
+        **{k: v[:, mesh.owner] for k, v in arrays.items() if v.shape[1] > 1 and len(mesh.copies)},
+    )
+    steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
+    bad = _faulty(levels.thickness, wet)
+    for level in np.flatnonzero(~(steps > 0).all(axis=1)):
+        bad[level + 1] |= wet[level + 1] & wet[level] & ~(steps[level] > 0)
+    if bad.any():
+        raise ValueError(
+            f"The levels of {label} ({note}) are out of order, or have a missing (NaN), zero or "
+            f"negative thickness, on {bad.sum():,} wet cells. Mend them, leave the cells out with "
+            "mask=, or pass thickness=False, bounds=False or z= to diffcov.grid()."
+        )
+    return levels, note
+
+
+def _faulty(thickness: FloatArray, wet: BoolArray) -> BoolArray:
+    return wet & ~((thickness > 0) & (thickness < 1e15))

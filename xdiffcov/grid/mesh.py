@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.grid.geometry import Surface
-from xdiffcov.grid.metrics import Metrics
+from xdiffcov.grid.scale_factors import ScaleFactors
+from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Topology
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +93,7 @@ def from_array(
     points: FloatArray,
     topology: Topology,
     neighbours: IntArray,
-    metrics: Metrics,
+    metrics: ScaleFactors,
     wet: BoolArray,
 ) -> Mesh:
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""

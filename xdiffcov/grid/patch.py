@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.cache import digest
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.kernels.edges import renumber
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.cache import digest
 
 
 @dataclass(frozen=True, eq=False)

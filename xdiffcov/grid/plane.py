@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.domain import Domain
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
 def lagrange_weights(at: FloatArray | float, count: int) -> FloatArray:
@@ -25,14 +25,8 @@ class Plane:
     periodic: tuple[bool, bool]
 
     @classmethod
-    def of(cls, domain: Domain) -> "Plane":
-        mesh = domain.mesh
-        if (
-            mesh.surface.radius is None
-            and mesh.topology
-            and min(mesh.shape) > 3
-            and domain.wet.all()
-        ):
+    def of(cls, mesh: Mesh, wet: BoolArray) -> "Plane":
+        if mesh.surface.radius is None and mesh.topology and min(mesh.shape) > 3 and wet.all():
             points, (rows, columns) = mesh.points[:, :2], mesh.topology.period
             spacing = (points[-1] - points[0]) / (np.array(mesh.shape[::-1]) - 1)
             plane = cls(

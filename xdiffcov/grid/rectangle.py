@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.grid.frame import face_axes
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.patch import Patch
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.lines import Lines
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray
-from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.surface import norm
 from xdiffcov.grid.topology import Fold, Topology
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 _MOST_HALO = 4  # repeated rows or columns
 _SAME = 0.1  # of the local spacing: two centres this close are one place

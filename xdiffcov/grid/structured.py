@@ -1,20 +1,41 @@
 """Making a mesh of a two-dimensional array of cells."""
 
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.grid import metrics
-from xdiffcov.grid.checks import check_mesh, skew_note, trusted_area
-from xdiffcov.grid.geometry import norm
-from xdiffcov.grid.horizontal import Horizontal
+from xdiffcov.grid import scale_factors
+from xdiffcov.grid.checks import Area, check_mesh, skew_note, trusted_area
+from xdiffcov.grid.face_sizes import FaceReader, Sizes
 from xdiffcov.grid.mesh import Mesh, from_array, share_wet
+from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.seams import find_topology
-from xdiffcov.grid.sizes import FaceReader
+from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.topology import SIDES, Topology
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TOUCHING = 0.75  # cells narrower than this share of their spacing are a subsample
+
+
+@dataclass(frozen=True, eq=False)
+class Horizontal:
+    """What the metadata says, as plain arrays in degrees or metres. Pairs are in the order (y, x).
+
+    Centres are two axes, or two arrays on `dims`. Bounds have one more axis, the last.
+    """
+
+    dims: tuple[str, str]
+    axes: dict[str, Hashable]
+    surface: Surface
+    rotation: FloatArray | None
+    centres: tuple[FloatArray, FloatArray]
+    bounds: tuple[FloatArray, FloatArray] | None
+    sizes: Sizes | None
+    area: Area | None
+    periodic: tuple[bool, bool] | None
+    fold: bool | None
+    notes: dict[str, str]
 
 
 def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
@@ -32,7 +53,7 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
     ever_wet = share_wet(wet.ravel(), topology.shifted(0, 0))
     neighbours = np.stack([topology.shifted(*side) for side in SIDES])
     if source.sizes is not None and source.sizes.spacing is not None:
-        sizes = metrics.from_spacing(*source.sizes.spacing, neighbours, ever_wet)
+        sizes = scale_factors.from_spacing(*source.sizes.spacing, neighbours, ever_wet)
     elif y.ndim == 1:
         joined = (neighbours >= 0) & ever_wet[neighbours]
         sizes = _axis_metrics(source, topology, joined, label, notes)
@@ -62,7 +83,7 @@ def _fill_centres(
 
 def _axis_metrics(
     source: Horizontal, topology: Topology, joined: BoolArray, label: str, notes: dict[str, str]
-) -> metrics.Metrics:
+) -> ScaleFactors:
     y, x = source.centres
     spherical, shift = source.surface.radius is not None, topology.cut or 0
     x = np.roll(x, -shift)  # so that a region split by the ends of the array is in one piece
@@ -78,7 +99,10 @@ def _axis_metrics(
     lone = float(np.median(steps)) if len(steps) else 1.0
     span = abs(x[-1] - x[0]) + abs(x[-1] - x[max(len(x) - 2, 0)])
     whole = spherical and topology.period[1] == len(x) and abs(span - 360) < 360 / len(x)
-    edges = metrics.axis_edges(y, lone), metrics.axis_edges(x, lone, 360 if whole else None)
+    edges = (
+        scale_factors.axis_edges(y, lone),
+        scale_factors.axis_edges(x, lone, 360 if whole else None),
+    )
     if source.bounds is not None:
         y_edges, x_edges = source.bounds[0], np.roll(source.bounds[1], -shift, axis=0)
         if spherical:
@@ -96,8 +120,8 @@ def _axis_metrics(
         shaped = values.reshape(*values.shape[:-1], *topology.shape)
         return np.roll(shaped, by, axis=-1).reshape(values.shape) if by else values
 
-    sizes = metrics.from_axes(source.surface, (y, x), edges, rolled(joined, -shift))
-    return metrics.Metrics(*(rolled(v, shift) for v in (sizes.area, sizes.width, sizes.distance)))
+    sizes = scale_factors.from_axes(source.surface, (y, x), edges, rolled(joined, -shift))
+    return ScaleFactors(*(rolled(v, shift) for v in (sizes.area, sizes.width, sizes.distance)))
 
 
 def _tile(bounds: FloatArray, centres: FloatArray, halfway: FloatArray) -> bool:
@@ -117,17 +141,17 @@ def _array_metrics(
     neighbours: IntArray,
     wet: BoolArray,
     notes: dict[str, str],
-) -> metrics.Metrics:
+) -> ScaleFactors:
     surface = source.surface
     if corners is None:
-        return metrics.from_centres(surface, points, neighbours, wet)
-    sizes, sound = metrics.from_corners(surface, points, corners, neighbours, wet)
+        return scale_factors.from_centres(surface, points, neighbours, wet)
+    sizes, sound = scale_factors.from_corners(surface, points, corners, neighbours, wet)
     wrong = wet & ~sound & np.isfinite(sizes.area)
     cover = sizes.area[wet & sound] / sizes.distance[::2, wet & sound].prod(axis=0).clip(1e-30)
     if len(cover) and np.nanmedian(cover) < _TOUCHING**2:
         notes["metrics"] = f"from the cell centres, which contradict those {notes['metrics']}"
-        return metrics.from_centres(surface, points, neighbours, wet)
+        return scale_factors.from_centres(surface, points, neighbours, wet)
     if not wrong.any():
         return sizes
     notes["metrics"] += f"; from the centres for {wrong.sum():,} cells whose bounds are wrong"
-    return sizes.where(~wrong, metrics.from_centres(surface, points, neighbours, wet))
+    return sizes.where(~wrong, scale_factors.from_centres(surface, points, neighbours, wet))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 
 
 def from_components(xx: FloatArray, xy: FloatArray, yy: FloatArray) -> FloatArray:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import IntArray
+from xdiffcov.runtime.arrays import IntArray
 
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 """The (row, column) step across each side of a cell. Sides 2n and 2n + 1 are opposite."""

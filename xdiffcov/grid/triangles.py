@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.surface import norm
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _MOST_ROUNDS = 50
 

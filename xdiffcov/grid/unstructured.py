@@ -1,15 +1,32 @@
 """Making a mesh of the nodes or the faces of polygons."""
 
+from collections.abc import Hashable
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
-from xdiffcov.grid.checks import check_mesh, trusted_area
-from xdiffcov.grid.geometry import norm
+from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.mesh import Faces, Mesh
+from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangles import cotangents, delaunay, edges_of, fans
-from xdiffcov.grid.ugrid import Unstructured
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Unstructured:
+    """Points in metres, and `polygons` (faces, corners) that list nodes, padded with -1."""
+
+    dims: tuple[str]
+    axes: dict[str, Hashable]
+    surface: Surface
+    on_nodes: bool
+    nodes: FloatArray
+    centres: FloatArray | None
+    polygons: IntArray
+    area: Area | None
+    notes: dict[str, str]
 
 
 def unstructured_mesh(

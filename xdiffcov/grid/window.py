@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.cache import digest
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.cache import digest
 
 
 @dataclass(frozen=True, eq=False)

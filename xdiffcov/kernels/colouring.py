@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.arrays import IntArray
 from xdiffcov.kernels.jit import jit
+from xdiffcov.runtime.arrays import IntArray
 
 
 @jit

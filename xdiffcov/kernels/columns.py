@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import jit
 from xdiffcov.kernels.vectors import add, load, multiply, repeat, store, width
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _TILE = 64  # columns that are turned to have their levels innermost
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 # Unsigned indices spare numba's test for negative ones. Adding a plain 1 would make them signed.
 _ONE = np.uint64(1)

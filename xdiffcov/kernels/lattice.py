@@ -1,7 +1,7 @@
 """Writing a tensor as diffusion along a few lattice directions, and following density surfaces."""
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.kernels.jit import jit
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
 @jit

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
 from xdiffcov.kernels.recurrence import SLOTS
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
 @jit

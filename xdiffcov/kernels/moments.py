@@ -1,7 +1,7 @@
 """Running sums over the members of an ensemble."""
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import jit
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
 @jit

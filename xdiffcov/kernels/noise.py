@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 

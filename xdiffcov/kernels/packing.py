@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TILE = 256  # cells whose slice of the batch stays in the first-level cache
 _GROUP = 8  # fields that are walked together; more could all fall on one set of that cache

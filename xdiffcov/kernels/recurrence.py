@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import inline, jit
 from xdiffcov.kernels.vectors import (
     add,
@@ -20,6 +19,7 @@ from xdiffcov.kernels.vectors import (
     subtract,
     width,
 )
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 SLOTS = 4
 """Neighbours that every row has: the cell before, the cell after, and two at any offset."""

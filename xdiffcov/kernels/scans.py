@@ -7,7 +7,6 @@ import cmath
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray, BoolArray, FloatArray
 from xdiffcov.kernels.jit import jit
 from xdiffcov.kernels.vectors import (
     add,
@@ -20,6 +19,7 @@ from xdiffcov.kernels.vectors import (
     subtract,
     width,
 )
+from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray
 
 _MOST_LAPS = 3000
 _TILES = 4  # vectors of lines that are copied together, for longer runs of memory

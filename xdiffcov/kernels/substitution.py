@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.jit import jit
 from xdiffcov.kernels.vectors import (
     entry,
@@ -14,6 +13,7 @@ from xdiffcov.kernels.vectors import (
     subtract,
     width,
 )
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
 @jit

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.domain.arrays import label_of
 from xdiffcov.grid import frame, tensors
-from xdiffcov.grid.choose import domain_for, label_of
 from xdiffcov.models.base import Anisotropy, Length
+from xdiffcov.readers.choose import domain_for
 from xdiffcov.units import convert, dequantify, describe, parse_length
 
 _WEAK = 0.05  # of the rms speed: below it a direction is not trusted

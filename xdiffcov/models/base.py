@@ -8,8 +8,8 @@ import numpy as np
 import pint
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.models import transforms
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.series import Precision
 from xdiffcov.units import describe, magnitudes, parse_length, split_quantity
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.cache import digest
 from xdiffcov.models.base import Length, SpectralModel
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import digest
 
 _SAMPLES = np.concatenate([np.linspace(0, 20, 2001), np.geomspace(1e-8, 1e8, 2001)])
 

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
-from xdiffcov.grid.choose import domain_for
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.metric import label_metric, read_metric
 from xdiffcov.grid.plane import Plane
 from xdiffcov.models.base import Model, Parameters
 from xdiffcov.models.mixture import as_model
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.readers.metric_tensor import label_metric, read_metric
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import convert
 
 _MOST_STEPS = 100
@@ -81,7 +81,7 @@ class Deformation(Parameters):
 
     @cached_property
     def _plane(self) -> Plane:
-        return Plane.of(self._domain)
+        return Plane.of(self._domain.mesh, self._domain.wet)
 
     @property
     def _shift(self) -> FloatArray:

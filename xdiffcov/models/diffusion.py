@@ -7,9 +7,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.models.base import Length, SpectralModel, scaled
 from xdiffcov.models.transforms import moment
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import describe, factor, split_quantity
 
 

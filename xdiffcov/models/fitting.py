@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.models.base import SpectralModel, scaled
+from xdiffcov.runtime.arrays import FloatArray
 
 _MOST_FACTOR = np.log(1e4)
 _STARTS = np.log(

@@ -6,8 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.models.base import Anisotropy, Length, SpectralModel, check_number
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.series import Precision
 from xdiffcov.units import describe, parse_length, reciprocal, split_quantity
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.extras import require
 from xdiffcov.models.base import Length, Model, check_number
 from xdiffcov.models.mixture import as_model
+from xdiffcov.runtime.extras import require
 from xdiffcov.units import dequantify, describe, factor, parse_length
 
 _KINDS = {

@@ -8,8 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.cache import digest
 from xdiffcov.models.base import (
     Anisotropy,
     Length,
@@ -20,6 +18,8 @@ from xdiffcov.models.base import (
     scaled,
 )
 from xdiffcov.models.diffusion import Gaussian
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import digest
 from xdiffcov.units import dequantify, describe, parse_length
 
 _LARGEST_GAMMA = 1.0  # the scales then span a factor of a million

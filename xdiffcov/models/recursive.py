@@ -6,9 +6,9 @@ from math import comb, factorial
 import numpy as np
 from numpy.polynomial import polynomial
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.models import transforms
 from xdiffcov.models.base import Anisotropy, Length, SpectralModel
+from xdiffcov.runtime.arrays import FloatArray
 
 
 @dataclass(frozen=True, repr=False)

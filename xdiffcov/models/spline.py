@@ -6,10 +6,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.geometry import EARTH_RADIUS
+from xdiffcov.grid.surface import EARTH_RADIUS
 from xdiffcov.models import transforms
 from xdiffcov.models.base import SpectralModel, check_number
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.series import Precision
 from xdiffcov.units import describe
 

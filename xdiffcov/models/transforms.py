@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.series import Function
 
 _MOST_DEGREES = 2**16

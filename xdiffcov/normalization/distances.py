@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import IntArray
 from xdiffcov.kernels.colouring import label_cells
+from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.solvers.graph import Graph
 
 UNIT = 256

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.filters.base import Filter
-from xdiffcov.options import check_work
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.options import check_work
 from xdiffcov.solvers.stencil import lanes
 
 DEFAULT_SAMPLES = 512

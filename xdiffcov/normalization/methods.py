@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov import noise
-from xdiffcov.arrays import FloatArray
+from xdiffcov.filters import noise
 from xdiffcov.normalization.estimate import (
     DEFAULT_SAMPLES,
     Estimate,
@@ -14,6 +13,7 @@ from xdiffcov.normalization.estimate import (
     sum_of_squares,
 )
 from xdiffcov.normalization.probing import exact, probing
+from xdiffcov.runtime.arrays import FloatArray
 
 
 def analytic(request: Request) -> Estimate:

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from xdiffcov import noise, threads
-from xdiffcov.arrays import FloatArray, IntArray
+from xdiffcov.filters import noise
 from xdiffcov.normalization.distances import UNIT, Distances
 from xdiffcov.normalization.estimate import (
     DEFAULT_SAMPLES,
@@ -22,6 +21,8 @@ from xdiffcov.normalization.estimate import (
     coloured,
     sum_of_squares,
 )
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 ACCURACY = 0.0025
 """The relative rms error of the factors that the default promises, or else warns."""

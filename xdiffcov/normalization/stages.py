@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray
 from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.filters.stage import Part, Stage
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
 from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
 from xdiffcov.normalization.probing import ACCURACY
-from xdiffcov.progress import progress
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.progress import progress
 
 
 def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float) -> Estimate:
@@ -66,14 +66,14 @@ def _of_part(
     mesh, terms = stage.domain.mesh, part.filter.terms
     level, position = np.divmod(part.cells, len(mesh))
     # Levels get the same noise, so that the error does not vary from one to the next.
-    identity = mesh.rank[position] + (level * len(mesh) if stage.recipe.ndim == 3 else 0)
+    identity = mesh.rank[position] + (level * len(mesh) if stage.factory.ndim == 3 else 0)
     repeats = len(terms) * stage.cells / part.size
 
     def advance(share: float) -> None:
         report(share / len(terms))
 
     requests = (
-        Request(t, stage.recipe.ndim, identity, method.samples, method.seed, tol, repeats, advance)
+        Request(t, stage.factory.ndim, identity, method.samples, method.seed, tol, repeats, advance)
         for t in terms
     )
     found = [METHODS[method.name](request) for request in requests]

@@ -10,12 +10,12 @@ from itertools import product
 from operator import add, mul, truediv
 from typing import Any
 
-from xdiffcov.arrays import AnyArray, is_lazy
-from xdiffcov.chunks.pacing import in_turn
 from xdiffcov.chunks.sizing import BY_TASKS, whole_columns, whole_fields, without_empty_chunks
+from xdiffcov.chunks.task_ordering import in_turn
 from xdiffcov.chunks.windows import is_whole, map_windows
 from xdiffcov.operator import steps
 from xdiffcov.operator.steps import Input
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
 
 PLAIN = Input()
 Step = Callable[..., AnyArray]

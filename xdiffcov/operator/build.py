@@ -11,15 +11,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import FloatArray, is_lazy
-from xdiffcov.cache import Cache, digest
-from xdiffcov.filters.base import Direction, Settings, recipe_for
+from xdiffcov.domain.arrays import changes_along, label_of
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Direction, Settings, factory_for
 from xdiffcov.filters.stage import Stage
-from xdiffcov.grid.choose import domain_for, label_of
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.metadata import changes_along
-from xdiffcov.grid.overrides import Overrides
-from xdiffcov.grid.read import grid_dims, no_horizontal_grid
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.normalization.methods import Method
@@ -27,7 +22,12 @@ from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Reques
 from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
 from xdiffcov.operator.pipeline import Pipeline
-from xdiffcov.options import OPTIONS
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.read import grid_dims, no_horizontal_grid
+from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.runtime.cache import Cache, digest
+from xdiffcov.runtime.options import OPTIONS
 from xdiffcov.units import dequantify, factor
 
 # Every key is a hash of contents, so changing a mask or a length in place makes a new entry.
@@ -195,7 +195,7 @@ def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline
             return None
         built = Stage.shared(
             digest(domain.key, direction, model, settings),
-            lambda: (domain, recipe_for(model, domain, direction, settings), settings.tol),
+            lambda: (domain, factory_for(model, domain, direction, settings), settings.tol),
         )
         built.part(built.numbers[0])  # meet any error in the request now, and not in a task
         return built

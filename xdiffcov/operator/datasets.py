@@ -6,15 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from xdiffcov.errors import GridWarning, warn
-from xdiffcov.grid.choose import label_of
-from xdiffcov.grid.conventions import TIME_DIMS
-from xdiffcov.grid.descriptive import descriptive
-from xdiffcov.grid.grid import Grid
-from xdiffcov.grid.metadata import Metadata, NoGridError
-from xdiffcov.grid.overrides import Overrides
-from xdiffcov.grid.read import grid_dims
+from xdiffcov.domain.arrays import label_of
+from xdiffcov.domain.grid import Grid
+from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.operator.build import operator_for
+from xdiffcov.readers.conventions import TIME_DIMS
+from xdiffcov.readers.grid_variables import grid_variables
+from xdiffcov.readers.metadata import Metadata
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.read import grid_dims
 
 
 def filtered(
@@ -22,7 +22,7 @@ def filtered(
 ) -> xr.DataArray:
     """A method of the field's own operator. If its coordinates move, each slice has its own."""
     operator = operator_for(field, dataset, **options)
-    moving = () if isinstance(options.get("grid"), Grid) else operator._algebra(True).domain.moving
+    moving = () if isinstance(options.get("grid"), Grid) else operator._moving
     if not moving:
         return getattr(operator, method)(field)
     dim = moving[0]
@@ -64,7 +64,7 @@ def filtered_dataset(dataset: xr.Dataset, method: str, options: dict[str, Any]) 
 def _fields(dataset: xr.Dataset, **options: Any) -> Iterator[tuple[Hashable, dict[str, Any]]]:
     """Each field on a grid, with its keywords. Directions that a field lacks are left out."""
     grid, mask = options.get("grid"), options.get("mask")
-    skipped = descriptive(dataset) | {getattr(value, "name", None) for value in options.values()}
+    skipped = grid_variables(dataset) | {getattr(value, "name", None) for value in options.values()}
     skipped |= {mask} if isinstance(mask, str) else set()
     for name, field in dataset.data_vars.items():
         if name in skipped or field.dtype.kind not in "fiu" or not field.size or not field.ndim:

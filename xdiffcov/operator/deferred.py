@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import AnyArray, FloatArray
-from xdiffcov.chunks.halos import Reach
+from xdiffcov.chunks.halos import HaloDepth
 from xdiffcov.chunks.horizontal import horizontal
 from xdiffcov.chunks.windows import map_windows
 from xdiffcov.grid.window import Window
@@ -23,6 +22,7 @@ from xdiffcov.operator.algebra import Algebra
 from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
 from xdiffcov.operator.pipeline import Pipeline, factor_units
+from xdiffcov.runtime.arrays import AnyArray, FloatArray
 from xdiffcov.units import factor
 
 
@@ -114,13 +114,13 @@ class Remote(Algebra):
         return self._lazy_scale(self._coupled)
 
     def _merge(self, x: AnyArray) -> AnyArray:
-        return map_windows(steps.merge, self, x, reach=lambda: Reach(None))
+        return map_windows(steps.merge, self, x, reach=lambda: HaloDepth(None))
 
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if not self.terms[0]:
             return x
         return map_windows(
-            _horizontal, self, x, method, term, reach=lambda: Reach(None), columns=self._coupled
+            _horizontal, self, x, method, term, reach=lambda: HaloDepth(None), columns=self._coupled
         )
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov import units
-from xdiffcov.arrays import AnyArray, is_lazy
-from xdiffcov.grid.choose import PACKING, decoded, label_of
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.arrays import PACKING, decoded, label_of
+from xdiffcov.domain.domain import Domain
 from xdiffcov.operator.steps import Input
-from xdiffcov.options import check_memory
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
+from xdiffcov.runtime.options import check_memory
 
 if TYPE_CHECKING:
     from xdiffcov.operator.deferred import Outline

@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.domain.arrays import label_of
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.base import Settings
-from xdiffcov.grid.choose import label_of
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.grid import Grid
+from xdiffcov.filters.noise import check_whole, chosen_seed
 from xdiffcov.models.base import Model
-from xdiffcov.noise import check_whole, chosen_seed
 from xdiffcov.operator.algebra import Algebra
 from xdiffcov.operator.labels import Template, Unpacked
 from xdiffcov.operator.pipeline import Pipeline
-from xdiffcov.options import check_memory
-from xdiffcov.reprs import as_html
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.runtime.options import check_memory
+from xdiffcov.runtime.reprs import as_html
 from xdiffcov.solvers.stencil import lanes
 
 if TYPE_CHECKING:
@@ -68,6 +68,11 @@ class Operator:
     @property
     def _domain(self) -> Domain:
         return self._pipeline.domain
+
+    @property
+    def _moving(self) -> tuple[str, ...]:
+        """The dimensions along which the coordinates of the operator's field change."""
+        return self._algebra(True).domain.moving
 
     def _algebra(self, lazy: bool) -> Algebra:
         """What works on lazy arrays, or on those in memory."""
@@ -149,7 +154,7 @@ class Operator:
             "lon", "lat" and "depth", or the data's own coordinates. Arrays of points give a
             dimension "point". If levels are not correlated and none is named, each has its own map.
         """
-        from xdiffcov.grid.locate import locate
+        from xdiffcov.domain.locate import locate
 
         domain = self._domain
         level, position, several = locate(domain, at)

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.arrays import AnyArray, FloatArray, is_lazy
-from xdiffcov.chunks.halos import Reach
+from xdiffcov.chunks.halos import HaloDepth
 from xdiffcov.chunks.horizontal import across, whole_if_cheaper
 from xdiffcov.chunks.sizing import has_cluster
 from xdiffcov.chunks.windows import map_windows
+from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.stage import Stage
-from xdiffcov.grid.domain import Domain
 from xdiffcov.grid.window import Window
 from xdiffcov.normalization import stages
 from xdiffcov.normalization.estimate import Estimate
@@ -19,6 +18,7 @@ from xdiffcov.normalization.methods import Method
 from xdiffcov.operator import steps
 from xdiffcov.operator.algebra import PLAIN, Algebra
 from xdiffcov.operator.steps import Input
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 
 
 def factor_units(ndim: int, vertical: str) -> str:
@@ -38,8 +38,8 @@ class Pipeline(Algebra):
         self.domain, self.horizontal, self.vertical = domain, horizontal, vertical
         self.tol, self.key = tol, key
         self.terms = (
-            horizontal.recipe.terms if horizontal else 0,
-            vertical.recipe.terms if vertical else 0,
+            horizontal.factory.terms if horizontal else 0,
+            vertical.factory.terms if vertical else 0,
         )
         self.method: Method | None = Method()
         self.samples = 0
@@ -50,7 +50,7 @@ class Pipeline(Algebra):
     @property
     def ndim(self) -> int:
         """The number of directions in which cells are correlated."""
-        return sum(stage.recipe.ndim for stage in (self.horizontal, self.vertical) if stage)
+        return sum(stage.factory.ndim for stage in (self.horizontal, self.vertical) if stage)
 
     @property
     def factor_units(self) -> str:
@@ -60,7 +60,7 @@ class Pipeline(Algebra):
     @property
     def _coupled(self) -> bool:
         """Whether the horizontal stage joins levels."""
-        return bool(self.horizontal and self.horizontal.recipe.ndim == 3)
+        return bool(self.horizontal and self.horizontal.factory.ndim == 3)
 
     @property
     def everything(self) -> Window:
@@ -76,14 +76,14 @@ class Pipeline(Algebra):
 
     def check_method(self, method: str) -> None:
         """Refuse "smooth" or "inverse" unless both stages have it."""
-        recipes = [stage.recipe for stage in (self.horizontal, self.vertical) if stage]
-        if method == "inverse" and not all(recipe.inverts for recipe in recipes):
+        factories = [stage.factory for stage in (self.horizontal, self.vertical) if stage]
+        if method == "inverse" and not all(factory.inverts for factory in factories):
             raise ValueError(
                 "This operator has no inverse that is a polynomial in the Laplacian. The models "
                 "that have one are Matern of whole order, Quadratic, and Spline.from_coefficients "
                 "with a constant term. Use those, in each direction."
             )
-        if method == "smooth" and not all(recipe.smooths for recipe in recipes):
+        if method == "smooth" and not all(factory.smooths for factory in factories):
             raise ValueError(
                 "This model does not keep the mean, so it cannot smooth. That holds for SideLobes, "
                 "Spline and Deformed. Use apply, or a model such as Gaussian."
@@ -144,7 +144,7 @@ class Pipeline(Algebra):
                 self.vertical, variance, window, self.method, self.tol
             )
         wet = window.cut(self.domain.wet)
-        peak = prod(stage.recipe.peak for stage in (self.horizontal, self.vertical) if stage)
+        peak = prod(stage.factory.peak for stage in (self.horizontal, self.vertical) if stage)
         scale = stages.to_scale(np.where(wet, variance, np.inf), self.method, self.tol, peak)
         return np.where(wet, scale, 1)
 
@@ -175,7 +175,7 @@ class Pipeline(Algebra):
     def _merge(self, x: AnyArray) -> AnyArray:
         if not len(self.domain.mesh.copies):
             return x if is_lazy(x) else np.ascontiguousarray(x)
-        return map_windows(steps.merge, self, x, reach=lambda: Reach(0))
+        return map_windows(steps.merge, self, x, reach=lambda: HaloDepth(0))
 
     def _rechunked(self, x: AnyArray, method: str) -> AnyArray:
         return whole_if_cheaper(self.horizontal, x, method) if self.horizontal else x
@@ -183,7 +183,7 @@ class Pipeline(Algebra):
     def _across(self, x: AnyArray, method: str, term: int | None = None) -> AnyArray:
         if self.horizontal is None:
             return x
-        return across(self.horizontal.recipe, self, x, method, term)
+        return across(self.horizontal.factory, self, x, method, term)
 
 
 def _variance(pipeline: Pipeline, start: int, stop: int) -> Estimate:

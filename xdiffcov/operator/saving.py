@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.cache import digest
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.base import Settings
-from xdiffcov.grid.domain import Domain
-from xdiffcov.grid.grid import Grid
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.build import build_pipeline
 from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
+from xdiffcov.runtime.cache import digest
 from xdiffcov.storage import files, tree
 
 
@@ -25,7 +25,7 @@ def _classes() -> dict[str, type]:
     modules = [
         m
         for name, m in list(sys.modules.items())
-        if name.startswith(("xdiffcov.grid.", "xdiffcov.models."))
+        if name.startswith(("xdiffcov.grid.", "xdiffcov.domain.", "xdiffcov.models."))
     ]
     found = [
         value

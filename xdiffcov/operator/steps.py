@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray
-from xdiffcov.grid.domain import Domain
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.noise import SAMPLES, normal
 from xdiffcov.grid.window import Window, merge_copies
-from xdiffcov.noise import SAMPLES, normal
 from xdiffcov.normalization.estimate import Estimate
-from xdiffcov.operator import screening
+from xdiffcov.operator import validation
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray
 
 if TYPE_CHECKING:
     from xdiffcov.operator.pipeline import Pipeline
@@ -42,7 +42,7 @@ def screen(
     pipeline: "Pipeline", x: FloatArray, window: Window, given: Input, gaps: bool
 ) -> FloatArray:
     domain = pipeline.domain
-    screening.screen(x, window.cut(domain.wet), given.label, gaps, given.allows_land(domain))
+    validation.screen(x, window.cut(domain.wet), given.label, gaps, given.allows_land(domain))
     return x
 
 

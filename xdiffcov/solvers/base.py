@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
 
 

@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from xdiffcov.errors import LimitError
-from xdiffcov.options import OPTIONS, check_memory, check_work
+from xdiffcov.runtime.options import OPTIONS, check_memory, check_work
 from xdiffcov.solvers.base import Evaluator
-from xdiffcov.solvers.chains import ChainResolvent, is_chains
 from xdiffcov.solvers.deflation import Basins, Deflated
 from xdiffcov.solvers.factored import BYTES_PER_ENTRY, FactoredResolvent, expected_fill, solve_work
 from xdiffcov.solvers.graph import Graph
@@ -15,6 +14,7 @@ from xdiffcov.solvers.polynomial import MOST_STEPS, chebyshev, explicit
 from xdiffcov.solvers.rational import Plan, Requests, plan_for, rational
 from xdiffcov.solvers.series import Precision, Spectrum
 from xdiffcov.solvers.stencil import Stencil
+from xdiffcov.solvers.tridiagonal import ChainResolvent, is_chains
 from xdiffcov.solvers.zonal import Rows, Zonal, uniform_rows
 
 SOLVERS = ("auto", "chebyshev", "explicit", "implicit")

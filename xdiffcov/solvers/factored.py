@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from xdiffcov.arrays import FloatArray
 from xdiffcov.kernels.substitution import solve_one, solve_vectors
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.rational import Resolvent
 from xdiffcov.solvers.stencil import lanes

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial import polynomial
 
-from xdiffcov.arrays import AnyArray
+from xdiffcov.runtime.arrays import AnyArray
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.edges import join, magnify
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _LEAST_GAIN = 1e-2  # of a bound, to repay another iteration: that is 0.5 % of the steps
 

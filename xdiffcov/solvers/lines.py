@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xdiffcov import threads
-from xdiffcov.arrays import AnyArray, FloatArray
 from xdiffcov.kernels.scans import admittance, factor, scan
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import AnyArray, FloatArray
 from xdiffcov.solvers.fractions import Fractions
 from xdiffcov.solvers.stencil import lanes
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray
-from xdiffcov.cache import Cache
-from xdiffcov.options import check_work
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import Cache
+from xdiffcov.runtime.options import check_work
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.product import factor_steps, product_steps

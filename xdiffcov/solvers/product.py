@@ -7,7 +7,7 @@ is much faster. Single factors magnify some modes, so their order decides the ro
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 
 _MOST_GROWTH = 30.0  # of rounding errors in one step; in Clenshaw's recurrence it is the degree
 _MOST_MISFIT = 1e-12  # of the peak, from errors in the roots

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from xdiffcov.arrays import FloatArray, IntArray
 from xdiffcov.kernels.substitution import combine
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.series import Spectrum, chebyshev_series

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 
 Function = Callable[[FloatArray], FloatArray]
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xdiffcov import threads
-from xdiffcov.arrays import FloatArray, IntArray
-from xdiffcov.cache import Cache
 from xdiffcov.kernels.layout import assign_slots
 from xdiffcov.kernels.recurrence import SLOTS, advance
 from xdiffcov.kernels.vectors import VECTOR_BYTES
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.cache import Cache
 from xdiffcov.solvers.graph import Graph
 
 _BAND_BYTES = 350_000  # that one step hands to the next: well within a second-level cache

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, sparse
 
-from xdiffcov.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 

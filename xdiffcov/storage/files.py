@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.extras import require
+from xdiffcov.runtime.extras import require
 
 FORMAT_VERSION = 1
 _VERSION, _TREE, _ARRAYS, _CHECKSUM = (

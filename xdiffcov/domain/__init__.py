@@ -1,0 +1,1 @@
+"""A grid with its mask and its labels, where DataArrays meet plain arrays."""

@@ -1,0 +1,98 @@
+"""The cell sizes and open faces that a model gives, and putting them on a mesh."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xdiffcov.grid.mesh import Faces, Mesh
+from xdiffcov.grid.surface import Surface
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class FaceValues:
+    """A quantity on the faces across one axis, as (levels or 1, rows, columns) of its own array.
+
+    `behind` and `ahead` give its row (axis 0) or column for each of the field's, or -1.
+    """
+
+    name: str
+    axis: int
+    behind: IntArray
+    ahead: IntArray
+    values: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Sizes:
+    """In metres. `spacing` is the (dy, dx) of the cells; the rest have up to one entry per axis."""
+
+    spacing: tuple[FloatArray, FloatArray] | None
+    widths: tuple[FaceValues, ...]
+    distances: tuple[FaceValues, ...]
+    names: tuple[str, ...]
+
+
+def stretch(sizes: Sizes, surface: Surface, y: FloatArray, x: FloatArray) -> FloatArray:
+    """For each axis, the typical distance between centres over what the model says it is."""
+    y, x = np.broadcast_arrays(y[:, None] if y.ndim == 1 else y, x)
+    row, column = np.unravel_index(np.linspace(0, y.size - 1, 1999).astype(int), y.shape)
+    ratios = np.ones(2)
+    for axis in (0, 1):
+        inside = (row, column)[axis] < y.shape[axis] - 1
+        at = row[inside], column[inside]
+        given = sizes.spacing[axis][at] if sizes.spacing else None
+        for item in sizes.distances if given is None else ():
+            if item.axis == axis:
+                given = item.values[0].take(item.ahead, axis)[at]
+        if given is not None and inside.any():
+            to = at[0] + 1 - axis, at[1] + axis
+            apart = surface.distance(surface.points(x[at], y[at]), surface.points(x[to], y[to]))
+            if (usable := given > 0).any():
+                found = apart[usable] / given[usable]
+                known = found[np.isfinite(found)]
+                ratios[axis] = np.median(known) if 4 * len(known) > len(found) else np.nan
+    return ratios
+
+
+class FaceReader:
+    """Looks up staggered quantities on the faces of a mesh, from the cell on either side."""
+
+    def __init__(self, mesh: Mesh, neighbours: IntArray) -> None:
+        side, cell = np.divmod(mesh.faces.origin, len(mesh))
+        second = mesh.faces.second
+        back = np.where(neighbours[side ^ 1, second] == mesh.faces.first, side ^ 1, side)
+        inner = second >= 0  # across a fold, both cells see the face on the same side
+        self._views = (side, cell), (np.where(inner, back, side), np.where(inner, second, cell))
+        self._columns = mesh.shape[1]
+
+    def places(self, items: tuple[FaceValues, ...]) -> IntArray:
+        """(2, faces): where each face is in `flat` of the items, or -1."""
+        found = np.full((2, len(self._views[0][0])), -1)
+        for view, (side, cell) in enumerate(self._views):
+            start = 0
+            for item in items:
+                on = np.flatnonzero(side // 2 == 1 - item.axis)
+                at = list(np.divmod(cell[on], self._columns))
+                along = np.stack([item.ahead, item.behind])[side[on] % 2, at[item.axis]]
+                at[item.axis] = along
+                index = start + at[0] * item.values.shape[2] + at[1]
+                found[view, on] = np.where(along < 0, -1, index)
+                start += item.values[0].size
+        return found
+
+    @staticmethod
+    def flat(items: tuple[FaceValues, ...], level: int, absent: float) -> FloatArray:
+        """One level of the items in a row, and last the value for faces that they lack."""
+        arrays = [item.values[min(level, len(item.values) - 1)].ravel() for item in items]
+        return np.concatenate([*arrays, [absent]])
+
+    def replaced(self, faces: Faces, sizes: Sizes) -> Faces:
+        """`faces` with the model's widths and distances. Junk at a coast is passed over."""
+        changes = {}
+        for name, items in (("width", sizes.widths), ("distance", sizes.distances)):
+            own, other = self.flat(items, 0, -np.inf)[self.places(items)]
+            values = np.where(own > 0, own, np.where(other == -np.inf, own, other))
+            junk = (faces.second < 0) & ~((values > 0) & (values < 1e15))
+            changes[name] = np.where((values == -np.inf) | junk, getattr(faces, name), values)
+        return replace(faces, **changes)

@@ -1,0 +1,165 @@
+"""The cell centres that enclose points, and their weights in a linear interpolation."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from xdiffcov.grid.frame import east_north, shortest
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.surface import norm
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_POLAR = 85  # degrees, beyond which longitude and latitude are too distorted to interpolate in
+_SLACK = 1e-9
+_CANDIDATES = 16
+
+
+class Corners(NamedTuple):
+    """Positions and weights as [point, corner], and whether each point is in a wet cell.
+
+    The first corner is the point's own cell. A point that is not `inside` has the nearest wet cell.
+    Of four corners, the last is the one across the diagonal.
+    """
+
+    position: IntArray
+    weight: FloatArray
+    inside: BoolArray
+
+
+class Enclosing:
+    """Finds `Corners` among the `wet` positions of a mesh."""
+
+    def __init__(self, mesh: Mesh, wet: BoolArray) -> None:
+        self._mesh, self._wet = mesh, np.append(wet, False)  # the spare entry answers for -1
+        usable = wet & (mesh.owner == np.arange(len(mesh)))
+        if mesh.topology is not None and mesh.topology.caps:  # a cap is reached from the next row
+            usable &= ~np.isin(np.arange(len(mesh)) // mesh.shape[1], mesh.topology.caps)
+        self._cells = np.flatnonzero(usable)
+        self._tree = KDTree(mesh.points[self._cells], balanced_tree=False, compact_nodes=False)
+
+    def __call__(self, points: FloatArray) -> Corners:
+        mesh = self._mesh
+        middle = (self._tree.mins + self._tree.maxes) / 2
+        points = middle + shortest(mesh, points - middle)
+        nearest = self._cells[self._tree.query(points, workers=threads.count())[1]]
+        with np.errstate(all="ignore"):
+            found = self._on_triangles if mesh.topology is None else self._on_array
+            position, weight, inside = found(points, nearest)
+        position[~inside], weight[~inside] = nearest[~inside, None], np.eye(weight.shape[1])[0]
+        inside[~inside] = self._around_pole(points[~inside], nearest[~inside])
+        weight = np.where(self._wet[position], weight, 0)
+        position = np.where(self._wet[position], position, position[:, :1])
+        return Corners(position, connected(weight, weight > 0), inside)
+
+    def _around_pole(self, points: FloatArray, nearest: IntArray) -> BoolArray:
+        """Whether points lie between a pole and a last row of cells whose faces reach it."""
+        mesh = self._mesh
+        if mesh.surface.radius is None or mesh.topology is None or not mesh.topology.period[1]:
+            return np.zeros(len(points), bool)
+        own, inward = mesh.points[nearest], np.where(nearest < mesh.shape[1], 1, -1) * mesh.shape[1]
+        ring, step = norm(own[:, :2]), norm(own - mesh.points[(nearest + inward) % len(mesh)])
+        return (
+            (ring < 0.6 * step) & (norm(points[:, :2]) < ring) & (norm(points - own) < 0.6 * step)
+        )
+
+    def _chart(self, points: FloatArray, around: FloatArray) -> FloatArray:
+        """Points `around` [point, ..., 3] each point, as two coordinates with it at the origin."""
+        surface, spread = self._mesh.surface, (slice(None), *(None,) * (around.ndim - 2))
+        step = shortest(self._mesh, around - points[spread])
+        flat = np.einsum("nai,n...i->n...a", east_north(surface, points), step)
+        if surface.radius is None or self._mesh.topology is None:
+            return flat
+        (lon, lat), (lon0, lat0) = surface.coordinates(around), surface.coordinates(points[spread])
+        angles = np.stack(
+            [((lon - lon0 + 180) % 360 - 180) * np.cos(np.radians(lat0)), lat - lat0], -1
+        )
+        polar = (np.abs(lat) > _POLAR).reshape(len(points), -1).sum(axis=1) > 0
+        return np.where(polar[spread][..., None], flat, angles)
+
+    def _on_array(self, points: FloatArray, nearest: IntArray) -> Corners:
+        mesh, each = self._mesh, np.arange(len(points))
+        assert mesh.topology is not None
+        row, column = np.divmod(nearest[:, None, None], mesh.shape[1])
+        block = mesh.topology.step(row, column, *np.ogrid[-1:2, -1:2])
+        place = self._chart(points, np.where(block[..., None] >= 0, mesh.points[block], np.nan))
+        origin = place[:, 1, 1].copy()
+        place = place - origin[:, None, None]
+        # Coordinates on land may be junk. Where they look it, the opposite neighbour stands in.
+        mirror = -place[:, ::-1, ::-1]
+        sound = self._wet[block] | (norm(place - mirror) < 0.5 * norm(mirror))
+        place = np.where((sound | np.isnan(mirror[..., 0]))[..., None], place, mirror)
+
+        for lone, other in (
+            (np.s_[:, ::2, 1], place[:, 1, ::2]),
+            (np.s_[:, 1, ::2], place[:, ::2, 1]),
+        ):
+            # In a single row or column, cells are taken to be square.
+            place[lone] = np.where(np.isnan(place[lone]), other[..., ::-1] * [1, -1], place[lone])
+
+        position, weight = np.zeros((len(points), 4), int), np.zeros((len(points), 4))
+        best = np.full(len(points), np.inf)
+        for j, i in ((0, 0), (0, 2), (2, 0), (2, 2)):
+            a, b = place[:, 1, i], place[:, j, 1]
+            twist = place[:, j, i] - a - b
+            twist = np.where((norm(twist) < np.maximum(norm(a), norm(b)) * 1.01)[:, None], twist, 0)
+            s, t = _bilinear(a, b, twist * sound[:, j, i, None], -origin)
+            misfit = np.maximum(np.maximum(-s, -t), np.maximum(s, t) - 1)
+            better = misfit < best
+            s, t = (np.where(v < _SLACK, 0, v.clip(max=1))[better] for v in (s, t))
+            best[better] = misfit[better]
+            position[better] = block[:, [1, 1, j, j], [1, i, 1, i]][better]
+            weight[better] = np.stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t], axis=1)
+        # The point's own cell goes first, and the corner opposite it last.
+        own = (weight * [1 + _SLACK, 1, 1, 1]).argmax(axis=1)
+        order = each[:, None], own[:, None] ^ np.arange(4)
+        return Corners(
+            position[order], weight[order], (best < 0.05) & self._wet[position[each, own]]
+        )
+
+    def _on_triangles(self, points: FloatArray, nearest: IntArray) -> Corners:
+        mesh, each = self._mesh, np.arange(len(points))
+        assert mesh.triangles is not None
+        tree = KDTree(mesh.points[mesh.triangles].mean(axis=1))
+        count = min(_CANDIDATES, len(mesh.triangles))
+        corners = mesh.triangles[tree.query(points, list(range(1, count + 1)))[1]]
+        place = self._chart(points, mesh.points[corners])
+        areas = _cross(np.roll(place, 1, axis=2), np.roll(place, 2, axis=2))
+        shares = np.nan_to_num(areas / areas.sum(axis=2, keepdims=True), nan=-1)
+        chosen = each, shares.min(axis=2).argmax(axis=1)
+        position, weight = corners[chosen], shares[chosen]
+        enclosed = weight.min(axis=1) > -1e-6
+        order = each[:, None], np.argsort(-weight, axis=1)
+        position, weight = position[order], np.where(weight[order] < _SLACK, 0, weight[order])
+        position[~enclosed], weight[~enclosed] = nearest[~enclosed, None], (1, 0, 0)
+        close = norm(points - mesh.points[nearest]) < np.sqrt(mesh.area[nearest]) / 2
+        return Corners(position, weight, (enclosed | close) & self._wet[position[:, 0]])
+
+
+def connected(weight: FloatArray, wet: BoolArray) -> FloatArray:
+    """Weights that add up to 1 over the wet corners, less one that only touches across land."""
+    weight = weight * wet
+    if weight.shape[1] == 4:
+        weight[:, 3] *= wet[:, 1] | wet[:, 2]
+    return weight / np.maximum(weight.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _cross(a: FloatArray, b: FloatArray) -> FloatArray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _bilinear(
+    a: FloatArray, b: FloatArray, twist: FloatArray, target: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The (s, t) with ``s a + t b + s t twist = target``, by Newton's method."""
+    s, t = np.zeros((2, len(a), 1))
+    for _ in range(5 if (norm(twist) > _SLACK * norm(a)).any() else 1):
+        miss = target - s * a - t * b - s * t * twist
+        along_s, along_t = a + t * twist, b + s * twist
+        area = _cross(along_s, along_t)
+        s, t = (
+            s + (_cross(miss, along_t) / area)[:, None],
+            t + (_cross(along_s, miss) / area)[:, None],
+        )
+    return s[:, 0], t[:, 0]

@@ -1,0 +1,173 @@
+"""The sizes of the cells of a two-dimensional array, from axes, corners or centres."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_TILING = 0.05  # of the spacing: how far apart two cells may put the face between them
+
+
+@dataclass(frozen=True, eq=False)
+class ScaleFactors:
+    """Sizes for every cell, flat, in metres. The first axis of four follows `topology.SIDES`.
+
+    `distance` runs to the neighbour's centre. At a coast it is twice the way to the side.
+    """
+
+    area: FloatArray
+    width: FloatArray
+    distance: FloatArray
+
+    def where(self, keep: BoolArray, other: "ScaleFactors") -> "ScaleFactors":
+        """These metrics where `keep`, and `other` elsewhere."""
+        return ScaleFactors(
+            np.where(keep, self.area, other.area),
+            np.where(keep, self.width, other.width),
+            np.where(keep, self.distance, other.distance),
+        )
+
+
+def axis_edges(centres: FloatArray, lone_step: float, period: float | None = None) -> FloatArray:
+    """The two edges of each cell of an axis, halfway between the centres."""
+    steps = np.diff(centres) if len(centres) > 1 else np.array([lone_step])
+    before, after = steps[0], steps[-1]
+    if period is not None:
+        before = after = np.copysign(period, before) - (centres[-1] - centres[0])
+    steps = np.concatenate([[before], steps[: len(centres) - 1], [after]])
+    return np.stack([centres - steps[:-1] / 2, centres + steps[1:] / 2], axis=1)
+
+
+def from_axes(
+    surface: Surface,
+    centres: tuple[FloatArray, FloatArray],
+    edges: tuple[FloatArray, FloatArray],
+    joined: BoolArray,
+) -> ScaleFactors:
+    """Exact metrics of a grid with one axis for y and one for x, given in that order.
+
+    ``joined[side, cell]`` says that the neighbour is ever wet.
+    """
+    (y, x), (y_edges, x_edges) = centres, edges
+    if surface.radius is None:
+        height = np.abs(np.diff(y_edges))
+        scale, ring, rims = 1.0, np.ones((len(y), 1)), np.ones((len(y), 2))
+    else:
+        y_edges = np.clip(y_edges, -90, 90)
+        scale = surface.radius * np.pi / 180
+        height = surface.radius * np.abs(np.diff(np.sin(np.radians(y_edges))))
+        ring = np.cos(np.radians(y))[:, None]
+        rims = np.where(np.abs(y_edges) < 90, np.cos(np.radians(y_edges)), 0)
+    dy, dx = scale * np.abs(np.diff(y_edges)), scale * np.abs(np.diff(x_edges)).T
+    shape = len(y), len(x)
+
+    def flat(*sides: FloatArray) -> FloatArray:
+        return np.array([np.broadcast_to(side, shape) for side in sides]).reshape(len(sides), -1)
+
+    def steps(values: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
+        seam = abs(ends[-1, 1] - values[-1]) + abs(values[0] - ends[0, 0])
+        forward = scale * np.append(np.abs(np.diff(values)), seam)
+        return forward, np.roll(forward, 1)
+
+    across = *(ring * s for s in steps(x, x_edges)), *(s[:, None] for s in steps(y, y_edges))
+    distance = flat(ring * dx, ring * dx, dy, dy)
+    for side, step in enumerate(across):
+        np.copyto(distance[side].reshape(shape), step, where=joined[side].reshape(shape))
+    return ScaleFactors(
+        (height * dx).ravel(), flat(dy, dy, rims[:, 1:] * dx, rims[:, :1] * dx), distance
+    )
+
+
+def from_spacing(
+    dy: FloatArray, dx: FloatArray, neighbours: IntArray, wet: BoolArray
+) -> ScaleFactors:
+    """Sizes from the size of each cell. A face takes the mean of the two beside it."""
+    dy, dx, joined = dy.ravel(), dx.ravel(), (neighbours >= 0) & wet[neighbours]
+    width, distance = (
+        np.where(joined, (sizes + np.take_along_axis(sizes, neighbours, axis=1)) / 2, sizes)
+        for sizes in (np.stack([dy, dy, dx, dx]), np.stack([dx, dx, dy, dy]))
+    )
+    return ScaleFactors(dx * dy, width, distance)
+
+
+def from_centres(
+    surface: Surface, points: FloatArray, neighbours: IntArray, wet: BoolArray
+) -> ScaleFactors:
+    """Sizes from the distances between flat `points`, trusting land only where it must."""
+    joined = (neighbours >= 0) & wet[neighbours]
+    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
+    step[(neighbours < 0) | (step == 0)] = np.nan
+    opposite = [1, 0, 3, 2]
+    sure = np.where(joined, step, np.nan)
+    # Of two land neighbours the nearer is the likelier to be in its place.
+    guess = np.where(joined[opposite], sure[opposite], np.fmin(step, step[opposite]))
+    distance = np.where(joined | (np.abs(step - guess) < 0.25 * guess), step, guess)
+    distance = np.where(np.isnan(distance) & ~joined, distance[[2, 3, 0, 1]], distance)
+    lone = np.isnan(distance).all(axis=0) & np.isfinite(points[:, 0]) & wet
+    if lone.any() and np.isfinite(sure[:, wet]).any():
+        distance[:, lone] = np.nanmedian(sure[:, wet])
+    dx, dy = (distance[0] + distance[1]) / 2, (distance[2] + distance[3]) / 2
+    width = np.stack([dy, dy, dx, dx])
+    width = np.where(joined, (width + np.take_along_axis(width, neighbours, axis=1)) / 2, width)
+    return ScaleFactors(dx * dy, width, distance)
+
+
+def from_corners(
+    surface: Surface, points: FloatArray, corners: FloatArray, neighbours: IntArray, wet: BoolArray
+) -> tuple[ScaleFactors, BoolArray]:
+    """Sizes from ``corners[cell, vertex]``, and where those surround the cell's own centre."""
+    order = _vertex_order(points, corners, neighbours, wet)
+    south_west, south_east, north_west, north_east = (corners[:, vertex] for vertex in order)
+    ends = (
+        (south_east, north_east),
+        (south_west, north_west),
+        (north_west, north_east),
+        (south_west, south_east),
+    )
+    width = np.stack([surface.distance(*pair) for pair in ends])
+    area = np.abs(
+        surface.triangle_area(south_west, south_east, north_east)
+        + surface.triangle_area(south_west, north_east, north_west)
+    )
+    dy, dx = (width[0] + width[1]) / 2, (width[2] + width[3]) / 2
+    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
+    step[neighbours < 0] = np.nan
+    joined = (neighbours >= 0) & wet[neighbours]
+    distance = np.where(joined, step, np.stack([dx, dx, dy, dy]))
+    sound = norm(corners.mean(axis=1) - points) < 0.75 * np.hypot(dx, dy)
+    sound &= area > 0.2 * dx * dy
+    # No side is much longer than the way to the next centre. Centres on land may be misplaced.
+    for sides, widths in ((slice(0, 2), width[2:]), (slice(2, 4), width[:2])):
+        to_wet = np.where(joined[sides], step[sides], 0).max(axis=0)
+        to_any = np.fmin(*np.where(step[sides] > 0, step[sides], np.nan)) * 3
+        sound &= ~(widths.max(axis=0) > 3 * np.where(to_wet > 0, to_wet, to_any))
+    # Cells tile. Some archives give boxes of longitude and latitude instead, which do not.
+    middle = np.stack([first + second for first, second in ends]) / 2
+    for side, beyond in enumerate(neighbours):
+        gap = norm(middle[side] - middle[side ^ 1][beyond])
+        doubt = np.flatnonzero(joined[side] & ~(gap < _TILING * step[side]))
+        across_fold = norm(middle[side][doubt] - middle[side][beyond[doubt]])
+        sound[doubt] &= across_fold < _TILING * step[side][doubt]
+    return ScaleFactors(area, width, distance), sound
+
+
+def _vertex_order(
+    points: FloatArray, corners: FloatArray, neighbours: IntArray, wet: BoolArray
+) -> IntArray:
+    """Which vertex is the south-west, south-east, north-west and north-east one, in array terms.
+
+    CF does not fix the first vertex, and a flipped or transposed array keeps its old order.
+    """
+    sample = np.flatnonzero(wet)
+    sample = sample[:: max(1, len(sample) // 2000)]
+    around = points[np.where(neighbours[:, sample] >= 0, neighbours[:, sample], sample)]
+    offsets = corners[sample] - corners[sample].mean(axis=1, keepdims=True)
+    east, north = (
+        np.nanmean(
+            np.sign(np.einsum("cvi,ci->cv", offsets, around[side] - around[side + 1])), axis=0
+        )
+        for side in (0, 2)
+    )
+    return np.argsort(east + 2 * north)

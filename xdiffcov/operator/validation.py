@@ -1,0 +1,33 @@
+"""Checking the values of fields before they are filtered."""
+
+import numpy as np
+
+from xdiffcov.kernels.packing import count_not_finite
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import BoolArray, FloatArray
+
+
+def screen(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
+    """Raise on values that would corrupt the result.
+
+    `gaps` allows NaN on wet cells, and `land` allows values on land.
+    """
+    if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
+        raise ValueError(
+            f"{label} has {stray:,} values on cells that were taken for land, being missing "
+            "in the first chunk. Pass mask=, for example field.notnull().any('time')."
+        )
+    fields, flags = block.reshape(len(block), -1), wet.flatten()
+    pieces = np.array_split(fields, min(len(fields), threads.count()))
+    count = sum(threads.imap(lambda piece: count_not_finite(piece, flags), pieces))
+    if count and (infinite := np.count_nonzero(np.isinf(block) & wet)):
+        raise ValueError(
+            f"{label} has {infinite:,} infinite values on wet cells. Replace them, for example "
+            "with .where(np.isfinite(field), 0), or pass mask=."
+        )
+    if count and not gaps:
+        raise ValueError(
+            f"{label} has {count:,} missing values on wet cells. Fill them, for example with "
+            ".fillna(0), or pass mask=. Filling also hides land that is known only from missing "
+            "values: keep it with mask=."
+        )

@@ -1,0 +1,225 @@
+"""Reading depth, height or pressure levels."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.arrays import static
+from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, touching
+from xdiffcov.readers.conventions import LEVEL_DIMS
+from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.parametric import Formula, from_geopotential, paired
+from xdiffcov.readers.staggered_grid import StaggeredGrid
+from xdiffcov.readers.thickness import read_thickness
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.units import factor
+
+_SPECTRAL = r"(?i)wave|band|lambda|channel|radius|diameter|size|bin"
+_PRESSURE_NAMES = ("isobaricinhpa", "pressure_level")  # in hPa by convention
+
+
+def find_vertical(
+    metadata: Metadata,
+    overrides: Overrides,
+    across: tuple[str, ...],
+    staggered: StaggeredGrid | None,
+) -> tuple[str, xr.DataArray | None] | None:
+    """The vertical dimension of a field and its coordinate, if it has them. Reads no values."""
+    if overrides.z is False:
+        return None
+    spare = [dim for dim in metadata.field.dims if dim not in across]
+    if overrides.z is not None:
+        given = metadata.get(overrides.z)
+        dims = [dim for dim in given.dims if dim in spare]
+        if not dims or not metadata.fits(given):
+            raise ValueError(
+                f"z= is not a coordinate along a vertical dimension of {metadata.label}. Give one, "
+                "in units of length or pressure."
+            )
+        return str(dims[-1]), given if given.name else given.rename("z")
+    found = [z for z in metadata.candidates("z") if z.ndim == 1 and z.dims[0] in spare]
+    found += [
+        metadata.get(d)
+        for d in spare
+        if d in metadata.variables and _unit(metadata.get(d))[1] == "Pa"
+    ]
+    if not found and across:  # beside a horizontal grid, a distance can only be vertical
+        own = [metadata.get(d) for d in spare if d in metadata.variables]
+        found = [z for z in own if _unit(z)[1] == "m" and not re.search(_SPECTRAL, str(z.name))]
+    if found:
+        best = min(found, key=lambda z: (not attribute(z, "formula_terms"), _unit(z)[1] == "cell"))
+        return str(best.dims[0]), best
+    named = [dim for dim in spare if re.fullmatch(LEVEL_DIMS, str(dim).lower())]
+    return (str(named[0]), None) if named and staggered is not None else None
+
+
+def read_vertical(
+    metadata: Metadata,
+    overrides: Overrides,
+    across: tuple[str, ...],
+    staggered: StaggeredGrid | None,
+) -> Vertical | None:
+    """The levels of a field whose horizontal dimensions are known, or None if it has none."""
+    if (found := find_vertical(metadata, overrides, across, staggered)) is None:
+        return None
+    dim, coordinate = found
+    name = dim if coordinate is None else coordinate.name
+    sizes = {d: metadata.field.sizes[d] for d in (dim, *across)}
+    remark = ""
+    vertical = None
+    if coordinate is not None and attribute(coordinate, "formula_terms") and coordinate.ndim == 1:
+        vertical = _from_formula(Formula(metadata, coordinate, across, staggered), name, sizes)
+        remark = "" if vertical else "; its formula_terms are absent or unknown"
+    if vertical is None and coordinate is not None and _unit(coordinate)[1] != "cell":
+        vertical = _from_coordinate(metadata, overrides, coordinate, sizes, *_unit(coordinate))
+    if staggered is not None and overrides.z is None:
+        vertical = _from_model(vertical, staggered, overrides, name, sizes)
+    unit = vertical.levels.unit if vertical else "m"
+    thickness = read_thickness(metadata, overrides, sizes, unit, staggered)
+    flat = vertical is None or vertical.levels.depth.shape[1] == 1
+    if thickness and thickness.by_model and flat and (not vertical or thickness.follows_terrain):
+        order = 1 if vertical is None or vertical.levels.downward else -1
+        stacked = np.nan_to_num(thickness.values)[::order].cumsum(axis=0)[::order]
+        levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
+        vertical = Vertical(levels, name, "depth from the thickness")
+    if vertical is None:
+        vertical = numbered_levels(dim, sizes[dim], name)
+        thickness = thickness if thickness and thickness.chosen else None
+    return replace(vertical, note=vertical.note + remark, thickness=thickness)
+
+
+def numbered_levels(dim: str, count: int, name: Hashable) -> Vertical:
+    """Levels of which only the order is known."""
+    levels = from_axis(dim, "cell", np.arange(count, dtype=float), None)
+    return Vertical(
+        levels, name, f"{name!r} has no units of length or pressure", "equal levels, assumed"
+    )
+
+
+def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
+    assumed = "hPa" if str(coordinate.name).lower() in _PRESSURE_NAMES else ""
+    for unit in ("m", "Pa"):
+        if (scale := factor(attribute(coordinate, "units") or assumed, unit)) is not None:
+            return scale, unit
+    return 1.0, "cell"
+
+
+def _columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> FloatArray:
+    """An array as (levels, positions or 1, *extra)."""
+    dim, *across = sizes
+    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
+    kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
+    values = static(array, tuple(kept)).variable.set_dims(kept).values.astype(float)
+    return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
+
+
+def _from_formula(formula: Formula, name: Hashable, sizes: dict[str, int]) -> Vertical | None:
+    if (centres := formula.centres()) is None:
+        return None
+    depth, edges = _columns(centres, sizes), formula.edges()
+    bounds = None if edges is None else _columns(edges[0], sizes, edges[0].dims[-1])
+    if bounds is not None and not touching(np.abs(np.diff(bounds))[..., 0], depth):
+        bounds = None
+    levels = from_depths(next(iter(sizes)), formula.unit, depth, bounds)
+    kind = "pressure" if formula.unit == "Pa" else "depth or height"
+    note = f"{kind} from the formula_terms of {name!r}{formula.remark}"
+    return Vertical(
+        levels, name, note, repr(edges[1]) if edges and bounds is not None else "the centres"
+    )
+
+
+def _from_coordinate(
+    metadata: Metadata,
+    overrides: Overrides,
+    coordinate: xr.DataArray,
+    sizes: dict[str, int],
+    scale: float,
+    unit: str,
+) -> Vertical:
+    dim, name = next(iter(sizes)), coordinate.name
+    values = scale * _columns(coordinate, sizes)
+    sign = -1 if unit == "m" and _points_up(coordinate, values) else 1
+    kind = "pressure" if unit == "Pa" else "height" if sign < 0 else "depth"
+    note = f"{kind} from {name!r}{metadata.first_of(coordinate, tuple(sizes))}"
+    if sign < 0 and attribute(coordinate, "positive").lower() == "down":
+        note += ", which is negative though marked positive down"
+    if values.shape[1] > 1:
+        return Vertical(from_depths(dim, unit, sign * values, None), name, note)
+    values = values[:, 0]
+    steps = np.diff(values)
+    if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
+        raise ValueError(
+            f"The levels {name!r} of {metadata.label} have missing or repeated values, or are out "
+            f"of order. Mend them, for example with .sortby({name!r})."
+        )
+    bounds = _bounds(metadata, coordinate) if overrides.bounds else None
+    if bounds is not None:
+        edges = scale * bounds.values.astype(float)
+        holds = np.abs(edges.mean(axis=1) - values) <= 0.501 * np.abs(np.diff(edges))[:, 0]
+        if holds.all() and touching(np.abs(np.diff(edges)), values[:, None]):
+            return Vertical(
+                from_axis(dim, unit, sign * values, sign * edges), name, note, repr(bounds.name)
+            )
+    return Vertical(from_axis(dim, unit, sign * values, None), name, note)
+
+
+def _bounds(metadata: Metadata, coordinate: xr.DataArray) -> xr.DataArray | None:
+    """CF's bounds as (levels, 2), or Ferret's and MOM's edges in that form."""
+    dim, bounds = coordinate.dims[0], metadata.bounds(coordinate)
+    if bounds is not None and dim in bounds.dims:
+        extra = [
+            d for d, size in bounds.sizes.items() if size == 2 and d not in metadata.field.dims
+        ]
+        return static(bounds, (dim, extra[0])) if extra else None
+    if (name := attribute(coordinate, "edges")) not in metadata.variables:
+        return None
+    edges = np.sort(metadata.variables[name].values.ravel())
+    above = (np.searchsorted(edges, coordinate.values, "right") - 1).clip(0, len(edges) - 2)
+    return xr.DataArray(np.stack([edges[above], edges[above + 1]], axis=1), name=name)
+
+
+def _points_up(coordinate: xr.DataArray, values: FloatArray) -> bool:
+    if not (values > 0).any():  # no depth is negative, whatever the attributes say
+        return bool((values < 0).any())
+    words = f"{attribute(coordinate, 'standard_name')} {coordinate.name}".lower()
+    positive = attribute(coordinate, "positive").lower()
+    return positive == "up" if positive else "height" in words or "altitude" in words
+
+
+def _from_model(
+    own: Vertical | None,
+    staggered: StaggeredGrid,
+    overrides: Overrides,
+    name: Hashable,
+    sizes: dict[str, int],
+) -> Vertical | None:
+    """The model's own depths, where the field has none or only nominal ones."""
+    dim = next(iter(sizes))
+    if own is None and (found := from_geopotential(staggered, dim)) is not None:
+        depth, bounds = found[0], None
+        if dim not in depth.dims:
+            bounds = _columns(paired(depth, dim), sizes, "edge")
+        centres = _columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
+        levels = from_depths(dim, "m", centres, bounds)
+        return Vertical(levels, name, f"height from {found[1]}", "the same")
+    given = staggered.find("depth")
+    if given is None and (centre := staggered.find("depth", 0)) is not None:
+        given = centre if centre.ndim == 1 else staggered.from_centres(centre)
+    if given is None or given.sizes.get(dim) != sizes[dim]:
+        return own
+    if not set(given.dims) & set(staggered.dims):
+        given = static(given, (dim,))
+        return own or replace(
+            _from_coordinate(
+                staggered.metadata, overrides, given, sizes, staggered.scale(given), "m"
+            ),
+            name=name,
+        )
+    if own is not None and (own.levels.unit != "m" or not overrides.metrics):
+        return own
+    levels = from_depths(dim, "m", staggered.scale(given) * np.abs(_columns(given, sizes)), None)
+    return Vertical(levels, name, f"depth from {given.name!r}")

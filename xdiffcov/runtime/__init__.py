@@ -1,0 +1,1 @@
+"""What the process provides: settings, caches, scratch space, threads and progress bars."""
