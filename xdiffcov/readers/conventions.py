@@ -1,11 +1,35 @@
 """What each model calls the variables of its grid. Supporting another model is one more entry."""
 
+import re
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from enum import Enum, IntEnum, auto
+
+
+class Point(IntEnum):
+    """A place on a staggered grid. Bit 0 is set if it is staggered along x, and bit 1 along y."""
+
+    T, U, V, F = range(4)
+
+    def is_staggered(self, axis: int) -> bool:
+        """Whether it lies between the cell centres along y (axis 0) or x."""
+        return bool(self & (2 - axis))
+
+    def moved(self, axis: int) -> "Point":
+        """The point half a cell away along an axis."""
+        return Point(self ^ (2 - axis))
+
+
+class Spacing(Enum):
+    """What a model's dx and dy hold. Map factors are for the global attributes DX and DY."""
+
+    LENGTH = auto()
+    INVERSE = auto()
+    MAP_FACTOR = auto()
 
 
 @dataclass(frozen=True)
-class Point:
+class Names:
     """The variables at one kind of point. Each entry lists alternatives, in any case.
 
     Attributes
@@ -46,8 +70,7 @@ class Convention:
     t, u, v, f : Cell centres, the faces along x and along y, and the corners.
     ahead : Whether face i lies between cells i and i + 1, rather than between i - 1 and i.
     units : Of lengths that have none.
-    spacing : What dx and dy hold: lengths, their inverses, or map factors for the global
-        attributes DX and DY.
+    spacing : What dx and dy hold.
     counts_interfaces : Whether `last_level` counts the surfaces that bound the wet levels.
     fills_land : Whether output may hold plausible values on land.
     others : More variables that describe the grid, and so are not to be filtered.
@@ -55,20 +78,25 @@ class Convention:
 
     name: str
     signature: str
-    t: Point
-    u: Point = Point()
-    v: Point = Point()
-    f: Point = Point()
+    t: Names
+    u: Names = Names()
+    v: Names = Names()
+    f: Names = Names()
     ahead: bool = True
     units: str = "m"
-    spacing: Literal["length", "inverse", "map factor"] = "length"
+    spacing: Spacing = Spacing.LENGTH
     counts_interfaces: bool = False
     fills_land: bool = False
     others: str = ""
 
+    @property
+    def points(self) -> tuple[Names, Names, Names, Names]:
+        """The names at each `Point`."""
+        return self.t, self.u, self.v, self.f
 
-def _nemo(p: str, **more: str) -> Point:
-    return Point(
+
+def _nemo(p: str, **more: str) -> Names:
+    return Names(
         lon=f"glam{p}",
         lat=f"gphi{p}",
         dx=f"e1{p}",
@@ -80,19 +108,19 @@ def _nemo(p: str, **more: str) -> Point:
     )
 
 
-def _roms(p: str, **more: str) -> Point:
-    return Point(lon=f"lon_{p}", lat=f"lat_{p}", x=f"x_{p}", y=f"y_{p}", mask=f"mask_{p}", **more)
+def _roms(p: str, **more: str) -> Names:
+    return Names(lon=f"lon_{p}", lat=f"lat_{p}", x=f"x_{p}", y=f"y_{p}", mask=f"mask_{p}", **more)
 
 
-def _wrf(p: str, **more: str) -> Point:
+def _wrf(p: str, **more: str) -> Names:
     suffixes = ("", "_M") if p == "M" else (f"_{p}",)
     lon, lat = (" ".join(name + suffix for suffix in suffixes) for name in ("XLONG", "XLAT"))
-    return Point(lon, lat, dx=f"MAPFAC_{p}X MAPFAC_{p}", dy=f"MAPFAC_{p}Y MAPFAC_{p}", **more)
+    return Names(lon, lat, dx=f"MAPFAC_{p}X MAPFAC_{p}", dy=f"MAPFAC_{p}Y MAPFAC_{p}", **more)
 
 
-def _mitgcm(p: str, lon: str, lat: str, dx: str, dy: str, area: str) -> Point:
+def _mitgcm(p: str, lon: str, lat: str, dx: str, dy: str, area: str) -> Names:
     cells = {"mask": f"mask{p} hFac{p}", "fraction": f"hFac{p}", "depth": "Z RC"}
-    return Point(lon, lat, dx=dx, dy=dy, area=area, thickness="drF", **cells)
+    return Names(lon, lat, dx=dx, dy=dy, area=area, thickness="drF", **cells)
 
 
 CONVENTIONS = (
@@ -119,14 +147,14 @@ CONVENTIONS = (
         _roms("u"),
         _roms("v"),
         _roms("psi"),
-        spacing="inverse",
+        spacing=Spacing.INVERSE,
         fills_land=True,
         others="h hraw f angle dndx dmde",
     ),
     Convention(
         "MOM5",
         "geolon_t area_t",
-        Point(
+        Names(
             "geolon_t",
             "geolat_t",
             dx="dxt",
@@ -136,9 +164,9 @@ CONVENTIONS = (
             last_level="kmt",
             thickness="dzt dht",
         ),
-        Point(dx="dxte", dy="dyte"),
-        Point(dx="dxtn", dy="dytn"),
-        Point(
+        Names(dx="dxte", dy="dyte"),
+        Names(dx="dxtn", dy="dytn"),
+        Names(
             "geolon_c",
             "geolat_c",
             dx="dxu",
@@ -153,7 +181,7 @@ CONVENTIONS = (
     Convention(
         "POP",
         "TLONG ULONG",
-        Point(
+        Names(
             "TLONG",
             "TLAT",
             dx="DXT",
@@ -163,19 +191,19 @@ CONVENTIONS = (
             thickness="dz",
             bottom_thickness="DZBC",
         ),
-        Point(dx="HUS", dy="HTE"),
-        Point(dx="HTN", dy="HUW"),
-        Point("ULONG", "ULAT", dx="DXU", dy="DYU", area="UAREA", last_level="KMU", thickness="dz"),
+        Names(dx="HUS", dy="HTE"),
+        Names(dx="HTN", dy="HUW"),
+        Names("ULONG", "ULAT", dx="DXU", dy="DYU", area="UAREA", last_level="KMU", thickness="dz"),
         units="cm",
         others="ANGLE ANGLET REGION_MASK dzw",
     ),
     Convention(
         "MOM6",
         "dxCu wet_u geolon_u geolon",
-        Point("geolon", "geolat", dx="dxt", dy="dyt", area="areacello Ah", mask="wet sftof"),
-        Point("geolon_u", "geolat_u", dx="dxCu", dy="dyCuo dyCu", mask="wet_u"),
-        Point("geolon_v", "geolat_v", dx="dxCvo dxCv", dy="dyCv", mask="wet_v"),
-        Point("geolon_c", "geolat_c", dx="dxBu", dy="dyBu", area="areacello_bu Aq", mask="wet_c"),
+        Names("geolon", "geolat", dx="dxt", dy="dyt", area="areacello Ah", mask="wet sftof"),
+        Names("geolon_u", "geolat_u", dx="dxCu", dy="dyCuo dyCu", mask="wet_u"),
+        Names("geolon_v", "geolat_v", dx="dxCvo dxCv", dy="dyCv", mask="wet_v"),
+        Names("geolon_c", "geolat_c", dx="dxBu", dy="dyBu", area="areacello_bu Aq", mask="wet_c"),
         others="Coriolis sin_rot cos_rot basin",
     ),
     Convention(
@@ -195,14 +223,14 @@ CONVENTIONS = (
         _wrf("U"),
         _wrf("V"),
         ahead=False,
-        spacing="map factor",
+        spacing=Spacing.MAP_FACTOR,
         others="F E HGT SINALPHA COSALPHA LANDMASK LAKEMASK XLAND LU_INDEX MF_VX_INV",
     ),
     Convention(
         "FESOM",
         "nod_area nlevels_nod2D",
-        Point(area="nod_area", last_level="nlevels_nod2D", depth="nz1"),
-        f=Point(area="elem_area", last_level="nlevels", depth="nz1"),
+        Names(area="nod_area", last_level="nlevels_nod2D", depth="nz1"),
+        f=Names(area="elem_area", last_level="nlevels", depth="nz1"),
         counts_interfaces=True,
         others="zbar_n_bottom zbar_e_bottom nod_part elem_part nod_in_elem2D nod_in_elem2D_num "
         "gradient_sca_x gradient_sca_y",
@@ -210,7 +238,7 @@ CONVENTIONS = (
     Convention(
         "CMIP",
         "areacello areacella sftof thkcello",
-        Point(area="areacello areacella", mask="sftof", thickness="thkcello"),
+        Names(area="areacello areacella", mask="sftof", thickness="thkcello"),
         others="sftlf volcello masscello basin",
     ),
 )  # fmt: skip
@@ -226,3 +254,17 @@ OCEAN_NAMES = (
     "vozocrtx vomecrty sossheig sosstsst sosaline salt salinity psal deptho mlotst"
 )
 """Variables that are known to be of the ocean without a standard name."""
+
+
+def is_time(dim: Hashable) -> bool:
+    return bool(re.fullmatch(TIME_DIMS, str(dim).lower()))
+
+
+def is_level(dim: Hashable) -> bool:
+    return bool(re.fullmatch(LEVEL_DIMS, str(dim).lower()))
+
+
+def named_dims(dims: Iterable[Hashable]) -> tuple[str, str] | None:
+    """The dimensions along y and x, if their names tell."""
+    ys, xs = ([str(d) for d in dims if re.fullmatch(p, str(d).lower())] for p in (Y_DIMS, X_DIMS))
+    return (ys[0], xs[0]) if len(ys) == len(xs) == 1 else None

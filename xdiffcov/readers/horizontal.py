@@ -10,14 +10,16 @@ from xdiffcov.domain.arrays import static
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.face_sizes import Sizes, stretch
 from xdiffcov.grid.structured import Horizontal
-from xdiffcov.grid.surface import Surface
-from xdiffcov.readers.coordinates import Coordinates, evened, read_radius, read_rotation
+from xdiffcov.grid.surface import Surface, wrap
+from xdiffcov.readers.conventions import Point
+from xdiffcov.readers.coordinates import Coordinates
+from xdiffcov.readers.earth import read_radius, read_rotation
 from xdiffcov.readers.faces import read_sizes
-from xdiffcov.readers.metadata import Metadata, attribute, cell_measures
+from xdiffcov.readers.metadata import Metadata, attribute, floats, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.staggered_grid import POINTS, StaggeredGrid
+from xdiffcov.readers.roles import AREA, System
+from xdiffcov.readers.staggered_grid import StaggeredGrid
 from xdiffcov.runtime.arrays import FloatArray
-from xdiffcov.units import factor
 
 _AGREEING = 0.6, 1.6  # of distances to the model's; a beta plane on longitudes is this far off
 _MOST_STRIDE = 30
@@ -25,21 +27,23 @@ _MOST_STRIDE = 30
 
 def read_horizontal(metadata: Metadata, overrides: Overrides, found: Coordinates) -> Horizontal:
     """The description of the cells that these coordinates place."""
-    notes, staggered = {"coordinates": found.note}, found.staggered
-    surface, rotation = Surface(None), None
-    if found.kind != "plane":
+    staggered, spherical = found.staggered, found.system is not System.PLANE
+    notes = {}
+    if staggered is not None:
+        notes["convention"] = f"{staggered.convention.name}, {staggered.point.name.lower()} points"
+    notes["coordinates"] = found.system.note(found.y, found.x) + found.remark
+    radius = rotation = None
+    if spherical:
         radius, notes["earth"] = read_radius(metadata, overrides)
-        surface = Surface(radius)
-    if found.kind == "rotated":
+    if found.system is System.ROTATED:
         rotation, notes["pole"] = read_rotation(metadata)
-        surface = Surface(surface.radius, geographic=rotation is not None)
-    y, x = found.values(found.y, 0), found.values(found.x, 1)
-    bounds, notes["metrics"] = _bounds(metadata, found) if overrides.bounds else (None, "")
+    surface = Surface(radius, geographic=found.system is not System.ROTATED or rotation is not None)
+    y, x = found.centres()
+    bounds, notes["metrics"] = _bounds(metadata, overrides, found)
     if y.ndim == 1:
-        (y, y_jitter), (x, x_jitter) = evened(y, False), evened(x, found.kind != "plane")
+        (y, y_jitter), (x, x_jitter) = _evened_axis(y, False), _evened_axis(x, spherical)
         if bounds is not None:
-            bounds = _evened(bounds[0], y, y_jitter), _evened(bounds[1], x, x_jitter)
-    notes["metrics"] = notes["metrics"] or "from the cell centres"
+            bounds = _evened_bounds(bounds[0], y, y_jitter), _evened_bounds(bounds[1], x, x_jitter)
 
     axes = found.axes
     sizes = read_sizes(staggered) if staggered and overrides.metrics else None
@@ -62,11 +66,6 @@ def read_horizontal(metadata: Metadata, overrides: Overrides, found: Coordinates
                 f"as far apart in x and y as {names} say. Correct their units, or pass "
                 "metrics=False or radius= to diffcov.grid()."
             )
-    if staggered is not None:
-        notes = {
-            "convention": f"{staggered.convention.name}, {POINTS[staggered.point]} points",
-            **notes,
-        }
     area, notes["area"] = read_area(metadata, overrides, found.dims, staggered)
     periodic = _periodic(overrides.periodic, found.dims, axes)
     geometry = surface, rotation, (y, x), bounds, sizes, area
@@ -84,11 +83,12 @@ def _planar_scale(sizes: Sizes, y: FloatArray, x: FloatArray) -> float | None:
 
 
 def _bounds(
-    metadata: Metadata, found: Coordinates
+    metadata: Metadata, overrides: Overrides, found: Coordinates
 ) -> tuple[tuple[FloatArray, FloatArray] | None, str]:
-    y, x = metadata.bounds(found.y), metadata.bounds(found.x)
-    if y is None or x is None:
-        return None, ""
+    """The bounds of y and x if they can be used, and a note on where the metrics come from."""
+    if not overrides.bounds or (corners := metadata.corners(found.y, found.x)) is None:
+        return None, "from the cell centres"
+    y, x = corners
     arrays = []
     for axis, (bounds, centres) in enumerate(((y, found.y), (x, found.x))):
         own = [dim for dim in centres.dims if dim in found.dims]
@@ -100,14 +100,23 @@ def _bounds(
     return (arrays[0], arrays[1]), f"from the bounds {x.name!r} and {y.name!r}"
 
 
-def _evened(bounds: FloatArray, centres: FloatArray, jitter: float) -> FloatArray:
+def _evened_axis(axis: FloatArray, spherical: bool) -> tuple[FloatArray, float]:
+    """An axis without the jitter of float32, if it is evenly spaced within it, and that jitter."""
+    rounding = float(np.spacing(np.float32(np.abs(axis).max())))
+    unwrapped = np.unwrap(axis, period=360) if spherical else axis
+    if not np.array_equal(axis, axis.astype(np.float32)) or not np.diff(unwrapped, 2).any():
+        return axis, 0.0
+    index = np.arange(len(axis))
+    line = np.polynomial.Polynomial.fit(index, unwrapped, 1)(index)
+    return (line, rounding) if np.abs(line - unwrapped).max() <= 1.5 * rounding else (axis, 0.0)
+
+
+def _evened_bounds(bounds: FloatArray, centres: FloatArray, jitter: float) -> FloatArray:
     """Bounds halfway between evened centres, if they are that within the jitter."""
     if not jitter:
         return bounds
     half = abs(centres[1] - centres[0]) / 2
-    offset = (
-        (bounds - centres[:, None] + 180) % 360 - 180 if half < 90 else bounds - centres[:, None]
-    )
+    offset = wrap(bounds - centres[:, None]) if half < 90 else bounds - centres[:, None]
     close = np.abs(np.abs(offset) - half).max() <= 3 * jitter
     return centres[:, None] + np.sign(offset) * half if close else bounds
 
@@ -119,27 +128,20 @@ def read_area(
     note, source = "from the metrics", overrides.area
     sizes = {dim: metadata.field.sizes[dim] for dim in dims}
     if source is None and overrides.metrics:
-        named = cell_measures(metadata.field).get("area")
-        options = [metadata.get(named)] if named in metadata.variables else []
-        if named is not None and not options:
+        named = metadata.measures.get("area")
+        if named is not None and named not in metadata.variables:
             note += f"; cell_measures names {named!r}, which is absent"
-        own = staggered.find("area") if staggered else None
-        options += [] if own is None else [own]
-        options += metadata.candidates("area") if staggered is None or not staggered.point else []
-        fitting = (a for a in options if all(a.sizes.get(d) == n for d, n in sizes.items()))
-        source = next(fitting, None)
-        if (
-            staggered is not None
-            and source is not None
-            and own is not None
-            and source.name == own.name
-        ):
-            values = staggered.scale(own, 2) * static(own, dims).values.astype(float)
+        own = staggered.find(lambda at: at.area) if staggered else None
+        options = [array for array in (metadata.optional(named), own) if array is not None]
+        options += metadata.candidates(AREA) if not staggered or staggered.point is Point.T else []
+        source = next((array for array in options if sizes.items() <= array.sizes.items()), None)
+        if staggered and own is not None and source is not None and source.name == own.name:
+            values = staggered.scale(own, 2) * floats(own, dims)
             return Area(values.ravel(), f"from {own.name!r}", False), f"from {own.name!r}"
     if source is False or source is None:
         return None, note
     area: xr.DataArray = metadata.get(source)
-    scale = factor(attribute(area, "units") or "m2", "m**2")
+    scale = unit_factor(area, "m**2", "m2")
     if scale is None or not metadata.fits(area) or not set(area.dims) & set(dims):
         raise ValueError(
             f"The cell area {area.name!r} of {metadata.label} has the units "
@@ -147,7 +149,7 @@ def read_area(
             f"{dims}, or pass area=False to diffcov.grid() to compute one."
         )
     note = f"from {area.name!r}" + ("" if attribute(area, "units") else " (m² assumed)")
-    note += metadata.first_of(area, dims)
+    note += slice_remark(area, dims)
     values = scale * static(area, dims).variable.set_dims(sizes).values.astype(float)
     return Area(values.ravel(), note, overrides.area is not None), note
 

@@ -8,12 +8,13 @@ import xarray as xr
 
 from xdiffcov.domain.arrays import static
 from xdiffcov.grid.levels import Levels
-from xdiffcov.readers.conventions import CONVENTIONS, OCEAN_NAMES, TIME_DIMS
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.conventions import CONVENTIONS, OCEAN_NAMES, Point, is_time
+from xdiffcov.readers.metadata import Metadata, attribute, unit_factor
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.staggered_grid import StaggeredGrid
+from xdiffcov.readers.roles import LAND_MASK, SEA_MASK, Role
+from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
 from xdiffcov.runtime.arrays import BoolArray, is_lazy
-from xdiffcov.units import dequantify, factor
+from xdiffcov.units import dequantify
 
 _OF_THE_AIR = (
     r"air_|atmosphere_|geopotential|(east|north)ward_wind|[xy]_wind|wind_|.*_humidity|toa_"
@@ -31,7 +32,7 @@ class Mask:
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class MaskVariable:
     """Booleans that are true on wet cells, on any of the field's dimensions, and a note."""
 
     wet: xr.DataArray
@@ -44,7 +45,7 @@ def find_mask(
     across: tuple[str, ...],
     staggered: StaggeredGrid | None,
     levels: Levels | None,
-) -> Source | None:
+) -> MaskVariable | None:
     """The mask that the user gave, or the model's, or another on the horizontal dimensions."""
     if overrides.mask is False:
         return None
@@ -56,38 +57,37 @@ def find_mask(
                 f"{dict(mask.sizes)}, and {metadata.label} has {dict(metadata.field.sizes)}. Give "
                 "a mask on those."
             )
-        return Source(
-            mask > 0, "from " + ("the given array" if mask.name is None else repr(mask.name))
-        )
+        name = "the given array" if mask.name is None else repr(mask.name)
+        return MaskVariable(mask > 0, f"from {name}")
     if re.match(_OF_THE_AIR, attribute(metadata.field, "standard_name")):
         return None
     if staggered is not None and (found := _from_model(metadata, staggered, levels)) is not None:
         return found
-    if staggered is not None and staggered.point and staggered.dims_at(0) == staggered.dims:
+    if staggered and staggered.point is not Point.T and staggered.dims_at(Point.T) == across:
         return None  # what is left describes the cell centres
-    for role in ("mask", "land"):
+    for role in (SEA_MASK, LAND_MASK):
         masks = [m for m in metadata.candidates(role) if set(across) <= set(m.dims)]
         masks = [m for m in masks if m.name != metadata.field.name]
-        if masks and (found := _judged(metadata, max(masks, key=lambda m: m.ndim), role, across)):
+        if masks and (found := _oriented(metadata, max(masks, key=lambda m: m.ndim), role)):
             return found
     return None
 
 
 def _from_model(
     metadata: Metadata, staggered: StaggeredGrid, levels: Levels | None
-) -> Source | None:
-    for point in dict.fromkeys((staggered.point, 0)):
-        found = _counted(staggered, point, levels)
-        mask = staggered.find("mask", point)
+) -> MaskVariable | None:
+    for point in dict.fromkeys((staggered.point, Point.T)):
+        found = _from_level_counts(staggered, point, levels)
+        mask = staggered.find(lambda at: at.mask, point)
         if mask is not None and (found is None or mask.ndim >= found.wet.ndim):
-            found = Source(mask > 0, f"from {mask.name!r}")
+            found = MaskVariable(mask > 0, f"from {mask.name!r}")
             if attribute(mask, "standard_name") == "land_binary_mask":
                 found = replace(found, note=f"{found.note}, whose standard name says the opposite")
-        wet = None if found is None else found.wet
-        if wet is not None and point != staggered.point:
-            wet = staggered.from_centres(wet, "min")
-        if found is not None and wet is not None:
-            return Source(_on_field(wet, metadata, levels), found.note)
+        if found is None:
+            continue
+        wet = found.wet if point is staggered.point else staggered.from_centres(found.wet, smaller)
+        if wet is not None:
+            return MaskVariable(_on_field(wet, metadata, levels), found.note)
     return None
 
 
@@ -100,61 +100,56 @@ def _on_field(wet: xr.DataArray, metadata: Metadata, levels: Levels | None) -> x
     return wet.any(foreign) if foreign else wet
 
 
-def _counted(staggered: StaggeredGrid, point: int, levels: Levels | None) -> Source | None:
+def _from_level_counts(
+    staggered: StaggeredGrid, point: Point, levels: Levels | None
+) -> MaskVariable | None:
     """A mask from the numbers of the first and the last wet level."""
-    if (last := staggered.find("last_level", point)) is None:
+    if (last := staggered.find(lambda at: at.last_level, point)) is None:
         return None
-    dims = staggered.dims if point == staggered.point else staggered.dims_at(point) or ()
+    dims = staggered.dims_at(point)
     count = (static(last, dims) - staggered.convention.counts_interfaces).compute()
     # Levels can be counted off only if none has been left out.
     if levels is None or len(levels) < count.max():
-        return Source(count > 0, f"from {last.name!r}")
-    number = xr.DataArray(
-        np.arange(1, len(levels) + 1)[:: 1 if levels.downward else -1], dims=levels.dim
-    )
-    if (first := staggered.find("first_level", point)) is None:
-        return Source(number <= count, f"from {last.name!r}")
+        return MaskVariable(count > 0, f"from {last.name!r}")
+    order = 1 if levels.downward else -1
+    number = xr.DataArray(np.arange(1, len(levels) + 1)[::order], dims=levels.dim)
+    if (first := staggered.find(lambda at: at.first_level, point)) is None:
+        return MaskVariable(number <= count, f"from {last.name!r}")
     wet = (number <= count) & (number >= static(first, dims))
-    return Source(wet, f"from {first.name!r} and {last.name!r}")
+    return MaskVariable(wet, f"from {first.name!r} and {last.name!r}")
 
 
-def _judged(
-    metadata: Metadata, mask: xr.DataArray, role: str, across: tuple[str, ...]
-) -> Source | None:
+def _oriented(metadata: Metadata, mask: xr.DataArray, role: Role) -> MaskVariable | None:
     """A mask of the sea or of the land, the way round that the field's own gaps bear out."""
-    meanings = attribute(mask, "flag_meanings").lower().split() or [
-        attribute(mask, f"option_{n}").lower() for n in (0, 1)
-    ]
-    values = list(np.ravel(mask.attrs.get("flag_values", (0, 1))))
-    sea = [
-        v
-        for v, word in zip(values, meanings, strict=False)
-        if re.match("water|sea$|ocean|wet", word)
-    ]
-    land = role == "land" or attribute(mask, "standard_name").startswith("land")
+    sea = _sea_flags(mask)
+    land = role is LAND_MASK or attribute(mask, "standard_name").startswith("land")
     wet = mask.isin(sea) if sea else mask > 0 if not land else mask < 0.5
-    found = Source(
-        wet, f"from {mask.name!r}" + (", which marks the land" if land and not sea else "")
-    )
+    remark = ", which marks the land" if land and not sea else ""
+    found = MaskVariable(wet, f"from {mask.name!r}{remark}")
     if is_lazy(metadata.field) and (sea or not land):
         return found
-    dims = tuple(d for d in wet.dims if not re.fullmatch(TIME_DIMS, str(d).lower()))
+    dims = tuple(d for d in wet.dims if not is_time(d))
     slab = static(dequantify(metadata.field), dims).values
     claimed, blank = static(wet, dims).values, np.isnan(slab) | (slab == 0)
     if claimed.all() or not claimed.any():
         return found if claimed.any() or not land else None
     on_wet, on_land = blank[claimed].mean(), blank[~claimed].mean()
     if on_wet > 0.98 and on_land < 0.5:
-        return Source(
-            ~wet & mask.notnull(),
-            f"from {mask.name!r}, the other way round than its name says: the values lie there",
-        )
-    return (
-        found if not land or sea or is_of_the_ocean(metadata) or on_land > 0.98 > on_wet else None
-    )
+        note = f"from {mask.name!r}, the other way round than its name says: the values lie there"
+        return MaskVariable(~wet & mask.notnull(), note)
+    applies = not land or sea or _is_of_the_ocean(metadata) or on_land > 0.98 > on_wet
+    return found if applies else None
 
 
-def is_of_the_ocean(metadata: Metadata) -> bool:
+def _sea_flags(mask: xr.DataArray) -> list[float]:
+    """The values that mean water, by CF's flags or ROMS's options."""
+    options = [attribute(mask, f"option_{n}").lower() for n in (0, 1)]
+    meanings = attribute(mask, "flag_meanings").lower().split() or options
+    flags = zip(np.ravel(mask.attrs.get("flag_values", (0, 1))), meanings, strict=False)
+    return [value for value, word in flags if re.match("water|sea$|ocean|wet", word)]
+
+
+def _is_of_the_ocean(metadata: Metadata) -> bool:
     """Whether the field's names say that it has no meaning on land."""
     standard = attribute(metadata.field, "standard_name")
     named = str(metadata.field.name).lower() in OCEAN_NAMES.split()
@@ -164,7 +159,7 @@ def is_of_the_ocean(metadata: Metadata) -> bool:
 def read_mask(
     metadata: Metadata,
     overrides: Overrides,
-    source: Source | None,
+    source: MaskVariable | None,
     dims: tuple[str, ...],
     levels: Levels | None,
 ) -> Mask:
@@ -177,11 +172,8 @@ def read_mask(
     else:
         mask = Mask(_true_cells(source, sizes), source.note)
         # A surface mask says nothing of the bottom, unless the levels follow it.
-        deeper = (
-            levels.partial and levels.dim not in source.wet.dims
-            if levels
-            else _is_deep_level(metadata.field)
-        )
+        stepped = levels and levels.partial and levels.dim not in source.wet.dims
+        deeper = stepped if levels else _is_deep_level(metadata.field)
         if overrides.mask is None and deeper:
             below = _from_values(metadata, dims, alone=False)
             wet = mask.wet & (below.wet | ~below.wet.any(axis=0) if levels else below.wet)
@@ -197,13 +189,13 @@ def read_mask(
 def _is_deep_level(field: xr.DataArray) -> bool:
     """Whether the field was picked from levels below the surface."""
     for scalar in (c for c in field.coords.values() if c.ndim == 0 and "positive" in c.attrs):
-        metres = factor(attribute(scalar, "units"), "m")
+        metres = unit_factor(scalar, "m")
         if metres and scalar.attrs["positive"] == "down" and metres * abs(scalar.values) > 10:
             return True
     return False
 
 
-def _true_cells(source: Source, sizes: dict[str, int]) -> BoolArray:
+def _true_cells(source: MaskVariable, sizes: dict[str, int]) -> BoolArray:
     wet = source.wet.variable.compute()
     if extra := [dim for dim in wet.dims if dim not in sizes]:
         if (wet.any(extra) != wet.all(extra)).any():
@@ -234,7 +226,7 @@ def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask
     label = "the field" if metadata.field.name is None else metadata.label
     note = f"from the missing values of {'the first chunk of ' if provisional else ''}{label}"
     tests = [values.notnull().any(others)]
-    tests += [(values != 0).any(others)] if is_of_the_ocean(metadata) else []
+    tests += [(values != 0).any(others)] if _is_of_the_ocean(metadata) else []
     if is_lazy(values):  # in one pass over the chunk
         tests = [test.variable for test in xr.Dataset(dict(enumerate(tests))).compute().values()]
     wet, *filled = (np.array(test.transpose(*dims).values, order="C") for test in tests)

@@ -3,52 +3,65 @@
 import re
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import xarray as xr
 
+from xdiffcov.domain.arrays import label_of, static
 from xdiffcov.errors import UnknownVariableError
-from xdiffcov.units import dequantify
+from xdiffcov.readers.roles import Role
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.units import dequantify, factor
 
-# Lower-case names that identify a variable when its attributes do not.
-NAMES = {
-    "lon": ("lon", "longitude", "nav_lon", "geolon"),
-    "lat": ("lat", "latitude", "nav_lat", "geolat"),
-    "rlon": ("rlon", "grid_longitude"),
-    "rlat": ("rlat", "grid_latitude"),
-    "x": ("x",),
-    "y": ("y",),
-    "z": ("depth", "deptht", "z", "lev", "level", "plev", "height", "altitude", "pressure"),
-    "mask": ("tmask", "mask", "wet", "wet_mask", "sea_mask", "ocean_mask"),
-    "land": ("lsm", "landmask", "land_mask", "land_sea_mask"),
-}
-_CF_KEYS = {"lon": "longitude", "lat": "latitude", "x": "X", "y": "Y", "z": "vertical"}
 _TELLING = {"standard_name", "units", "axis", "positive", "cartesian_axis", "_CoordinateAxisType"}
-_STANDARD_NAMES = {
-    "mask": ("sea_binary_mask",),
-    "land": ("land_binary_mask",),
-    "rlon": ("grid_longitude",),
-    "rlat": ("grid_latitude",),
-    "area": ("cell_area",),
-    "thickness": ("cell_thickness",),
-    "z": ("depth", "height", "altitude", "air_pressure", "sea_water_pressure"),
-}
 
 
-def attribute(array: xr.DataArray, name: str) -> str:
+class Pair(NamedTuple):
+    """Two variables, such as coordinates, for the two horizontal directions."""
+
+    y: xr.DataArray
+    x: xr.DataArray
+
+
+def both(y: xr.DataArray | None, x: xr.DataArray | None) -> Pair | None:
+    """The pair, unless one is missing."""
+    return None if y is None or x is None else Pair(y, x)
+
+
+def attribute(array: xr.DataArray | xr.Variable, name: str) -> str:
     """An attribute that xarray may have moved to the encoding; empty if absent."""
     return str(array.attrs.get(name, array.encoding.get(name, "")))
 
 
-def cell_measures(array: xr.DataArray) -> dict[str, str]:
-    """The variable that `array` names for each measure, such as "area"."""
-    return parse_pairs(attribute(array, "cell_measures"))
+def unit_factor(array: xr.DataArray, target: str, assumed: str = "") -> float | None:
+    """How many `target` make one of the array's units, or of those `assumed` if it has none."""
+    return factor(attribute(array, "units") or assumed, target)
 
 
-def parse_pairs(text: str) -> dict[str, str]:
+def floats(array: xr.DataArray, dims: Iterable[Hashable]) -> FloatArray:
+    """The values on those of `dims` that `array` has, at the first index of any others."""
+    return static(array, dims).values.astype(float)
+
+
+def columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> FloatArray:
+    """An array as (levels, positions or 1, *extra). `sizes` start with the levels."""
+    dim, *across = sizes
+    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
+    kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
+    values = static(array, tuple(kept)).variable.set_dims(kept).values.astype(float)
+    return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
+
+
+def slice_remark(array: xr.DataArray, dims: Iterable[Hashable]) -> str:
+    """A remark for notes, if reading `array` on `dims` takes one slice of several."""
+    others = [str(d) for d, size in array.sizes.items() if d not in dims and size > 1]
+    return f" at the first {', '.join(others)}" if others else ""
+
+
+def attribute_pairs(array: xr.DataArray, name: str) -> dict[str, str]:
     """CF's "key: name key: name". CMIP also writes "--OPT" and the like there."""
-    return dict(re.findall(r"(\w+)\s*:\s*(\S+)", text))
+    return dict(re.findall(r"(\w+)\s*:\s*(\S+)", attribute(array, name)))
 
 
 def variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
@@ -64,7 +77,8 @@ class Metadata:
 
     def __init__(self, field: xr.DataArray, dataset: xr.Dataset | None = None) -> None:
         self.field = field
-        self.label = "The field" if field.name is None else repr(field.name)
+        self.label = label_of(field)
+        self.measures = attribute_pairs(field, "cell_measures")
         self.variables: dict[Hashable, xr.Variable] = dict(field.coords.variables)
         self.attrs: dict[Hashable, Any] = {} if dataset is None else dataset.attrs
         for name, found in ({} if dataset is None else dataset.variables).items():
@@ -75,9 +89,7 @@ class Metadata:
     ) -> "Metadata":
         """This metadata, and after it that of a mesh."""
         joined = Metadata(self.field)
-        joined.variables = self.variables | {
-            k: v for k, v in variables.items() if k not in self.variables
-        }
+        joined.variables = {**self.variables, **variables, **self.variables}  # ours stay first
         joined.attrs = {**attrs, **self.attrs}
         return joined
 
@@ -91,17 +103,11 @@ class Metadata:
     def _by_lower_case(self) -> dict[str, Hashable]:
         return {str(name).lower(): name for name in reversed(self.variables)}
 
-    def named(self, names: str) -> list[Hashable]:
+    def named(self, *names: str) -> list[Hashable]:
         """Those of the names, in any case and separated by spaces, that are variables."""
-        found = (
-            n if n in self.variables else self._by_lower_case.get(n.lower()) for n in names.split()
-        )
+        words = " ".join(names).split()
+        found = (n if n in self.variables else self._by_lower_case.get(n.lower()) for n in words)
         return [name for name in found if name is not None]
-
-    def first_of(self, array: xr.DataArray, dims: Iterable[Hashable]) -> str:
-        """A remark for notes, if `static` takes one slice of several."""
-        others = [str(d) for d, size in array.sizes.items() if d not in dims and size > 1]
-        return f" at the first {', '.join(others)}" if others else ""
 
     def get(self, source: Hashable | xr.DataArray) -> xr.DataArray:
         """A variable by name, or one that the user passed, without dimensions of length 1 that
@@ -119,6 +125,10 @@ class Metadata:
             )
         spare = [dim for dim, n in array.sizes.items() if n == 1 and dim not in self.field.dims]
         return dequantify(array.squeeze(spare, drop=True) if spare else array)
+
+    def optional(self, name: Hashable) -> xr.DataArray | None:
+        """A variable by name, if it is there."""
+        return self.get(name) if name in self.variables else None
 
     def fits(self, array: xr.DataArray | xr.Variable) -> bool:
         """Whether `array` spans only dimensions of the field, and at least one."""
@@ -141,26 +151,23 @@ class Metadata:
         accessor = xr.Dataset(coords=coords).cf
         return {**accessor.axes, **accessor.coordinates}
 
-    def candidates(self, role: str, known: str = "") -> list[xr.DataArray]:
+    def candidates(self, role: Role, *known: str) -> list[xr.DataArray]:
         """The variables that could play `role`, `known` ones too, the field's own first."""
+        fitting, standard = self._fitting, role.standard_names.split()
         names = [
-            *(name for name in self.named(known) if name in self._fitting),
-            *self._cf.get(_CF_KEYS.get(role, ""), []),
-            *(self._cf.get("Z", []) if role == "z" else []),
-            *(
-                name
-                for name, found in self._fitting.items()
-                if found.attrs.get("standard_name") in _STANDARD_NAMES.get(role, ())
-            ),
-            *(n for word in NAMES.get(role, ()) for n in self._fitting if str(n).lower() == word),
+            *(name for name in self.named(*known) if name in fitting),
+            *(name for key in role.cf_keys.split() for name in self._cf.get(key, [])),
+            *(name for name in fitting if fitting[name].attrs.get("standard_name") in standard),
+            *(name for word in role.names.split() for name in fitting if str(name).lower() == word),
         ]
         listed, own = attribute(self.field, "coordinates").split(), self.field.coords
-        ranked = sorted(
-            dict.fromkeys(names), key=lambda name: (name not in listed, name not in own)
-        )
+        ranked = sorted(dict.fromkeys(names), key=lambda n: (n not in listed, n not in own))
         return [self.get(name) for name in ranked if self.variables[name].dtype.kind in "fiub"]
 
     def bounds(self, coordinate: xr.DataArray) -> xr.DataArray | None:
         """The cell bounds that a coordinate names, if they are there."""
-        name = attribute(coordinate, "bounds")
-        return self.get(name) if name in self.variables else None
+        return self.optional(attribute(coordinate, "bounds"))
+
+    def corners(self, y: xr.DataArray, x: xr.DataArray) -> Pair | None:
+        """The bounds of two coordinates, if both are there."""
+        return both(self.bounds(y), self.bounds(x))

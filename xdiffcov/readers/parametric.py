@@ -6,9 +6,15 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
-from xdiffcov.readers.metadata import Metadata, attribute, parse_pairs
-from xdiffcov.readers.staggered_grid import StaggeredGrid, names_of
-from xdiffcov.units import factor
+from xdiffcov.readers.conventions import Point
+from xdiffcov.readers.metadata import (
+    Metadata,
+    attribute,
+    attribute_pairs,
+    slice_remark,
+    unit_factor,
+)
+from xdiffcov.readers.staggered_grid import StaggeredGrid
 
 _GRAVITY = 9.81
 # cf-xarray asks for these, which few files have.
@@ -32,14 +38,10 @@ class Formula:
         across: tuple[str, ...],
         staggered: StaggeredGrid | None,
     ) -> None:
-        self._metadata, self._coordinate, self._across, self._staggered = (
-            metadata,
-            coordinate,
-            across,
-            staggered,
-        )
+        self._metadata, self._coordinate = metadata, coordinate
+        self._across, self._staggered = across, staggered
         self._kind = attribute(coordinate, "standard_name")
-        self._terms = parse_pairs(attribute(coordinate, "formula_terms"))
+        self._terms = attribute_pairs(coordinate, "formula_terms")
         self._dim = coordinate.dims[0]
         self.unit = "Pa" if {"ps", "p0"} & {term.lower() for term in self._terms} else "m"
         self.remark = ""
@@ -48,87 +50,62 @@ class Formula:
         """Depth or pressure on (levels, ...), or None if a term is absent or of another grid."""
         return self._decode(self._terms, (self._dim,))
 
-    def edges(self) -> tuple[xr.DataArray, Hashable] | None:
-        """The same on (levels, ..., 2) for the top and the bottom of each cell, and its source."""
+    def edges(self) -> xr.DataArray | None:
+        """The same on (levels, ..., 2) for each cell's top and bottom, named after its source."""
         variables, bounds = self._metadata.variables, self._metadata.bounds(self._coordinate)
         if bounds is not None and bounds.ndim == 2:
-            terms = parse_pairs(attribute(bounds, "formula_terms")) or {
-                term: str(
-                    variables[name].attrs.get(
-                        "bounds", variables[name].encoding.get("bounds", name)
-                    )
-                )
+            terms = attribute_pairs(bounds, "formula_terms") or {
+                term: attribute(variables[name], "bounds") or name
                 for term, name in self._terms.items()
                 if name in variables
             }
-            dims = self._dim, next(dim for dim in bounds.dims if dim != self._dim)
-            if (
-                (found := self._decode(terms, dims)) is not None
-                and found.ndim
-                and dims[1] in found.dims
-            ):
-                return found.transpose(dims[0], ..., dims[1]), bounds.name
+            edge = next(dim for dim in bounds.dims if dim != self._dim)
+            found = self._decode(terms, (self._dim, edge))
+            if found is not None and edge in found.dims:
+                return found.transpose(self._dim, ..., edge).rename(bounds.name)
+        shape = (self._coordinate.size + 1,)
         for name, variable in variables.items():
-            if (
-                variable.shape == (self._coordinate.size + 1,)
-                and variable.attrs.get("standard_name") == self._kind
-            ):
+            if variable.shape == shape and variable.attrs.get("standard_name") == self._kind:
                 other = self._metadata.get(name)
-                found = self._decode(parse_pairs(attribute(other, "formula_terms")), other.dims)
+                found = self._decode(attribute_pairs(other, "formula_terms"), other.dims)
                 if found is not None:
                     rising = [bool(a[-1] > a[0]) for a in (other.values, self._coordinate.values)]
-                    return paired(found[:: 1 if rising[0] == rising[1] else -1], self._dim), name
+                    order = 1 if rising[0] == rising[1] else -1
+                    return paired(found[::order], self._dim).rename(name)
         return None
 
     def _term(self, term: str, name: str, dims: tuple[Hashable, ...]) -> xr.DataArray | None:
         metadata = self._metadata
         if term == "eta":
             return xr.DataArray(0.0)
-        array: xr.DataArray | None
-        if name in metadata.variables:
-            array = metadata.get(name)
-        elif name in metadata.attrs and np.size(metadata.attrs[name]) in (
-            1,
-            metadata.sizes[dims[0]],
-        ):
+        array = metadata.optional(name)
+        if array is None and name in metadata.attrs:  # a constant, or one value for each level
             values = np.squeeze(metadata.attrs[name])
-            array = xr.DataArray(values, dims=dims[: values.ndim])
-        else:
-            return None
-        flat = len(set(array.dims) - set(dims) - set(metadata.field.dims)) == 0
-        if not flat:
+            if values.size in (1, metadata.sizes[dims[0]]):
+                array = xr.DataArray(values, dims=dims[: values.ndim])
+        if array is not None and not set(array.dims) <= {*dims, *metadata.field.dims}:
             array = self._staggered.from_centres(array) if self._staggered else None
         if array is None:
             return None
-        self.remark = self.remark or metadata.first_of(array, (*dims, *self._across))
-        units = attribute(array, "units")
+        self.remark = self.remark or slice_remark(array, (*dims, *self._across))
         length = term in _WITH_UNITS or (term == "a" and "height" in self._kind)
-        scale = (factor(units, self.unit) or 1.0) if length and units else 1.0
+        scale = (unit_factor(array, self.unit) or 1.0) if length else 1.0
         return scale * static(array, (*dims, *self._across)).astype(float).compute()
 
     def _decode(self, names: dict[str, str], dims: tuple[Hashable, ...]) -> xr.DataArray | None:
-        terms = {term.lower(): self._term(term.lower(), name, dims) for term, name in names.items()}
-        known = {term: array for term, array in terms.items() if array is not None}
-        if not terms or len(known) < len(terms):
+        terms = {term.lower(): name for term, name in names.items()}
+        variables = {}
+        for term, name in terms.items():
+            if (array := self._term(term, name, dims)) is None:
+                return None
+            attrs = {"standard_name": _STANDARD_NAMES.get(term, term)}
+            variables[f"term_{term}"] = xr.Variable(array.dims, array.values, attrs)
+        if not terms:
             return None
-        formula = " ".join(f"{term}: term_{term}" for term in known)
-        dataset = xr.Dataset(
-            {
-                f"term_{term}": (
-                    array.dims,
-                    array.values,
-                    {"standard_name": _STANDARD_NAMES.get(term, term)},
-                )
-                for term, array in known.items()
-            },
-            {
-                dims[0]: (
-                    dims[0],
-                    np.arange(self._metadata.sizes[dims[0]]),
-                    {"standard_name": self._kind, "formula_terms": formula},
-                )
-            },
-        )
+        formula = " ".join(f"{term}: term_{term}" for term in terms)
+        attrs = {"standard_name": self._kind, "formula_terms": formula}
+        levels = xr.Variable(dims[:1], np.arange(self._metadata.sizes[dims[0]]), attrs)
+        dataset = xr.Dataset(variables, {dims[0]: levels})
         try:
             with np.errstate(all="ignore"):
                 dataset.cf.decode_vertical_coords(outnames={dims[0]: "decoded"})
@@ -146,22 +123,16 @@ def paired(interfaces: xr.DataArray, dim: Hashable) -> xr.DataArray:
 
 def from_geopotential(staggered: StaggeredGrid, dim: Hashable) -> tuple[xr.DataArray, str] | None:
     """Minus the height of the model's interfaces as (interfaces, ...), and a note."""
-    metadata = staggered.metadata
-    wanted = names_of(staggered.convention, "geopotential", "t")
-    names = metadata.named(wanted)
-    centre = staggered.dims_at(0) or staggered.dims
+    metadata, wanted = staggered.metadata, staggered.convention.t.geopotential
+    names, centre = metadata.named(wanted), staggered.dims_at(Point.T) or staggered.dims
     if not names or len(names) < len(wanted.split()):
         return None
     parts = [metadata.get(name) for name in names]
-    count = metadata.sizes[dim]
-    levels = [
-        d
-        for d, n in parts[0].sizes.items()
-        if d == dim or (str(d).startswith(str(dim)) and n == count + 1)
-    ]
+    alike = {d: n for d, n in parts[0].sizes.items() if str(d).startswith(str(dim))}
+    levels = [d for d, size in alike.items() if d == dim or size == metadata.sizes[dim] + 1]
     if len(levels) != 1:
         return None
     total = sum(static(part, (levels[0], *centre)).astype(float).compute() for part in parts)
     depth = staggered.from_centres(-total / _GRAVITY)  # type: ignore[arg-type]
-    note = " + ".join(map(repr, names)) + metadata.first_of(parts[0], (levels[0], *centre))
+    note = " + ".join(map(repr, names)) + slice_remark(parts[0], (levels[0], *centre))
     return None if depth is None else (depth, note)

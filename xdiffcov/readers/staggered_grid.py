@@ -1,7 +1,6 @@
 """A model's own grid variables, as seen from where on the staggered grid a field lives."""
 
-import re
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,14 +8,25 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
-from xdiffcov.readers.conventions import CONVENTIONS, X_DIMS, Y_DIMS, Convention
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.grid.surface import wrap
+from xdiffcov.readers.conventions import CONVENTIONS, Convention, Names, Point, Spacing, named_dims
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, both
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.readers.roles import System
+from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.units import factor
 
-POINTS = "tuvf"
-"""The index of a point has bit 0 set if it is staggered along x, and bit 1 if along y."""
+Select = Callable[[Names], str]
+"""Picks one entry from the names at a point, as in ``lambda names: names.mask``."""
+Combine = Callable[[xr.Variable, xr.Variable], xr.Variable]
+
+
+def mean(low: xr.Variable, high: xr.Variable) -> xr.Variable:
+    return (low + high) / 2
+
+
+def smaller(low: xr.Variable, high: xr.Variable) -> xr.Variable:
+    return low.where(low <= high, high)
 
 
 def find_convention(metadata: Metadata, wanted: str | bool | None = None) -> Convention | None:
@@ -32,17 +42,6 @@ def find_convention(metadata: Metadata, wanted: str | bool | None = None) -> Con
     raise ValueError(f"There is no convention {wanted!r}. Choose from {names}, or give False.")
 
 
-def named_dims(dims: Iterable[Hashable]) -> tuple[str, str] | None:
-    """The dimensions along y and x, if their names tell."""
-    ys, xs = ([str(d) for d in dims if re.fullmatch(p, str(d).lower())] for p in (Y_DIMS, X_DIMS))
-    return (ys[0], xs[0]) if len(ys) == len(xs) == 1 else None
-
-
-def names_of(convention: Convention, role: str, points: str = POINTS) -> str:
-    """The names for a role at some points."""
-    return " ".join(getattr(getattr(convention, point), role) for point in points)
-
-
 @dataclass(frozen=True, eq=False)
 class StaggeredGrid:
     """The variables of a convention around a field with horizontal `dims`, on a given `point`.
@@ -53,7 +52,7 @@ class StaggeredGrid:
     metadata: Metadata
     convention: Convention
     dims: tuple[str, ...]
-    point: int
+    point: Point
     backwards: tuple[bool, bool] = (False, False)
 
     @classmethod
@@ -62,65 +61,82 @@ class StaggeredGrid:
         metadata: Metadata,
         convention: Convention,
         dims: tuple[str, ...],
-        coordinates: tuple[xr.DataArray, xr.DataArray] | None,
+        coordinates: Pair | None,
         overrides: Overrides,
     ) -> "StaggeredGrid":
         """Find the field's point from its dimensions and, where those agree, its coordinates."""
+        views = [cls(metadata, convention, dims, point) for point in Point]
         if overrides.point is not None:
-            if str(overrides.point).lower() not in tuple(POINTS):
-                raise ValueError(
-                    f"point={overrides.point!r} is unknown. Give 't', 'u', 'v' or 'f'."
-                )
-            return cls(metadata, convention, dims, POINTS.index(overrides.point.lower()))
-        views = [cls(metadata, convention, dims, point) for point in range(4)]
-        if fitting := [view for view in views if view.dims_at(view.point) == dims]:
+            if (name := str(overrides.point).upper()) in Point.__members__:
+                return views[Point[name]]
+            raise ValueError(f"point={overrides.point!r} is unknown. Give 't', 'u', 'v' or 'f'.")
+        model_dims = views[0].model_dims
+        if fitting := [view for view in views if model_dims[view.point] == dims]:
             return min(fitting, key=lambda view: view._gap(coordinates))
-        centre = views[0].dims_at(0) or dims
-        return views[2 * (centre[0] != dims[0]) + (centre[-1] != dims[-1]) * (len(dims) == 2)]
+        centre = model_dims[Point.T] or dims
+        return views[Point.V * (centre[0] != dims[0]) + Point.U * (centre[1] != dims[1])]
 
-    def _gap(self, coordinates: tuple[xr.DataArray, xr.DataArray] | None) -> float:
+    def _gap(self, coordinates: Pair | None) -> float:
         """How far this point's coordinates are from the given latitude and longitude."""
-        own = self.find("lat"), self.find("lon")
-        if coordinates is None or own[0] is None or own[1] is None:
-            return np.inf
-        gap = coordinate_gap((own[0], own[1]), coordinates, self.dims)
+        own = self.coordinates(System.SPHERE, self.point)
+        gap = coordinate_gap(own, coordinates, self.dims) if own and coordinates else np.inf
         return gap if gap < 0.01 else np.inf
 
-    def dims_at(self, point: int) -> tuple[str, ...] | None:
-        """The horizontal dimensions of the variables on a point."""
-        return self._dims[point]
-
     @cached_property
-    def _dims(self) -> list[tuple[str, ...] | None]:
-        def of(point: str) -> tuple[str, ...] | None:
-            roles = "dx", "dy", "area", "mask", "last_level", "lon", "x"
-            names = " ".join(names_of(self.convention, role, point) for role in roles)
-            for name in self.metadata.named(names):
-                dims = self.metadata.variables[name].dims
+    def model_dims(self) -> list[tuple[str, ...]]:
+        """The horizontal dimensions of the model's variables at each point; none if it has none."""
+
+        def of(at: Names) -> tuple[str, ...]:
+            names = self.metadata.named(at.dx, at.dy, at.area, at.mask, at.last_level, at.lon, at.x)
+            for dims in (self.metadata.variables[name].dims for name in names):
                 if set(self.dims) <= set(dims):
                     return self.dims
                 if len(self.dims) == 2 and (found := named_dims(dims)):
                     return found
-            return None
+            return ()
 
-        return [of(point) for point in POINTS]
+        return [of(names) for names in self.convention.points]
 
-    def find(self, role: str, point: int | None = None) -> xr.DataArray | None:
-        """The fullest variable for a role that does not change in time, or else any."""
+    def dims_at(self, point: Point) -> tuple[str, ...]:
+        """The horizontal dimensions of a point, which at the field's own are the field's."""
+        return self.dims if point is self.point else self.model_dims[point]
+
+    def _fullest(
+        self, names: str, point: Point, fits: Callable[[xr.DataArray], bool]
+    ) -> xr.DataArray | None:
+        """The fullest of the named variables that does not change in time, or else any."""
+        arrays = filter(fits, map(self.metadata.get, self.metadata.named(names)))
+        sizes = {d: self.metadata.field.sizes[d] for d in self.dims if point is self.point}
+        whole = (a for a in arrays if all(a.sizes.get(d, n) == n for d, n in sizes.items()))
+        return max(whole, key=_fullness, default=None)
+
+    def find(self, role: Select, point: Point | None = None) -> xr.DataArray | None:
+        """A variable on the horizontal dimensions of a point, by default the field's."""
         point = self.point if point is None else point
-        dims = self.dims if point == self.point else self.dims_at(point) or ()
-        names = self.metadata.named(names_of(self.convention, role, POINTS[point]))
-        arrays = [self.metadata.get(name) for name in names]
-        if role in ("lon", "lat", "x", "y"):
-            arrays = [a for a in arrays if len(set(a.dims) & set(dims)) >= min(a.ndim, len(dims))]
-        elif role in ("depth", "thickness"):
-            arrays = [a for a in arrays if set(dims) <= set(a.dims) or not named_dims(a.dims)]
-        else:
-            arrays = [a for a in arrays if dims and set(dims) <= set(a.dims)]
-        if point == self.point:
-            sizes = self.metadata.field.sizes
-            arrays = [a for a in arrays if all(a.sizes.get(d, sizes[d]) == sizes[d] for d in dims)]
-        return max(arrays, key=_fullness, default=None)
+        names, dims = role(self.convention.points[point]), set(self.dims_at(point))
+        return self._fullest(names, point, lambda a: dims <= set(a.dims)) if dims else None
+
+    def profile(self, role: Select, point: Point) -> xr.DataArray | None:
+        """A variable of the levels, which may be the same in all columns."""
+        names, dims = role(self.convention.points[point]), set(self.dims_at(point))
+        return self._fullest(names, point, lambda a: dims <= set(a.dims) or not named_dims(a.dims))
+
+    def own_profile(self, role: Select, combine: Combine) -> xr.DataArray | None:
+        """That variable at the field's point, made of the cell centres' if the model has none."""
+        if (own := self.profile(role, self.point)) is not None:
+            return own
+        centre = self.profile(role, Point.T)
+        return centre if centre is None or centre.ndim == 1 else self.from_centres(centre, combine)
+
+    def coordinates(self, system: System, point: Point) -> Pair | None:
+        """The model's coordinates of a point, as two axes or two arrays."""
+        at, dims = self.convention.points[point], set(self.dims_at(point))
+
+        def fits(array: xr.DataArray) -> bool:
+            return len(set(array.dims) & dims) >= min(array.ndim, len(dims))
+
+        names = (at.y, at.x) if system is System.PLANE else (at.lat, at.lon)
+        return both(*(self._fullest(name, point, fits) for name in names))
 
     def scale(self, array: xr.DataArray, power: int = 1) -> float:
         """The factor that takes a length, or a power of one, to metres."""
@@ -135,31 +151,34 @@ class StaggeredGrid:
             )
         return scale
 
-    def spacing(self, role: str, point: int) -> xr.DataArray | None:
-        """dx or dy in metres, as (y, x) on the dimensions of a point."""
-        array, kind = self.find(role, point), self.convention.spacing
-        nominal = self.metadata.attrs.get(role.upper())
-        if array is None or (kind == "map factor" and nominal is None):
-            return None
-        dims = self.dims if point == self.point else self.dims_at(point) or ()
-        values = static(array, dims).compute().astype(float)
-        if kind == "length":
-            return (self.scale(array) * values).rename(array.name)
-        top = 1 / self.scale(array, -1) if kind == "inverse" else float(nominal or 0)
-        return (top / values).rename(array.name)
+    def spacing(self, point: Point) -> tuple[xr.DataArray | None, xr.DataArray | None]:
+        """dy and dx in metres, each on the dimensions of a point."""
 
-    def beside(self, point: int, axis: int) -> tuple[IntArray, IntArray] | None:
+        def metres(role: Select, nominal: float | None) -> xr.DataArray | None:
+            array, kind = self.find(role, point), self.convention.spacing
+            if array is None or (kind is Spacing.MAP_FACTOR and nominal is None):
+                return None
+            values = static(array, self.dims_at(point)).compute().astype(float)
+            if kind is Spacing.LENGTH:
+                return (self.scale(array) * values).rename(array.name)
+            top = 1 / self.scale(array, -1) if kind is Spacing.INVERSE else float(nominal or 0)
+            return (top / values).rename(array.name)
+
+        attrs = self.metadata.attrs
+        return metres(lambda at: at.dy, attrs.get("DY")), metres(lambda at: at.dx, attrs.get("DX"))
+
+    def beside(self, point: Point, axis: int) -> tuple[IntArray, IntArray] | None:
         """For each row (axis 0) or column of the field, the index on `point` behind and ahead.
 
         Indices are -1 where there is none. None if the two sets of points cannot be matched.
         """
         theirs = self.dims_at(point)
-        if theirs is None or len(self.dims) != 2:
+        if not theirs or len(self.dims) != 2:
             return None
         sizes = self.metadata.sizes
         count, other = sizes[self.dims[axis]], sizes[theirs[axis]]
         own = np.arange(count)
-        if not (self.point ^ point) & (2 - axis):
+        if self.point.is_staggered(axis) == point.is_staggered(axis):
             return (own, own) if count == other else None
         axes = [self.metadata.variables.get(dims[axis]) for dims in (self.dims, theirs)]
         if (found := _by_position(*axes)) is not None:
@@ -170,36 +189,34 @@ class StaggeredGrid:
         ahead = own + shift
         return ahead - 1, np.where(ahead < other, ahead, -1)
 
-    def _shift(self, point: int, axis: int) -> int:
+    def _shift(self, point: Point, axis: int) -> int:
         """For arrays of one size, 1 if the entry ahead of entry i is i + 1, and 0 if it is i."""
-        on_faces = bool(self.point & (2 - axis))
+        on_faces = self.point.is_staggered(axis)
         ahead = self.convention.ahead != self.backwards[axis]
         pair = (point, self.point) if on_faces else (self.point, point)
-        masks = [self.find("mask", p) for p in pair]
-        if masks[0] is not None and masks[1] is not None:
-            dims = [self.dims if p == self.point else self.dims_at(p) or () for p in pair]
-            pairs = zip(masks, dims, strict=True)
-            cells, faces = (static(m, d).values > 0 for m, d in pairs if m is not None)
-            if cells.shape == faces.shape:  # an open face cannot have land beside it
-                wrong = [np.count_nonzero(faces & ~np.roll(cells, s, axis)) for s in (1, -1)]
-                ahead = bool(wrong[1] < wrong[0]) if 2 * min(wrong) < max(wrong) else ahead
+        masks = ((self.find(lambda at: at.mask, p), self.dims_at(p)) for p in pair)
+        wet = [static(mask, dims).values > 0 for mask, dims in masks if mask is not None]
+        if len(wet) == 2 and wet[0].shape == wet[1].shape:
+            cells, faces = wet  # an open face cannot have land beside it
+            wrong = [np.count_nonzero(faces & ~np.roll(cells, s, axis)) for s in (1, -1)]
+            ahead = bool(wrong[1] < wrong[0]) if 2 * min(wrong) < max(wrong) else ahead
         return int(ahead == on_faces)
 
-    def from_centres(self, array: xr.DataArray, how: str = "mean") -> xr.DataArray | None:
-        """A variable of the cell centres on the field's own points: the "mean", or the "min"."""
-        centre = self.dims_at(0)
-        if self.point == 0:
+    def from_centres(
+        self, array: xr.DataArray | None, combine: Combine = mean
+    ) -> xr.DataArray | None:
+        """A variable of the cell centres on the field's own points, from those on either side."""
+        if array is None or self.point is Point.T:
             return array
-        if centre is None or not set(centre) <= set(array.dims):
+        centre = self.dims_at(Point.T)
+        if not centre or not set(centre) <= set(array.dims):
             return None
         values = array.variable
         for axis, dim in enumerate(centre):
-            if (indices := self.beside(0, axis)) is None:
+            if (indices := self.beside(Point.T, axis)) is None:
                 return None
-            low, high = (
-                values.isel({dim: np.where(i < 0, np.maximum(*indices), i)}) for i in indices
-            )
-            values = (low + high) / 2 if how == "mean" else low.where(low <= high, high)
+            sides = (np.where(index < 0, np.maximum(*indices), index) for index in indices)
+            values = combine(*(values.isel({dim: side}) for side in sides))
         renamed = dict(zip(centre, self.dims, strict=True))
         dims = [renamed.get(str(dim), dim) for dim in values.dims]
         return xr.DataArray(values.data, dims=dims, name=array.name, attrs=array.attrs)
@@ -218,7 +235,7 @@ def coordinate_gap(
     for a, b in zip(first, second, strict=True):
         steps = {d: slice(None, None, max(n // 50, 1)) for x in (a, b) for d, n in x.sizes.items()}
         a, b = (static(x.isel(steps, missing_dims="ignore"), dims).astype(float) for x in (a, b))
-        gap = np.abs(((a.variable - b.variable).values + 180) % 360 - 180)
+        gap = np.abs(wrap((a.variable - b.variable).values))
         total += float(np.quantile(np.nan_to_num(gap, nan=np.inf), 0.35, method="lower"))
     return total
 
@@ -229,18 +246,12 @@ def _by_position(
     """Match two staggered axes by their values, which survives cuts, reversal and rolling."""
     if own is None or other is None or own is other or own.ndim != 1 or other.ndim != 1:
         return None
-    if own.dtype.kind != "f" and other.dtype.kind != "f":
+    if len(own) < 2 or "f" not in (own.dtype.kind, other.dtype.kind):
         return None
-    values: FloatArray = own.values.astype(float)
     turns = str(own.attrs.get("units", "")).lower().startswith("deg")
-    values = np.unwrap(values, period=360) if turns else values
-    if len(values) < 2:
-        return None
-    step = np.gradient(values)
+    values = np.unwrap(own.values.astype(float), period=360) if turns else own.values.astype(float)
     gap = other.values - values[:, None]
-    gap = ((gap + 180) % 360 - 180 if turns else gap) / step[:, None]
-    found = []
-    for wanted in (-0.5, 0.5):
-        miss = np.abs(gap - wanted)
-        found.append(np.where(miss.min(axis=1) < 0.3, miss.argmin(axis=1), -1))
-    return (found[0], found[1]) if (found[1] >= 0).mean() >= 0.5 else None
+    cells = (wrap(gap) if turns else gap) / np.gradient(values)[:, None]
+    misses = np.abs(cells + 0.5), np.abs(cells - 0.5)
+    behind, ahead = (np.where(miss.min(axis=1) < 0.3, miss.argmin(axis=1), -1) for miss in misses)
+    return (behind, ahead) if (ahead >= 0).mean() >= 0.5 else None

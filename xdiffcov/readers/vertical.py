@@ -9,14 +9,14 @@ import xarray as xr
 
 from xdiffcov.domain.arrays import static
 from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, touching
-from xdiffcov.readers.conventions import LEVEL_DIMS
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.conventions import is_level
+from xdiffcov.readers.metadata import Metadata, attribute, columns, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.parametric import Formula, from_geopotential, paired
-from xdiffcov.readers.staggered_grid import StaggeredGrid
+from xdiffcov.readers.roles import Z
+from xdiffcov.readers.staggered_grid import StaggeredGrid, mean
 from xdiffcov.readers.thickness import read_thickness
 from xdiffcov.runtime.arrays import FloatArray
-from xdiffcov.units import factor
 
 _SPECTRAL = r"(?i)wave|band|lambda|channel|radius|diameter|size|bin"
 _PRESSURE_NAMES = ("isobaricinhpa", "pressure_level")  # in hPa by convention
@@ -41,19 +41,15 @@ def find_vertical(
                 "in units of length or pressure."
             )
         return str(dims[-1]), given if given.name else given.rename("z")
-    found = [z for z in metadata.candidates("z") if z.ndim == 1 and z.dims[0] in spare]
-    found += [
-        metadata.get(d)
-        for d in spare
-        if d in metadata.variables and _unit(metadata.get(d))[1] == "Pa"
-    ]
+    own = [metadata.get(dim) for dim in spare if dim in metadata.variables]
+    found = [z for z in metadata.candidates(Z) if z.ndim == 1 and z.dims[0] in spare]
+    found += [z for z in own if _unit(z)[1] == "Pa"]
     if not found and across:  # beside a horizontal grid, a distance can only be vertical
-        own = [metadata.get(d) for d in spare if d in metadata.variables]
         found = [z for z in own if _unit(z)[1] == "m" and not re.search(_SPECTRAL, str(z.name))]
     if found:
         best = min(found, key=lambda z: (not attribute(z, "formula_terms"), _unit(z)[1] == "cell"))
         return str(best.dims[0]), best
-    named = [dim for dim in spare if re.fullmatch(LEVEL_DIMS, str(dim).lower())]
+    named = [dim for dim in spare if is_level(dim)]
     return (str(named[0]), None) if named and staggered is not None else None
 
 
@@ -95,41 +91,30 @@ def read_vertical(
 def numbered_levels(dim: str, count: int, name: Hashable) -> Vertical:
     """Levels of which only the order is known."""
     levels = from_axis(dim, "cell", np.arange(count, dtype=float), None)
-    return Vertical(
-        levels, name, f"{name!r} has no units of length or pressure", "equal levels, assumed"
-    )
+    note = f"{name!r} has no units of length or pressure"
+    return Vertical(levels, name, note, "equal levels, assumed")
 
 
 def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
     assumed = "hPa" if str(coordinate.name).lower() in _PRESSURE_NAMES else ""
     for unit in ("m", "Pa"):
-        if (scale := factor(attribute(coordinate, "units") or assumed, unit)) is not None:
+        if (scale := unit_factor(coordinate, unit, assumed)) is not None:
             return scale, unit
     return 1.0, "cell"
-
-
-def _columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> FloatArray:
-    """An array as (levels, positions or 1, *extra)."""
-    dim, *across = sizes
-    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
-    kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
-    values = static(array, tuple(kept)).variable.set_dims(kept).values.astype(float)
-    return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
 
 
 def _from_formula(formula: Formula, name: Hashable, sizes: dict[str, int]) -> Vertical | None:
     if (centres := formula.centres()) is None:
         return None
-    depth, edges = _columns(centres, sizes), formula.edges()
-    bounds = None if edges is None else _columns(edges[0], sizes, edges[0].dims[-1])
+    depth, edges = columns(centres, sizes), formula.edges()
+    bounds = None if edges is None else columns(edges, sizes, edges.dims[-1])
     if bounds is not None and not touching(np.abs(np.diff(bounds))[..., 0], depth):
         bounds = None
     levels = from_depths(next(iter(sizes)), formula.unit, depth, bounds)
     kind = "pressure" if formula.unit == "Pa" else "depth or height"
     note = f"{kind} from the formula_terms of {name!r}{formula.remark}"
-    return Vertical(
-        levels, name, note, repr(edges[1]) if edges and bounds is not None else "the centres"
-    )
+    source = "the centres" if edges is None or bounds is None else repr(edges.name)
+    return Vertical(levels, name, note, source)
 
 
 def _from_coordinate(
@@ -141,10 +126,10 @@ def _from_coordinate(
     unit: str,
 ) -> Vertical:
     dim, name = next(iter(sizes)), coordinate.name
-    values = scale * _columns(coordinate, sizes)
+    values = scale * columns(coordinate, sizes)
     sign = -1 if unit == "m" and _points_up(coordinate, values) else 1
     kind = "pressure" if unit == "Pa" else "height" if sign < 0 else "depth"
-    note = f"{kind} from {name!r}{metadata.first_of(coordinate, tuple(sizes))}"
+    note = f"{kind} from {name!r}{slice_remark(coordinate, sizes)}"
     if sign < 0 and attribute(coordinate, "positive").lower() == "down":
         note += ", which is negative though marked positive down"
     if values.shape[1] > 1:
@@ -156,14 +141,13 @@ def _from_coordinate(
             f"The levels {name!r} of {metadata.label} have missing or repeated values, or are out "
             f"of order. Mend them, for example with .sortby({name!r})."
         )
-    bounds = _bounds(metadata, coordinate) if overrides.bounds else None
-    if bounds is not None:
+    if overrides.bounds and (bounds := _bounds(metadata, coordinate)) is not None:
         edges = scale * bounds.values.astype(float)
-        holds = np.abs(edges.mean(axis=1) - values) <= 0.501 * np.abs(np.diff(edges))[:, 0]
-        if holds.all() and touching(np.abs(np.diff(edges)), values[:, None]):
-            return Vertical(
-                from_axis(dim, unit, sign * values, sign * edges), name, note, repr(bounds.name)
-            )
+        widths = np.abs(np.diff(edges))
+        holds = np.abs(edges.mean(axis=1) - values) <= 0.501 * widths[:, 0]
+        if holds.all() and touching(widths, values[:, None]):
+            levels = from_axis(dim, unit, sign * values, sign * edges)
+            return Vertical(levels, name, note, repr(bounds.name))
     return Vertical(from_axis(dim, unit, sign * values, None), name, note)
 
 
@@ -171,9 +155,7 @@ def _bounds(metadata: Metadata, coordinate: xr.DataArray) -> xr.DataArray | None
     """CF's bounds as (levels, 2), or Ferret's and MOM's edges in that form."""
     dim, bounds = coordinate.dims[0], metadata.bounds(coordinate)
     if bounds is not None and dim in bounds.dims:
-        extra = [
-            d for d, size in bounds.sizes.items() if size == 2 and d not in metadata.field.dims
-        ]
+        extra = [d for d, n in bounds.sizes.items() if n == 2 and d not in metadata.field.dims]
         return static(bounds, (dim, extra[0])) if extra else None
     if (name := attribute(coordinate, "edges")) not in metadata.variables:
         return None
@@ -200,26 +182,21 @@ def _from_model(
     """The model's own depths, where the field has none or only nominal ones."""
     dim = next(iter(sizes))
     if own is None and (found := from_geopotential(staggered, dim)) is not None:
-        depth, bounds = found[0], None
-        if dim not in depth.dims:
-            bounds = _columns(paired(depth, dim), sizes, "edge")
-        centres = _columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
+        depth, note = found
+        bounds = None if dim in depth.dims else columns(paired(depth, dim), sizes, "edge")
+        centres = columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
         levels = from_depths(dim, "m", centres, bounds)
-        return Vertical(levels, name, f"height from {found[1]}", "the same")
-    given = staggered.find("depth")
-    if given is None and (centre := staggered.find("depth", 0)) is not None:
-        given = centre if centre.ndim == 1 else staggered.from_centres(centre)
+        return Vertical(levels, name, f"height from {note}", "the same")
+    given = staggered.own_profile(lambda at: at.depth, mean)
     if given is None or given.sizes.get(dim) != sizes[dim]:
         return own
     if not set(given.dims) & set(staggered.dims):
-        given = static(given, (dim,))
-        return own or replace(
-            _from_coordinate(
-                staggered.metadata, overrides, given, sizes, staggered.scale(given), "m"
-            ),
-            name=name,
-        )
+        if own is not None:
+            return own
+        given, scale = static(given, (dim,)), staggered.scale(given)
+        vertical = _from_coordinate(staggered.metadata, overrides, given, sizes, scale, "m")
+        return replace(vertical, name=name)
     if own is not None and (own.levels.unit != "m" or not overrides.metrics):
         return own
-    levels = from_depths(dim, "m", staggered.scale(given) * np.abs(_columns(given, sizes)), None)
+    levels = from_depths(dim, "m", staggered.scale(given) * np.abs(columns(given, sizes)), None)
     return Vertical(levels, name, f"depth from {given.name!r}")
