@@ -60,3 +60,13 @@ def test_chunks_give_the_released_results(format_1, name):
     assert_close(ds.diffcov.sample("field", 2, 7, **keywords), expected["sample"], TOLERANCE)
     opened = xdc.open_operator(format_1 / name / "operator.nc")
     assert_close(opened.apply(ds.field), expected["apply"], TOLERANCE)
+
+
+@pytest.mark.parametrize("name", KEYWORDS)
+def test_saving_again_writes_what_the_release_wrote(format_1, name, tmp_path):
+    """So the release opens it. A new version of the format would end this."""
+    xdc.open_operator(format_1 / name / "operator.nc").save(tmp_path / "again.nc")
+    released, again = map(xr.load_dataset, (format_1 / name / "operator.nc", tmp_path / "again.nc"))
+    for key in ("format_version", "description", "arrays", "grid_fingerprint"):
+        assert again.attrs[f"diffcov_{key}"] == released.attrs[f"diffcov_{key}"]
+    xr.testing.assert_allclose(again, released, rtol=1e-12)

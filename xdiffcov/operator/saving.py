@@ -3,9 +3,7 @@
 import dataclasses
 import hashlib
 import os
-import sys
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,25 +15,16 @@ from xdiffcov.operator.build import build_pipeline
 from xdiffcov.operator.labels import Template
 from xdiffcov.operator.operator import Definition, Operator
 from xdiffcov.runtime.cache import digest
-from xdiffcov.storage import files, tree
+from xdiffcov.storage import files, grids
+from xdiffcov.storage.models import MODELS
+from xdiffcov.storage.tree import Encoder, Kind, decode
 
-
-def _classes() -> dict[str, type]:
-    """What a file may hold: models, and the parts of a grid. Their field names are the format."""
-    modules = [
-        m
-        for name, m in list(sys.modules.items())
-        if name.startswith(("xdiffcov.grid.", "xdiffcov.domain.", "xdiffcov.models."))
-    ]
-    found = [
-        value
-        for module in modules
-        for value in vars(module).values()
-        if isinstance(value, type)
-        and dataclasses.is_dataclass(value)
-        and value.__module__ == module.__name__
-    ]
-    return {kind.__name__: kind for kind in (*found, Definition, Method, Settings)}
+_KINDS = [
+    *MODELS,
+    Kind("Definition", Definition, "horizontal", "vertical", "settings"),
+    Kind("Settings", Settings, "boundary", "tol", "solver"),
+    Kind("Method", Method, "name", "samples", "seed"),
+]
 
 
 def _fingerprint(domain: Domain) -> str:
@@ -47,11 +36,11 @@ def _fingerprint(domain: Domain) -> str:
 
 def save(operator: Operator, path: "str | os.PathLike[str]") -> None:
     """See `Operator.save`."""
-    encode, pipeline = tree.Encoder(_classes()), operator._pipeline
+    encode, pipeline = Encoder(_KINDS), operator._pipeline
     description = {"definition": encode(operator._definition, "model")}  # before the long wait
     shown = Operator(operator._definition, pipeline, operator._template).normalization.compute()
     description |= {
-        "grid": encode(dataclasses.replace(pipeline.domain, key=""), "grid"),
+        "grid": encode(grids.write_domain(pipeline.domain), "grid"),
         "factors": encode(pipeline.factors(), "factors"),
         "method": encode(pipeline.method, "method"),
         "samples": pipeline.samples,
@@ -91,9 +80,7 @@ def open_operator(path: "str | os.PathLike[str]", grid: Grid | None = None) -> O
     path = Path(path).expanduser()
     description, arrays = files.read(path)
     try:
-        stored: dict[str, Any] = {
-            k: tree.decode(v, arrays, _classes()) for k, v in description.items()
-        }
+        stored = {k: decode(v, arrays, _KINDS, grids.READERS) for k, v in description.items()}
     except (KeyError, TypeError) as error:
         raise ValueError(
             f"{str(path)!r} holds something that this xdiffcov does not know ({error}), so a newer "

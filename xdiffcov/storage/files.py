@@ -14,8 +14,8 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.runtime.extras import require
+from xdiffcov.storage import versions
 
-FORMAT_VERSION = 1
 _VERSION, _TREE, _ARRAYS, _CHECKSUM = (
     f"diffcov_{name}" for name in ("format_version", "description", "arrays", "checksum")
 )
@@ -51,7 +51,7 @@ def write(path: Path, tree: Any, arrays: Mapping[str, np.ndarray], shown: xr.Dat
     dataset = shown.assign(
         {name: ([f"{name}_axis{k}" for k in range(a.ndim)], a) for name, a in arrays.items()}
     )
-    dataset.attrs |= {_VERSION: FORMAT_VERSION, _TREE: text, _ARRAYS: " ".join(arrays)}
+    dataset.attrs |= {_VERSION: versions.current(), _TREE: text, _ARRAYS: " ".join(arrays)}
     dataset.attrs[_CHECKSUM] = _checksum(text, arrays)
     scratch = Path(tempfile.mkdtemp(prefix=f".{path.name}.", dir=path.parent))
     new, old = scratch / "new", scratch / "old"
@@ -94,30 +94,32 @@ def damaged(path: Path, cause: object) -> ValueError:
 
 
 def read(path: Path) -> tuple[Any, dict[str, np.ndarray]]:
-    """The tree and the arrays that `write` stored."""
+    """The tree and the arrays that `write` stored, brought up to the current version."""
     if not path.exists():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Write one with Operator.save.")
     zarr = _is_zarr(path.with_suffix(".zarr") if path.is_dir() else path)
     try:
         with _open(path, zarr) as dataset:
             attrs = dict(dataset.attrs)
-            version = attrs.get(_VERSION)
-            names = attrs[_ARRAYS].split() if version == FORMAT_VERSION else []
+            version = int(attrs.get(_VERSION, 0))
+            names = attrs[_ARRAYS].split() if 1 <= version <= versions.current() else []
             arrays = {name: dataset[name].values for name in names}
     except MemoryError:
         raise
     except Exception as error:  # netCDF, HDF5, zarr and its codecs share no base class
         raise damaged(path, error) from error
-    if version is None:
+    if _VERSION not in attrs:
         raise ValueError(
             f"{str(path)!r} is not a saved operator: it has no {_VERSION} attribute. Give a file "
             "written by Operator.save, or open this one with xarray."
         )
-    if version != FORMAT_VERSION:
+    if version > versions.current():
         raise ValueError(
             f"{str(path)!r} has format version {version}, which is newer than this xdiffcov reads "
-            f"(up to {FORMAT_VERSION}). Upgrade xdiffcov."
+            f"(up to {versions.current()}). Upgrade xdiffcov."
         )
+    if version < 1:
+        raise damaged(path, f"there is no format version {version}")
     if _checksum(attrs.get(_TREE, ""), arrays) != attrs.get(_CHECKSUM):
         raise damaged(path, "its checksum does not match")
-    return json.loads(attrs[_TREE]), arrays
+    return versions.upgrade(version, json.loads(attrs[_TREE]), arrays)

@@ -1,9 +1,8 @@
 """Nested plain data as JSON, with its arrays set aside under readable names."""
 
-import dataclasses
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pint
@@ -11,12 +10,40 @@ import xarray as xr
 
 from xdiffcov.units import dequantify
 
+Readers: TypeAlias = Mapping[str, Callable[..., Any]]
+"""For each kind of record, the function that takes its fields as keywords."""
+
+
+class Record:
+    """A kind of thing and its fields, under the names that they have in a file."""
+
+    def __init__(self, kind: str, /, **fields: Any) -> None:
+        self.kind, self.fields = kind, fields
+
+
+class Kind:
+    """How to store a class whose arguments are also its attributes.
+
+    Each field is a stored name that is the argument's too, or else ``stored_name="argument"``.
+    """
+
+    def __init__(self, name: str, cls: type, /, *fields: str, **renamed: str) -> None:
+        self.name, self.cls = name, cls
+        self.arguments = {field: field for field in fields} | renamed
+
+    def write(self, value: Any) -> Record:
+        fields = {field: getattr(value, argument) for field, argument in self.arguments.items()}
+        return Record(self.name, **fields)
+
+    def read(self, /, **fields: Any) -> Any:
+        return self.cls(**{self.arguments[field]: value for field, value in fields.items()})
+
 
 class Encoder:
-    """Turns values into JSON. Dataclasses must be among `classes`, and go by their names."""
+    """Turns plain data, records and instances of `kinds` into JSON."""
 
-    def __init__(self, classes: Mapping[str, type]) -> None:
-        self._classes = classes
+    def __init__(self, kinds: Sequence[Kind]) -> None:
+        self._kinds = {kind.cls: kind for kind in kinds}
         self.arrays: dict[str, np.ndarray] = {}
 
     def __call__(self, value: Any, name: str) -> Any:
@@ -46,12 +73,13 @@ class Encoder:
             return {"variable": self(value.to_numpy(), name), **parts}
         if isinstance(value, Mapping):
             return {"mapping": [[self(k, name), self(v, f"{name}_{k}")] for k, v in value.items()]}
-        if isinstance(value, type) and self._classes.get(value.__name__) is value:
-            return {"type": value.__name__}
+        if isinstance(value, Record):
+            return {"class": value.kind, "fields": self._named(name, **value.fields)}
+        if type(value) in self._kinds:  # and not a subclass, which may compute something else
+            return self(self._kinds[type(value)].write(value), name)
+        if isinstance(value, type) and value in self._kinds:
+            return {"type": self._kinds[value].name}
         kind = type(value).__name__
-        if dataclasses.is_dataclass(value) and self._classes.get(kind) is type(value):
-            fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-            return {"class": kind, "fields": self._named(name, **fields)}
         raise ValueError(
             f"The operator cannot be saved: its {name.replace('_', ' ')} is a {kind}, which is not "
             "plain data. Save its normalization with to_netcdf, and pass that as normalization=."
@@ -74,8 +102,12 @@ class Encoder:
         return {"array": name, **form}
 
 
-def decode(node: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, type]) -> Any:
-    """The reverse of `Encoder`."""
+def decode(
+    node: Any, arrays: Mapping[str, np.ndarray], kinds: Sequence[Kind], readers: Readers
+) -> Any:
+    """The reverse of `Encoder`. An unknown kind or field raises a KeyError or a TypeError."""
+    classes = {kind.name: kind.cls for kind in kinds}
+    readers = {kind.name: kind.read for kind in kinds} | dict(readers)
 
     def value(node: Any) -> Any:
         match node:
@@ -100,7 +132,9 @@ def decode(node: Any, arrays: Mapping[str, np.ndarray], classes: Mapping[str, ty
             case {"type": kind}:
                 return classes[kind]
             case {"class": kind, "fields": fields}:
-                return classes[kind](**{key: value(item) for key, item in fields.items()})
+                return readers[kind](**{key: value(item) for key, item in fields.items()})
+            case dict():
+                raise KeyError(*node)
         return node
 
     return value(node)
