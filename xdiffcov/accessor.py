@@ -3,14 +3,61 @@
 The rest of the package is imported on first use, which keeps ``import xdiffcov`` quick.
 """
 
-from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Any
+# None is Hashable too, so the overloads for a name and for none overlap.
+# mypy: disable-error-code="overload-overlap"
+
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial, wraps
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast, overload
 
 import xarray as xr
+
+from xdiffcov.operator.keywords import (
+    DEFAULTS,
+    EstimateKeywords,
+    FilterKeywords,
+    GridKeywords,
+    NormalizationMethod,
+    OperatorKeywords,
+)
+from xdiffcov.runtime.signatures import Public, spelled_out, unexpected_keyword
 
 if TYPE_CHECKING:
     from xdiffcov.domain.grid import Grid
     from xdiffcov.operator.operator import Operator
+
+Operation: TypeAlias = Callable[["Operator"], Callable[[xr.DataArray], xr.DataArray]]
+"""Picks a method of an operator."""
+
+
+def _keywords(method: Public) -> Public:
+    """Show a method's typed ``**options`` as keywords of its own, and refuse any other."""
+    signature = spelled_out(method, DEFAULTS)
+
+    @wraps(method)
+    def call(*args: Any, **keywords: Any) -> Any:
+        for keyword in keywords:
+            if keyword not in signature.parameters:
+                raise unexpected_keyword(call, keyword)
+        return method(*args, **keywords)
+
+    call.__signature__ = signature  # type: ignore[attr-defined]
+    return cast(Public, call)
+
+
+def _filtered(
+    operation: Operation, field: xr.DataArray, dataset: xr.Dataset | None, options: OperatorKeywords
+) -> xr.DataArray:
+    """A field, through an operation of the operator on its own grid."""
+    from xdiffcov.domain.grid import Grid
+    from xdiffcov.operator.build import operator_for
+    from xdiffcov.operator.datasets import slice_by_slice
+
+    operator = operator_for(field, dataset, **options)
+    if isinstance(options.get("grid"), Grid) or not operator._moving:
+        return operation(operator)(field)
+    each = partial(_filtered, operation)
+    return slice_by_slice(each, operator._moving[0], field, dataset, options)
 
 
 @xr.register_dataarray_accessor("diffcov")
@@ -32,7 +79,8 @@ class DataArrayAccessor:
     def __init__(self, field: xr.DataArray, dataset: xr.Dataset | None = None) -> None:
         self._field, self._dataset = field, dataset
 
-    def operator(self, **options: Any) -> "Operator":
+    @_keywords
+    def operator(self, **options: Unpack[OperatorKeywords]) -> "Operator":
         """The correlation operator on this field's grid. Repeating a call reuses it.
 
         Parameters
@@ -58,7 +106,8 @@ class DataArrayAccessor:
 
         return operator_for(self._field, self._dataset, **options)
 
-    def grid(self, *, grid: "Grid | xr.Dataset | None" = None, **overrides: Any) -> "Grid":
+    @_keywords
+    def grid(self, **overrides: Unpack[GridKeywords]) -> "Grid":
         """The grid as read from the metadata. Each keyword overrides one thing that is detected.
 
         Parameters
@@ -87,36 +136,42 @@ class DataArrayAccessor:
         from xdiffcov.domain.grid import Grid
         from xdiffcov.readers.choose import domain_for
 
-        return Grid(domain_for(self._field, self._dataset, grid, **overrides))
+        given: dict[str, Any] = {k: v for k, v in overrides.items() if v is not DEFAULTS.get(k)}
+        return Grid(domain_for(self._field, self._dataset, **given))
 
-    def apply(self, **options: Any) -> xr.DataArray:
+    @_keywords
+    def apply(self, **options: Unpack[OperatorKeywords]) -> xr.DataArray:
         """The correlation operator times this field. The keywords are those of `operator`."""
-        return self._filtered("apply", options)
+        return _filtered(lambda C: C.apply, self._field, self._dataset, options)
 
-    def smooth(self, **options: Any) -> xr.DataArray:
+    @_keywords
+    def smooth(self, **options: Unpack[OperatorKeywords]) -> xr.DataArray:
         """The local mean, which keeps the overall mean. The keywords are those of `operator`."""
-        return self._filtered("smooth", options)
+        return _filtered(lambda C: C.smooth, self._field, self._dataset, options)
 
-    def _filtered(self, method: str, options: dict[str, Any]) -> xr.DataArray:
-        from xdiffcov.operator.datasets import filtered
-
-        return filtered(self._field, self._dataset, method, options)
-
-    def correlation(self, at: Mapping[Hashable, Any], **options: Any) -> xr.DataArray:
+    @_keywords
+    def correlation(
+        self, at: Mapping[Hashable, Any], **options: Unpack[OperatorKeywords]
+    ) -> xr.DataArray:
         """The correlation with the cell nearest to `at`. See `Operator.correlation`."""
         return self.operator(**options).correlation(at)
 
-    def sample(self, members: int = 1, seed: int | None = None, **options: Any) -> xr.DataArray:
+    @_keywords
+    def sample(
+        self, members: int = 1, seed: int | None = None, **options: Unpack[OperatorKeywords]
+    ) -> xr.DataArray:
         """Correlated noise of unit variance, along "member". See `Operator.sample`."""
         return self.operator(**options).sample(members, seed)
 
+    @_keywords
     def normalization(
         self,
         *,
-        method: str | None = None,
+        method: NormalizationMethod | None = None,
         samples: int | None = None,
         seed: int = 0,
-        **options: Any,
+        normalization: NormalizationMethod | xr.DataArray | None = None,
+        **options: Unpack[FilterKeywords],
     ) -> xr.DataArray:
         """The factors that give unit variance, to look at or to pass as ``normalization=``.
 
@@ -128,20 +183,22 @@ class DataArrayAccessor:
             The number of samples for "monte-carlo" (512), or the most probes for "probing".
         seed : int
             The factors depend on it, and not on the number of threads.
-        **options
-            As for `operator`.
+        normalization : str or DataArray, optional
+            The same as `method`, so that the keywords of `operator` serve here too.
         """
         from xdiffcov.normalization.methods import Method
+        from xdiffcov.operator.build import operator_for
 
-        chosen = options.pop("normalization", None)
-        if chosen is not None and method is not None:
+        if normalization is not None and method is not None:
             raise ValueError("method= and normalization= mean the same here. Give only one.")
-        if not isinstance(chosen, xr.DataArray):
-            name = next((name for name in (method, chosen) if name is not None), Method.name)
-            chosen = Method(name, samples, seed)
-        return self.operator(normalization=chosen, **options).normalization
+        chosen: Any = normalization if method is None else method
+        if not isinstance(normalization, xr.DataArray):
+            chosen = Method(Method.name if chosen is None else chosen, samples, seed)
+        operator = operator_for(self._field, self._dataset, normalization=chosen, **options)
+        return operator.normalization
 
-    def estimate(self, dim: str = "member", **options: Any) -> xr.Dataset:
+    @_keywords
+    def estimate(self, dim: str = "member", **options: Unpack[EstimateKeywords]) -> xr.Dataset:
         """The standard deviation and the correlation lengths of an ensemble, in one pass.
 
         Parameters
@@ -187,43 +244,88 @@ class DatasetAccessor:
 
         return DataArrayAccessor(variable(self._dataset, name), self._dataset)
 
-    def operator(self, name: Hashable, **options: Any) -> "Operator":
+    @_keywords
+    def operator(self, name: Hashable, **options: Unpack[OperatorKeywords]) -> "Operator":
         """The correlation operator on a variable's grid."""
         return self._on(name).operator(**options)
 
-    def grid(self, name: Hashable, **overrides: Any) -> "Grid":
+    @_keywords
+    def grid(self, name: Hashable, **overrides: Unpack[GridKeywords]) -> "Grid":
         """A variable's grid, as read from the metadata."""
         return self._on(name).grid(**overrides)
 
-    def apply(self, name: Hashable | None = None, **options: Any) -> Any:
+    @overload
+    def apply(self, name: None = None, **options: Unpack[OperatorKeywords]) -> xr.Dataset: ...
+    @overload
+    def apply(self, name: Hashable, **options: Unpack[OperatorKeywords]) -> xr.DataArray: ...
+    @_keywords
+    def apply(
+        self, name: Hashable | None = None, **options: Unpack[OperatorKeywords]
+    ) -> xr.DataArray | xr.Dataset:
         """The correlation operator times a variable or, as a Dataset, times every field."""
-        return self._each("apply", options) if name is None else self._on(name).apply(**options)
+        return self._filtered(lambda C: C.apply, name, options)
 
-    def smooth(self, name: Hashable | None = None, **options: Any) -> Any:
+    @overload
+    def smooth(self, name: None = None, **options: Unpack[OperatorKeywords]) -> xr.Dataset: ...
+    @overload
+    def smooth(self, name: Hashable, **options: Unpack[OperatorKeywords]) -> xr.DataArray: ...
+    @_keywords
+    def smooth(
+        self, name: Hashable | None = None, **options: Unpack[OperatorKeywords]
+    ) -> xr.DataArray | xr.Dataset:
         """The local mean of a variable or, as a Dataset, of every field."""
-        return self._each("smooth", options) if name is None else self._on(name).smooth(**options)
+        return self._filtered(lambda C: C.smooth, name, options)
 
+    @_keywords
     def correlation(
-        self, name: Hashable, at: Mapping[Hashable, Any], **options: Any
+        self, name: Hashable, at: Mapping[Hashable, Any], **options: Unpack[OperatorKeywords]
     ) -> xr.DataArray:
         """The correlation with the cell nearest to `at`."""
         return self._on(name).correlation(at, **options)
 
+    @_keywords
     def sample(
-        self, name: Hashable, members: int = 1, seed: int | None = None, **options: Any
+        self,
+        name: Hashable,
+        members: int = 1,
+        seed: int | None = None,
+        **options: Unpack[OperatorKeywords],
     ) -> xr.DataArray:
         """Correlated noise of unit variance on a variable's grid."""
         return self._on(name).sample(members, seed, **options)
 
-    def normalization(self, name: Hashable, **options: Any) -> xr.DataArray:
+    @_keywords
+    def normalization(
+        self,
+        name: Hashable,
+        *,
+        method: NormalizationMethod | None = None,
+        samples: int | None = None,
+        seed: int = 0,
+        normalization: NormalizationMethod | xr.DataArray | None = None,
+        **options: Unpack[FilterKeywords],
+    ) -> xr.DataArray:
         """The factors that give unit variance."""
-        return self._on(name).normalization(**options)
+        return self._on(name).normalization(
+            method=method, samples=samples, seed=seed, normalization=normalization, **options
+        )
 
-    def estimate(self, name: Hashable, dim: str = "member", **options: Any) -> xr.Dataset:
+    @_keywords
+    def estimate(
+        self, name: Hashable, dim: str = "member", **options: Unpack[EstimateKeywords]
+    ) -> xr.Dataset:
         """The standard deviation and the correlation lengths of an ensemble."""
         return self._on(name).estimate(dim, **options)
 
-    def _each(self, method: str, options: dict[str, Any]) -> xr.Dataset:
-        from xdiffcov.operator.datasets import filtered_dataset
+    def _filtered(
+        self, operation: Operation, name: Hashable | None, options: OperatorKeywords
+    ) -> xr.DataArray | xr.Dataset:
+        from xdiffcov.operator.datasets import fields_to_filter
 
-        return filtered_dataset(self._dataset, method, options)
+        dataset = self._dataset
+        if name is not None:
+            return _filtered(operation, self._on(name)._field, dataset, options)
+        fields = fields_to_filter(dataset, options).items()
+        return dataset.assign(
+            {key: _filtered(operation, dataset[key], dataset, own).variable for key, own in fields}
+        )

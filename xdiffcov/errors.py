@@ -12,6 +12,10 @@ class ConvergenceError(ValueError):
     """An iteration did not reach its tolerance."""
 
 
+class NoGridError(ValueError):
+    """Nothing in the metadata places a field in space."""
+
+
 class UnknownVariableError(KeyError, ValueError):
     """A name is not in the Dataset."""
 
@@ -40,7 +44,3 @@ def warn(message: str, category: type[Warning]) -> None:
         sys.modules["distributed"].warn(message, category, stacklevel=level)
     else:
         warnings.warn(message, category, stacklevel=level)
-
-
-class NoGridError(ValueError):
-    """Nothing in the metadata places a field in space."""

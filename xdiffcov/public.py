@@ -1,7 +1,13 @@
 """Every public name. Use them as ``xdiffcov.Name``; all other modules are internal."""
 
+from xdiffcov.accessor import DataArrayAccessor, DatasetAccessor
 from xdiffcov.analysis.balance import Regression, Winds
-from xdiffcov.analysis.covariance import Covariance, EnsembleCovariance, MultivariateCovariance
+from xdiffcov.analysis.covariance import (
+    BaseCovariance,
+    Covariance,
+    EnsembleCovariance,
+    MultivariateCovariance,
+)
 from xdiffcov.analysis.linear import Linear, adjoint_error
 from xdiffcov.analysis.observations import Interpolation
 from xdiffcov.analysis.tuning import Tuning, gcv, tune
@@ -15,8 +21,11 @@ from xdiffcov.errors import (
     ConvergenceWarning,
     GridWarning,
     LimitError,
+    NoGridError,
+    UnknownVariableError,
 )
 from xdiffcov.models.aspect import Aspect
+from xdiffcov.models.base import Length, Model, SpectralModel
 from xdiffcov.models.custom import CustomSpectrum
 from xdiffcov.models.deformed import Deformation, Deformed
 from xdiffcov.models.diffusion import GDE, Gaussian
@@ -34,10 +43,13 @@ __all__ = [
     "AccuracyWarning",
     "Analysis",
     "Aspect",
+    "BaseCovariance",
     "ConvergenceError",
     "ConvergenceWarning",
     "Covariance",
     "CustomSpectrum",
+    "DataArrayAccessor",
+    "DatasetAccessor",
     "Deformation",
     "Deformed",
     "EnsembleCovariance",
@@ -47,18 +59,23 @@ __all__ = [
     "HyperGaussian",
     "Interpolation",
     "Isopycnal",
+    "Length",
     "LimitError",
     "Linear",
     "Matern",
     "Mixture",
+    "Model",
     "MultivariateCovariance",
+    "NoGridError",
     "Operator",
     "Quadratic",
     "RecursiveGaussian",
     "Regression",
     "SideLobes",
+    "SpectralModel",
     "Spline",
     "Tuning",
+    "UnknownVariableError",
     "Winds",
     "adjoint_error",
     "analyse",

@@ -4,12 +4,15 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pint
 import pint_xarray
 import xarray as xr
+
+Quantity: TypeAlias = str | pint.Quantity | xr.DataArray
+"""A number with units, such as "300 km", or a field of them."""
 
 _FORMS = (
     'a string such as "300 km", "4 degrees", "5 cells" or "50 hPa", a pint quantity, or a '

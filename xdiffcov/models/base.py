@@ -5,13 +5,12 @@ from dataclasses import fields, replace
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
-import pint
 import xarray as xr
 
 from xdiffcov.models import transforms
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.series import Precision
-from xdiffcov.units import describe, magnitudes, parse_length, split_quantity
+from xdiffcov.units import Quantity, describe, magnitudes, parse_length, split_quantity
 
 
 class Parameters:
@@ -28,7 +27,8 @@ class Anisotropy(Parameters):
     """A length that depends on direction, with the fields `major` and `minor`."""
 
 
-Length: TypeAlias = "str | pint.Quantity | xr.DataArray | Anisotropy"
+Length: TypeAlias = Quantity | Anisotropy
+"""A string such as "300 km", a pint quantity, a DataArray with units, or an `Aspect`."""
 
 
 def check_length(length: Length, role: str) -> None:

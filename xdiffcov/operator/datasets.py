@@ -1,7 +1,7 @@
-"""Filtering a field whose grid may move, and choosing the fields of a Dataset."""
+"""Fields that need several operators: those whose grid moves, and those of a whole Dataset."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import xarray as xr
@@ -9,7 +9,7 @@ import xarray as xr
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.grid import Grid
 from xdiffcov.errors import GridWarning, NoGridError, warn
-from xdiffcov.operator.build import operator_for
+from xdiffcov.operator.keywords import OperatorKeywords, Source
 from xdiffcov.readers.conventions import TIME_DIMS
 from xdiffcov.readers.grid_variables import grid_variables
 from xdiffcov.readers.metadata import Metadata
@@ -17,15 +17,14 @@ from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import grid_dims
 
 
-def filtered(
-    field: xr.DataArray, dataset: xr.Dataset | None, method: str, options: dict[str, Any]
+def slice_by_slice(
+    filtered: Callable[[xr.DataArray, xr.Dataset | None, OperatorKeywords], xr.DataArray],
+    dim: str,
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    options: OperatorKeywords,
 ) -> xr.DataArray:
-    """A method of the field's own operator. If its coordinates move, each slice has its own."""
-    operator = operator_for(field, dataset, **options)
-    moving = () if isinstance(options.get("grid"), Grid) else operator._moving
-    if not moving:
-        return getattr(operator, method)(field)
-    dim = moving[0]
+    """A field whose coordinates change along `dim`, with each slice `filtered` on its own grid."""
     if not re.fullmatch(TIME_DIMS, dim.lower()):
         warn(
             f"The coordinates of {label_of(field)} change along {dim!r}, so each slice is filtered "
@@ -34,13 +33,13 @@ def filtered(
         )
 
     def pick(thing: Any, index: int) -> Any:
+        if isinstance(thing, dict):
+            return {key: pick(value, index) for key, value in thing.items()}
         labelled = isinstance(thing, xr.DataArray | xr.Dataset) and dim in thing.dims
         return thing.isel({dim: index}) if labelled else thing
 
     slices = [
-        filtered(
-            pick(field, i), pick(dataset, i), method, {k: pick(v, i) for k, v in options.items()}
-        )
+        filtered(pick(field, i), pick(dataset, i), pick(options, i))
         for i in range(field.sizes[dim])
     ]
     joined = xr.Variable.concat([piece.variable for piece in slices], dim).transpose(*field.dims)
@@ -49,61 +48,61 @@ def filtered(
     return result
 
 
-def filtered_dataset(dataset: xr.Dataset, method: str, options: dict[str, Any]) -> xr.Dataset:
-    """`dataset` with every field on a grid filtered."""
-    chosen = list(_fields(dataset, **options))
+def fields_to_filter(
+    dataset: xr.Dataset, options: OperatorKeywords
+) -> dict[Hashable, OperatorKeywords]:
+    """The name of each field on a grid, with the keywords as they apply to it."""
+    mask = options.get("mask")
+    horizontal, vertical = options.get("horizontal"), options.get("vertical")
+    skipped = grid_variables(dataset) | ({mask} if isinstance(mask, str) else set())
+    skipped |= {value.name for value in options.values() if isinstance(value, xr.DataArray)}
+    chosen: dict[Hashable, OperatorKeywords] = {}
+    for name, field in dataset.data_vars.items():
+        if name in skipped or field.dtype.kind not in "fiu" or not field.size or not field.ndim:
+            continue
+        try:
+            has_levels, is_map, grid = _directions(field, dataset, options.get("grid"))
+        except NoGridError:
+            continue
+        if horizontal is not None and not is_map:
+            continue  # beside maps, a bare profile describes the levels
+        if horizontal is None and vertical is not None and not has_levels:
+            continue
+        if has_levels or is_map:
+            chosen[name] = options | {
+                "vertical": vertical if has_levels else None,
+                "grid": grid,
+                "mask": _mask_for(field, dataset, mask),
+            }
     if not chosen:
         raise NoGridError(
             f"None of the variables {list(dataset.data_vars)} is a field on a recognisable grid in "
             "the directions asked for. Name one to see what it lacks."
         )
-    found = {name: filtered(dataset[name], dataset, method, own).variable for name, own in chosen}
-    return dataset.assign(found)
+    return chosen
 
 
-def _fields(dataset: xr.Dataset, **options: Any) -> Iterator[tuple[Hashable, dict[str, Any]]]:
-    """Each field on a grid, with its keywords. Directions that a field lacks are left out."""
-    grid, mask = options.get("grid"), options.get("mask")
-    skipped = grid_variables(dataset) | {getattr(value, "name", None) for value in options.values()}
-    skipped |= {mask} if isinstance(mask, str) else set()
-    for name, field in dataset.data_vars.items():
-        if name in skipped or field.dtype.kind not in "fiu" or not field.size or not field.ndim:
-            continue
-        try:
-            levels, across, own_grid = _directions(field, dataset, grid)
-        except NoGridError:
-            continue
-        present = {"horizontal": across, "vertical": levels}
-        own = {key: value for key, value in options.items() if present.get(key, True)}
-        asked = any(options.get(direction) is not None for direction in present)
-        if (asked and all(own.get(direction) is None for direction in present)) or not any(
-            present.values()
-        ):
-            continue
-        # Beside fields with a horizontal grid, a bare profile describes the levels.
-        if across or options.get("horizontal") is None:
-            yield name, own | {"grid": own_grid, "mask": _mask_for(field, dataset, mask)}
-
-
-def _directions(field: xr.DataArray, dataset: xr.Dataset, grid: Any) -> tuple[Any, Any, Any]:
-    """The field's vertical and horizontal dimensions, and the `grid` to filter it with."""
+def _directions(
+    field: xr.DataArray, dataset: xr.Dataset, grid: Grid | xr.Dataset | None
+) -> tuple[bool, bool, Grid | xr.Dataset | None]:
+    """Whether a field has levels, whether it has a horizontal grid, and its own `grid`."""
     if not isinstance(grid, Grid):
-        return *grid_dims(
-            field, dataset, grid if isinstance(grid, xr.Dataset) else None, Overrides()
-        ), grid
+        mesh_file = grid if isinstance(grid, xr.Dataset) else None
+        vertical, horizontal = grid_dims(field, dataset, mesh_file, Overrides())
+        return bool(vertical), bool(horizontal), grid
     domain = grid._domain
     if not set(domain.mesh.dims) <= set(field.dims):
-        return None, (), grid
+        return False, False, grid
     if domain.levels is not None and domain.levels.dim not in field.dims:
-        return None, domain.mesh.dims, Grid(domain.surface_only())
-    return domain.levels, domain.mesh.dims, grid
+        return False, bool(domain.mesh.dims), Grid(domain.surface_only())
+    return domain.levels is not None, bool(domain.mesh.dims), grid
 
 
-def _mask_for(field: xr.DataArray, dataset: xr.Dataset, mask: Any) -> Any:
+def _mask_for(field: xr.DataArray, dataset: xr.Dataset, mask: Source) -> Source:
     """A mask with levels serves a surface field wherever any level is wet."""
     if mask is None or mask is False:
         return mask
-    mask = Metadata(field, dataset).get(mask)
-    if len(set(mask.dims) & set(field.dims)) < min(mask.ndim, 2):
+    wet = Metadata(field, dataset).get(mask)
+    if len(set(wet.dims) & set(field.dims)) < min(wet.ndim, 2):
         return None  # the variable is not on the mask's grid
-    return (mask > 0).any([dim for dim in mask.dims if dim not in field.dims])
+    return (wet > 0).any([dim for dim in wet.dims if dim not in field.dims])
