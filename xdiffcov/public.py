@@ -6,9 +6,9 @@ from xdiffcov.analysis.covariance import (
     BaseCovariance,
     Covariance,
     EnsembleCovariance,
-    MultivariateCovariance,
 )
 from xdiffcov.analysis.linear import Linear, adjoint_error
+from xdiffcov.analysis.multivariate import MultivariateCovariance
 from xdiffcov.analysis.observations import Interpolation
 from xdiffcov.analysis.tuning import Tuning, gcv, tune
 from xdiffcov.analysis.variational import Analysis, analyse

@@ -97,6 +97,14 @@ def split_quantity(quantity: Any, role: str) -> tuple[float | xr.DataArray, str]
     return value, units
 
 
+def times(quantity: Quantity, number: float) -> str | xr.DataArray:
+    """A quantity times a number, in its own units."""
+    value, units = split_quantity(quantity, "The length")
+    if isinstance(value, xr.DataArray):
+        return (value * number).assign_attrs(units=units).rename(value.name)
+    return f"{value * number:.15g} {units}"
+
+
 def parse_length(length: Any, role: str = "The length") -> Measure:
     """Read a length. A field's values are checked later, since only its wet cells count."""
     value, units = split_quantity(length, role)
@@ -116,7 +124,7 @@ def parse_length(length: Any, role: str = "The length") -> Measure:
     )
 
 
-def reciprocal(inverse: Any, role: str) -> "str | xr.DataArray":
+def reciprocal(inverse: Quantity, role: str) -> str | xr.DataArray:
     """The length whose inverse is a quantity such as "0.01 1/km"."""
     value, units = split_quantity(inverse, role)
     units = re.sub(r"^(per |/)", "1/", units)
@@ -153,7 +161,7 @@ def magnitudes(given: Any, unit: str, role: str) -> Any:
     return scale * np.asarray(given, float)
 
 
-def convert(given: Any, unit: str, role: str) -> "float | xr.DataArray":
+def convert(given: Any, unit: str, role: str) -> float | xr.DataArray:
     """Like `magnitudes`, for a number or a DataArray, which keeps its labels."""
     if isinstance(given, xr.DataArray) and given.ndim:  # it may be lazy, and then stays so
         given = dequantify(given)

@@ -1,7 +1,6 @@
 """Built-in balance operators (Weaver and Courtier 2000, Eq. 13)."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,9 +9,11 @@ from scipy import sparse
 from xdiffcov.analysis.packing import Field, variables
 from xdiffcov.domain.grid import Grid
 from xdiffcov.grid import frame
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.units import dequantify
 
 
+@suggests_keywords
 class Regression:
     """Adds to each variable its balanced part: coefficients times other variables.
 
@@ -30,7 +31,9 @@ class Regression:
     2.0
     """
 
-    def __init__(self, coefficients: Mapping[Hashable, Mapping[Hashable, Any]]) -> None:
+    def __init__(
+        self, coefficients: Mapping[Hashable, Mapping[Hashable, float | xr.DataArray]]
+    ) -> None:
         self._terms = [
             (target, source, dequantify(xr.DataArray(value)).reset_coords(drop=True).copy())
             for target, row in coefficients.items()
@@ -57,6 +60,7 @@ def _add(state: xr.Dataset, terms: list[tuple[Hashable, Hashable, xr.DataArray]]
     return state
 
 
+@suggests_keywords
 class Winds:
     """Turns a streamfunction ψ and a velocity potential χ into ``k × ∇ψ + ∇χ`` at the same cells.
 
@@ -87,10 +91,8 @@ class Winds:
     ) -> None:
         domain = grid._domain
         frame.require_north(domain.mesh, "Winds")
-        self._field, self._names = (
-            Field(domain),
-            ((streamfunction, potential), (eastward, northward)),
-        )
+        self._field = Field(domain)
+        self._potentials, self._winds = (streamfunction, potential), (eastward, northward)
         levels = [frame.gradient(domain.mesh, wet) for wet in domain.wet]
         east, north = (
             sparse.block_diag(matrices, "csr")[domain.unknowns][:, domain.unknowns]
@@ -100,13 +102,19 @@ class Winds:
 
     def forward(self, state: xr.Dataset) -> xr.Dataset:
         """The state with winds in place of ψ and χ."""
-        return self._multiply(self._matrix, state, *self._names)
+        return self._multiply(self._matrix, state, self._potentials, self._winds)
 
     def adjoint(self, state: xr.Dataset) -> xr.Dataset:
         """The transpose of `forward`."""
-        return self._multiply(self._matrix.T, state, *self._names[::-1])
+        return self._multiply(self._matrix.T, state, self._winds, self._potentials)
 
-    def _multiply(self, matrix: Any, state: xr.Dataset, taken: Any, given: Any) -> xr.Dataset:
+    def _multiply(
+        self,
+        matrix: sparse.sparray,
+        state: xr.Dataset,
+        taken: Sequence[Hashable],
+        given: Sequence[Hashable],
+    ) -> xr.Dataset:
         dims = self._field.domain.dims
         fields = [f.transpose(..., *dims) for f in xr.broadcast(*variables(state, taken).values())]
         halves = np.split(matrix @ np.concatenate([self._field.pack(f) for f in fields]), 2)

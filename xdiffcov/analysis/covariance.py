@@ -1,27 +1,30 @@
 """Covariances built from correlation operators (Weaver and Courtier 2000, section 2)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from functools import reduce
 from operator import add
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov import units
-from xdiffcov.analysis.linear import as_pair, check_pair
-from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, variables
+from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, State, variables
 from xdiffcov.domain.arrays import decoded
 from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.operator import COMPONENT, Operator
-from xdiffcov.units import dequantify, split_quantity
+from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.units import Quantity, dequantify, split_quantity
 
 MODE = "mode"
+Control = TypeVar("Control")
+"""What the square root of a covariance acts on."""
 
 
-class BaseCovariance(ABC):
+@suggests_keywords
+class BaseCovariance(ABC, Generic[State, Control]):
     """What all covariances B = U Uᵀ share. ``0.3 * B1 + 0.7 * B2`` is one too."""
 
     _state: Packing
@@ -29,18 +32,18 @@ class BaseCovariance(ABC):
     __array_ufunc__ = None  # lets a NumPy number be the weight
 
     @abstractmethod
-    def sqrt(self, v: Any) -> Any:
+    def sqrt(self, v: Control) -> State:
         """U v, for a control v of the form that `sqrt_adjoint` returns."""
 
     @abstractmethod
-    def sqrt_adjoint(self, x: Any) -> Any:
+    def sqrt_adjoint(self, x: State) -> Control:
         """Uᵀ x."""
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: State) -> State:
         """B x."""
         return self.sqrt(self.sqrt_adjoint(x))
 
-    def sample(self, members: int = 1, seed: int | None = None) -> Any:
+    def sample(self, members: int = 1, seed: int | None = None) -> State:
         """Random states with zero mean and covariance B, along "member"."""
         numbers = np.arange(noise.check_whole(members, "members", 1))
         seed = noise.chosen_seed(seed)
@@ -55,13 +58,13 @@ class BaseCovariance(ABC):
     def __repr__(self) -> str:
         return f"<xdiffcov.{type(self).__name__} of {self._state.size:,} values>"
 
-    def __mul__(self, weight: float) -> "BaseCovariance":
+    def __mul__(self, weight: float) -> "BaseCovariance[State, Any]":
         check_number(weight, "The weight of a covariance", 0, inclusive=True)
         return Hybrid([(float(weight), self)])
 
     __rmul__ = __mul__
 
-    def __add__(self, other: "BaseCovariance") -> "BaseCovariance":
+    def __add__(self, other: "BaseCovariance[State, Any]") -> "BaseCovariance[State, Any]":
         if not isinstance(other, BaseCovariance):
             return NotImplemented
         parts = (b._terms if isinstance(b, Hybrid) else [(1.0, b)] for b in (self, other))
@@ -78,16 +81,8 @@ def _control_of(correlation: Operator, **extra: int) -> Field:
     return Field(correlation._domain, {**extra, **({COMPONENT: count} if count > 1 else {})})
 
 
-def _times(x: xr.DataArray, factor: xr.Variable) -> xr.DataArray:
-    """x times a plain factor, with the labels, the units and the precision of x."""
-    data, unit = units.split(x)
-    factor = factor.astype(x.dtype if x.dtype.kind == "f" else float)
-    return x.copy(
-        data=units.join((xr.Variable(x.dims, data) * factor).transpose(*x.dims).data, unit)
-    )
-
-
-class Covariance(BaseCovariance):
+@suggests_keywords
+class Covariance(BaseCovariance[xr.DataArray, xr.DataArray]):
     """B = Σ C Σ: a correlation operator with a standard deviation at each cell.
 
     Parameters
@@ -105,7 +100,7 @@ class Covariance(BaseCovariance):
     4.0
     """
 
-    def __init__(self, correlation: Operator, std: Any = 1.0) -> None:
+    def __init__(self, correlation: Operator, std: float | Quantity = 1.0) -> None:
         self._control = _control_of(correlation)
         self.correlation, domain = correlation, correlation._domain
         self._state, self._std_units = Field(domain), None
@@ -125,10 +120,15 @@ class Covariance(BaseCovariance):
         )
 
     def _scaled(self, x: xr.DataArray) -> xr.DataArray:
+        """Σ x, with the labels, the units and the precision of x."""
         if not isinstance(x, xr.DataArray):
             raise TypeError(f"This covariance takes a DataArray, not a {type(x).__name__}.")
         self.correlation._domain.check(x, "The field")
-        return _times(decoded(x), self._std)
+        x = decoded(x)
+        data, unit = units.split(x)
+        std = self._std.astype(x.dtype if x.dtype.kind == "f" else float)
+        scaled = xr.Variable(x.dims, data) * std
+        return x.copy(data=units.join(scaled.transpose(*x.dims).data, unit))
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
         return self._scaled(self.correlation.apply(self._scaled(x)))
@@ -153,82 +153,8 @@ class Covariance(BaseCovariance):
         return f"<xdiffcov.Covariance with std {std} of>\n{self.correlation!r}"
 
 
-class MultivariateCovariance(BaseCovariance):
-    """B = K B' Kᵀ on Datasets: independent variables, joined by a balance operator K.
-
-    Parameters
-    ----------
-    parts : mapping
-        A covariance for the unbalanced part of each variable.
-    balance : Regression, Winds, Linear or a list of them, optional
-        Applied in order. A new variable lives on the first part's grid that has its dimensions.
-
-    Examples
-    --------
-    >>> import xdiffcov as xdc
-    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
-    >>> C = field.diffcov.operator(horizontal="200 km")
-    >>> parts = {"t": Covariance(C, 1), "s": Covariance(C, 0.1)}
-    >>> list(MultivariateCovariance(parts, xdc.Regression({"s": {"t": 0.2}})).sample(3))
-    ['t', 's']
-    """
-
-    def __init__(self, parts: Mapping[Hashable, BaseCovariance], balance: Any = None) -> None:
-        self._parts = dict(parts)
-        fields = {name: getattr(part, "_state", None) for name, part in parts.items()}
-        own = {name: field for name, field in fields.items() if isinstance(field, Field)}
-        if not own or len(own) < len(parts):
-            raise TypeError("Give a covariance of one field for each variable's name.")
-        if any(not isinstance(part._control, Field) for part in parts.values()):
-            raise TypeError("Add the multivariate covariances, and not those of single variables.")
-        several = isinstance(balance, list) and not any(map(callable, balance))
-        listed = balance if several else [] if balance is None else [balance]
-        self._balances = [as_pair(each, "The balance") for each in listed]
-        self._control = Joined([part._control for part in parts.values()], list(parts))
-        self._stages = [Joined(list(own.values()), list(own))]
-        for each in self._balances:
-            source = self._stages[-1]
-            image = each.forward(source.unpack(np.zeros(source.size), 0))
-            found = [own.get(name) or _field_like(image[name], own) for name in image]
-            self._stages.append(Joined(found, list(image)))
-            check_pair(each, source, self._stages[-1], "The balance")
-        self._state = self._stages[-1]
-        self._wet = [stage.unpack(np.ones(stage.size)).notnull() for stage in self._stages]
-
-    def _through(self, state: xr.Dataset, method: str) -> xr.Dataset:
-        way = 1 if method == "forward" else -1
-        masks = self._wet[::way]
-        state = xr.Dataset(variables(state, list(masks[0])))
-        for balance, before, after in zip(self._balances[::way], masks, masks[1:], strict=False):
-            state = getattr(balance, method)(state.where(before, 0)).where(after)
-        return state
-
-    def _each(self, state: xr.Dataset, method: str) -> xr.Dataset:
-        fields = variables(state, list(self._parts))
-        results = {name: getattr(self._parts[name], method)(x) for name, x in fields.items()}
-        return xr.Dataset(results)
-
-    def apply(self, x: xr.Dataset) -> xr.Dataset:
-        return self._through(self._each(self._through(x, "adjoint"), "apply"), "forward")
-
-    def sqrt(self, v: xr.Dataset) -> xr.Dataset:
-        return self._through(self._each(v, "sqrt"), "forward")
-
-    def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
-        return self._each(self._through(x, "adjoint"), "sqrt_adjoint")
-
-    def _units(self) -> dict[Hashable, str]:
-        return {name: u for name, part in self._parts.items() for u in part._units().values()}
-
-
-def _field_like(array: xr.DataArray, fields: Mapping[Hashable, Field]) -> Field:
-    for field in fields.values():
-        if set(field.domain.dims) == set(array.dims):
-            return field
-    raise ValueError(f"The balance gives {array.name!r} on {array.dims}, which is no part's grid.")
-
-
-class EnsembleCovariance(BaseCovariance):
+@suggests_keywords
+class EnsembleCovariance(BaseCovariance[State, xr.DataArray]):
     """The sample covariance of an ensemble, times a correlation element by element.
 
     Parameters
@@ -249,15 +175,17 @@ class EnsembleCovariance(BaseCovariance):
     ('lat', 'lon')
     """
 
-    def __init__(self, ensemble: Any, localization: Operator, dim: str = "member") -> None:
+    def __init__(self, ensemble: State, localization: Operator, dim: str = "member") -> None:
         count = ensemble.sizes.get(dim, 0)
         self._control = _control_of(localization, **{MODE: count})
         if count < 2:
             raise ValueError(f"An ensemble needs two members along {dim!r}. Name it with dim=.")
         self._localization, field = localization, Field(localization._domain)
-        self._names = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
+        self._names: list[Hashable] | None = (
+            list(ensemble) if isinstance(ensemble, xr.Dataset) else None
+        )
         self._state = field if self._names is None else Joined([field] * len(ensemble), self._names)
-        self._modes = []
+        self._modes: list[xr.Variable] = []
         for members in self._split(ensemble):
             members = dequantify(members).transpose(dim, ...)
             columns = field.pack(members)
@@ -274,28 +202,27 @@ class EnsembleCovariance(BaseCovariance):
 
     def _combine(self, weights: xr.DataArray) -> Any:
         fields = [(weights * modes).sum(MODE, skipna=False) for modes in self._modes]
-        return (
-            fields[0]
-            if self._names is None
-            else xr.Dataset(dict(zip(self._names, fields, strict=True)))
-        )
+        if self._names is None:
+            return fields[0]
+        return xr.Dataset(dict(zip(self._names, fields, strict=True)))
 
-    def _project(self, x: Any) -> xr.DataArray:
+    def _project(self, x: State) -> xr.DataArray:
         for field in (fields := self._split(x)):
             self._localization._domain.check(field, "The field")
         return reduce(add, (f * modes for f, modes in zip(fields, self._modes, strict=True)))
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: State) -> State:
         return self._combine(self._localization.apply(self._project(x)))
 
-    def sqrt(self, v: xr.DataArray) -> Any:
+    def sqrt(self, v: xr.DataArray) -> State:
         return self._combine(self._localization.sqrt(v))
 
-    def sqrt_adjoint(self, x: Any) -> xr.DataArray:
+    def sqrt_adjoint(self, x: State) -> xr.DataArray:
         return self._localization.sqrt_adjoint(self._project(x))
 
 
-class Hybrid(BaseCovariance):
+@suggests_keywords
+class Hybrid(BaseCovariance[State, tuple[Any, ...]]):
     """A weighted sum. Its control is a tuple, with that of each term."""
 
     def __init__(self, terms: Sequence[tuple[float, BaseCovariance]]) -> None:
@@ -306,13 +233,13 @@ class Hybrid(BaseCovariance):
                 "These covariances are of different variables or masks. Build them on one."
             )
 
-    def apply(self, x: Any) -> Any:
+    def apply(self, x: State) -> State:
         return reduce(add, (weight * term.apply(x) for weight, term in self._terms))
 
-    def sqrt(self, v: tuple[Any, ...]) -> Any:
+    def sqrt(self, v: tuple[Any, ...]) -> State:
         return reduce(add, (w**0.5 * b.sqrt(p) for (w, b), p in zip(self._terms, v, strict=True)))
 
-    def sqrt_adjoint(self, x: Any) -> tuple[Any, ...]:
+    def sqrt_adjoint(self, x: State) -> tuple[Any, ...]:
         return tuple(term.sqrt_adjoint(weight**0.5 * x) for weight, term in self._terms)
 
     def _units(self) -> dict[Hashable, str]:

@@ -1,8 +1,8 @@
 """Linear operators that users supply, and the test of their adjoints."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -10,10 +10,24 @@ import xarray as xr
 from xdiffcov.analysis.packing import Packing, on_vectors
 from xdiffcov.domain.grid import Grid
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 
 _ACCEPTED = 1e-5  # leaves room for float32
 
 
+class HasAdjoint(Protocol):
+    """A linear function and its transpose, such as `Linear`, `Regression` or `Winds`."""
+
+    def forward(self, state: Any, /) -> Any: ...
+
+    def adjoint(self, state: Any, /) -> Any: ...
+
+
+LinearLike: TypeAlias = HasAdjoint | Sequence[Callable[[Any], Any]]
+"""Such an object, or just its two functions."""
+
+
+@suggests_keywords
 @dataclass(frozen=True)
 class Linear:
     """A linear function of fields and its transpose, as a balance or as a forecast model.
@@ -32,10 +46,11 @@ class Linear:
     adjoint: Callable[[Any], Any]
 
 
+@suggests_keywords
 def adjoint_error(
     forward: Callable[[Any], Any],
     adjoint: Callable[[Any], Any],
-    like: Any,
+    like: xr.DataArray | xr.Dataset | tuple[xr.DataArray | xr.Dataset, ...],
     *,
     grid: Grid | None = None,
     seed: int = 0,
@@ -85,16 +100,14 @@ def _relative(left: float, right: float, *squares: float) -> float:
     return abs(left - right) / (max(abs(left), abs(right), max(squares) ** 0.5) or 1)
 
 
-def check_pair(pair: Any, source: Packing, target: Packing, role: str) -> None:
+def check_pair(pair: HasAdjoint, source: Packing, target: Packing, role: str) -> None:
     """Refuse a pair of functions that are not each other's transposes."""
     rng = np.random.default_rng(0)
     x: FloatArray = rng.normal(size=source.size)
     y: FloatArray = rng.normal(size=target.size)
     image = on_vectors(pair.forward, source, target, 0)(x)
     back = on_vectors(pair.adjoint, target, source, 0)(y)
-    error = _relative(
-        *(float(a @ b) for a, b in ((image, y), (x, back), (image, image), (back, back)))
-    )
+    error = _relative(*map(float, (image @ y, x @ back, image @ image, back @ back)))
     if not error < _ACCEPTED:
         raise ValueError(
             f"{role} fails the dot-product test, with an error of {error:.2g}. Its adjoint must be "
@@ -102,7 +115,7 @@ def check_pair(pair: Any, source: Packing, target: Packing, role: str) -> None:
         )
 
 
-def as_pair(given: Any, role: str) -> Any:
+def as_pair(given: Any, role: str) -> HasAdjoint:
     """An object with `forward` and `adjoint`, from one or from two functions."""
     if isinstance(given, tuple | list) and len(given) == 2 and all(map(callable, given)):
         return Linear(*given)

@@ -2,11 +2,12 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from xdiffcov.analysis.packing import Field, Packing, fields_of
@@ -15,22 +16,23 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.interpolation import NOT_FINITE, interpolation, position_names
 from xdiffcov.domain.locate import choices
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.units import dequantify
 
+Table: TypeAlias = pd.DataFrame | xr.Dataset | Mapping[Any, ArrayLike]
 
-def _as_table(given: Any, names: set[Hashable]) -> pd.DataFrame:
+
+def _as_table(given: Table, names: set[Hashable]) -> pd.DataFrame:
     if isinstance(given, xr.Dataset):
         wanted = [name for name in given.variables if name in names]
         arrays = xr.broadcast(*(dequantify(given[name]) for name in wanted))
         table = pd.DataFrame({n: a.values.ravel() for n, a in zip(wanted, arrays, strict=True)})
         if arrays and arrays[0].ndim:
-            index = arrays[0].drop_vars(list(arrays[0].coords)).to_series().index
-            table.index = index
+            table.index = arrays[0].drop_vars(list(arrays[0].coords)).to_series().index
         return table
     if isinstance(given, Mapping):
-        return pd.DataFrame(
-            dict(zip(given, np.broadcast_arrays(*map(np.atleast_1d, given.values())), strict=True))
-        )
+        columns = np.broadcast_arrays(*map(np.atleast_1d, given.values()))
+        return pd.DataFrame(dict(zip(given, columns, strict=True)))
     if not isinstance(given, pd.DataFrame):
         raise TypeError(f"Observations are a DataFrame or a Dataset, not a {type(given).__name__}.")
     return given.copy()
@@ -50,6 +52,7 @@ def _interpolation(domain: Domain, table: pd.DataFrame) -> tuple[sparse.csr_arra
     return interpolation(domain, {name: _numbers(table, name) for name in names})
 
 
+@suggests_keywords
 class Interpolation:
     """Linear interpolation from the wet cells of a grid to points.
 
@@ -72,7 +75,7 @@ class Interpolation:
     (array([0.75,  nan]), ['', 'outside the grid'])
     """
 
-    def __init__(self, grid: Grid, at: Any) -> None:
+    def __init__(self, grid: Grid, at: Table) -> None:
         self._field = Field(grid._domain)
         table = _as_table(at, position_names(grid._domain))
         self.matrix, reason = _interpolation(grid._domain, table)
@@ -83,13 +86,12 @@ class Interpolation:
         x = dequantify(x)
         self._field.domain.check(x, "The field")
         like = x.isel(dict.fromkeys(self._field.domain.dims, 0), drop=True)
-        values = np.where(
-            (self.reason == "").values[:, None], self.matrix @ self._field.pack(x), np.nan
-        )
+        used = (self.reason == "").values[:, None]
+        values = np.where(used, self.matrix @ self._field.pack(x), np.nan)
         values = values.T.reshape(*like.shape, -1)
         return xr.DataArray(values, like.coords, (*like.dims, "point"), x.name, x.attrs)
 
-    def adjoint(self, y: Any) -> xr.DataArray:
+    def adjoint(self, y: ArrayLike) -> xr.DataArray:
         """The transpose of `apply`, for one value at each point."""
         return self._field.unpack(self.matrix.T @ np.asarray(y, float).reshape(len(self.reason)))
 
@@ -105,7 +107,7 @@ class Observations:
     error: FloatArray
 
     @classmethod
-    def of(cls, given: Any, state: Packing, steps: int | None) -> "Observations":
+    def of(cls, given: Table, state: Packing, steps: int | None) -> "Observations":
         """`steps` is 0 without a model, and None for as many as the table names."""
         fields = fields_of(state)
         names = {name for field in fields.values() for name in position_names(field.domain)}
@@ -128,9 +130,9 @@ class Observations:
         for name, field in fields.items():
             rows = np.flatnonzero(variable == name)
             matrix, reason[rows] = _interpolation(field.domain, table.iloc[rows])
-            found = matrix.tocoo()
-            columns = start + found.col + state.size * step[rows[found.row]].astype(np.int64)
-            entries.append((found.data, rows[found.row], columns))
+            weights = matrix.tocoo()
+            columns = start + weights.col + state.size * step[rows[weights.row]].astype(np.int64)
+            entries.append((weights.data, rows[weights.row], columns))
             start += field.size
         reason[~np.isfinite(value + error)] = NOT_FINITE
         data, rows, columns = map(np.concatenate, zip(*entries, strict=True))

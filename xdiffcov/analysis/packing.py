@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import prod
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,8 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.runtime.arrays import FloatArray
 
 BATCH = "member"
+State = TypeVar("State", xr.DataArray, xr.Dataset)
+"""One field, or several."""
 
 
 class Packing(Protocol):
@@ -71,9 +73,9 @@ class Joined:
     def unpack(self, columns: FloatArray, land: float = np.nan) -> Any:
         pieces = np.split(columns, np.cumsum([part.size for part in self.parts])[:-1])
         values = tuple(p.unpack(v, land) for p, v in zip(self.parts, pieces, strict=True))
-        return (
-            values if self.names is None else xr.Dataset(dict(zip(self.names, values, strict=True)))
-        )
+        if self.names is None:
+            return values
+        return xr.Dataset(dict(zip(self.names, values, strict=True)))
 
 
 def variables(state: Any, names: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:
@@ -88,11 +90,8 @@ def fields_of(packing: Packing) -> dict[Hashable, Field]:
     if isinstance(packing, Field):
         return {None: packing}
     assert isinstance(packing, Joined)
-    return {
-        n: p
-        for n, p in zip(packing.names or (), packing.parts, strict=True)
-        if isinstance(p, Field)
-    }
+    named = zip(packing.names or (), packing.parts, strict=True)
+    return {name: part for name, part in named if isinstance(part, Field)}
 
 
 def on_vectors(

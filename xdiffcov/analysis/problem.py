@@ -8,8 +8,8 @@ import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.analysis.covariance import BaseCovariance
-from xdiffcov.analysis.linear import as_pair, check_pair
-from xdiffcov.analysis.observations import Observations
+from xdiffcov.analysis.linear import LinearLike, as_pair, check_pair
+from xdiffcov.analysis.observations import Observations, Table
 from xdiffcov.analysis.packing import fields_of, on_vectors, variables
 from xdiffcov.domain.arrays import decoded
 from xdiffcov.filters.noise import check_whole
@@ -25,17 +25,17 @@ class Problem:
     ----------
     fields : The background's variables as the user gave them.
     background : Its trajectory.
-    scaled : R^-1/2 H, for the diagonal R of the observations' error variances.
+    observe : R^-1/2 H, for the diagonal R of the observations' error variances.
     innovation : The departures from the background, over their errors.
     controls : The length of a control vector.
     """
 
     def __init__(
         self,
-        background: Any,
+        background: xr.DataArray | xr.Dataset,
         covariance: BaseCovariance,
-        observations: Any,
-        model: Any = None,
+        observations: Table,
+        model: LinearLike | None = None,
         model_error: BaseCovariance | None = None,
         steps: int | None = None,
     ) -> None:
@@ -46,10 +46,9 @@ class Problem:
         self.state = state = covariance._state
         start = self._read(background, covariance)
         steps = 0 if model is None else steps if steps is None else check_whole(steps, "steps", 1)
-        self.observations = Observations.of(observations, state, steps)
-        self.scaled = self.observations.matrix / self.observations.error[:, None]
-        self.scaled = self.scaled.tocsr()
-        self.steps = self.scaled.shape[1] // state.size - 1
+        self.observations = given = Observations.of(observations, state, steps)
+        self.observe = (given.matrix / given.error[:, None]).tocsr()
+        self.steps = self.observe.shape[1] // state.size - 1
         self._covariances = [covariance, *([model_error] * self.steps if model_error else [])]
         if model_error is not None and model_error._state.size != state.size:
             raise ValueError("model_error= is of other variables or another mask than B. Use one.")
@@ -61,15 +60,17 @@ class Problem:
             self._forward: Map = on_vectors(pair.forward, state, state, 0)
             self._adjoint: Map = on_vectors(pair.adjoint, state, state, 0)
         self.background = self._run([start])
-        self.innovation = (
-            self.observations.value / self.observations.error - self.scaled @ self.background
-        )
+        self.innovation = given.value / given.error - self.observe @ self.background
 
-    def _read(self, background: Any, covariance: BaseCovariance) -> FloatArray:
+    def _read(
+        self, background: xr.DataArray | xr.Dataset, covariance: BaseCovariance
+    ) -> FloatArray:
         packings = fields_of(self.state)
         if None in packings and not isinstance(background, xr.DataArray):
             raise TypeError("The background of one covariance is a DataArray. Select the variable.")
-        given = {None: background} if None in packings else variables(background, list(packings))
+        given: dict[Any, Any] = (
+            {None: background} if None in packings else variables(background, list(packings))
+        )
         self.fields = {name: decoded(field).compute() for name, field in given.items()}
         pieces = []
         for name, field in self.fields.items():
@@ -99,12 +100,12 @@ class Problem:
             states[step - 1] = states[step - 1] + self._adjoint(states[step])
         return states
 
-    def root(self, v: FloatArray) -> FloatArray:
+    def sqrt(self, v: FloatArray) -> FloatArray:
         """U v."""
         parts = zip(self._covariances, np.split(v, np.cumsum(self._sizes)[:-1]), strict=True)
         return self._run([on_vectors(b.sqrt, b._control, self.state)(p) for b, p in parts])
 
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
+    def sqrt_adjoint(self, x: FloatArray) -> FloatArray:
         """Uᵀ x."""
         parts = zip(self._covariances, self._run_adjoint(x), strict=False)
         return np.concatenate(

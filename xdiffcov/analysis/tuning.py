@@ -2,26 +2,31 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
 from xdiffcov.analysis.covariance import BaseCovariance
+from xdiffcov.analysis.observations import Table
+from xdiffcov.analysis.packing import State
 from xdiffcov.analysis.problem import Problem
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
 from xdiffcov.filters import noise
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
+from xdiffcov.runtime.signatures import suggests_keywords
 
 _RATIOS = np.geomspace(1e-4, 1e4, 65)
 _ROUND, _MOST_STEPS, _MOST_TUNING_STEPS = 20, 2000, 400
 _BEYOND = 3  # ratios past the best one whose scores must be known
+Candidate = TypeVar("Candidate")
+"""A length, or whatever else the caller makes a covariance from."""
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning:
+class Tuning(Generic[Candidate]):
     """The result of `tune`.
 
     Attributes
@@ -33,14 +38,14 @@ class Tuning:
     scores : A DataFrame of the best "ratio" and its "score" for each "length".
     """
 
-    length: Any
+    length: Candidate
     ratio: float
     covariance: BaseCovariance
     error_factor: float
     scores: pd.DataFrame
 
 
-class _Spectrum:
+class _Lanczos:
     """Lanczos quadratures of K = R^-1/2 H B Hᵀ R^-1/2, which serve every factor on B at once."""
 
     def __init__(self, problem: Problem, probes: int, seed: int) -> None:
@@ -52,9 +57,8 @@ class _Spectrum:
         if noise.check_whole(probes, "probes", 1) >= count:
             starts = np.eye(count)
         else:
-            starts = np.sign(
-                noise.normal(seed, (noise.CONTROL, 2), np.arange(probes), np.arange(count)).T
-            )
+            white = noise.normal(seed, (noise.CONTROL, 2), np.arange(probes), np.arange(count))
+            starts = np.sign(white.T)
         starts = np.column_stack([problem.innovation, starts])
         self._problem, self._size = problem, np.mean(problem.innovation**2)
         self._vectors = 0 * starts, starts / np.linalg.norm(starts, axis=0)
@@ -62,10 +66,11 @@ class _Spectrum:
         self._beside = [np.zeros(starts.shape[1])]
 
     def extend(self) -> None:
-        scaled = self._problem.scaled
+        observe = self._problem.observe
         for _ in range(_ROUND):
             before, current = self._vectors
-            new = scaled @ self._problem.covariance(scaled.T @ current) - self._beside[-1] * before
+            new = observe @ self._problem.covariance(observe.T @ current)
+            new -= self._beside[-1] * before
             self._diagonal.append((new * current).sum(axis=0))
             new -= self._diagonal[-1] * current
             self._beside.append(np.linalg.norm(new, axis=0))
@@ -111,32 +116,39 @@ class _Spectrum:
         return float(np.exp(minimize_scalar(lambda x: self.score(np.exp(x)), bounds=ends).x)), False
 
 
+@suggests_keywords
 def gcv(
-    background: Any, B: BaseCovariance, observations: Any, *, probes: int = 15, seed: int = 0
+    background: State,
+    B: BaseCovariance[State, Any],
+    observations: Table,
+    *,
+    probes: int = 15,
+    seed: int = 0,
 ) -> float:
     """The generalized cross-validation score ``n |(I - A) d|² / tr(I - A)²`` of an analysis.
 
     d holds the departures over their errors, and A takes them to the increment at the observations.
     The trace comes from so many random `probes`, and is exact if they number as many as d.
     """
-    spectrum = _Spectrum(Problem(background, B, observations), probes, seed)
-    if not spectrum.best(np.ones(1), 1e-7, _MOST_STEPS)[1]:
+    lanczos = _Lanczos(Problem(background, B, observations), probes, seed)
+    if not lanczos.best(np.ones(1), 1e-7, _MOST_STEPS)[1]:
         warn(
             "The cross-validation score did not converge. Thin the observations.",
             ConvergenceWarning,
         )
-    return float(spectrum.score(1))
+    return float(lanczos.score(1))
 
 
+@suggests_keywords
 def tune(
-    background: Any,
-    covariance: Callable[[Any], BaseCovariance],
-    observations: Any,
-    lengths: Sequence[Any],
+    background: State,
+    covariance: Callable[[Candidate], BaseCovariance[State, Any]],
+    observations: Table,
+    lengths: Sequence[Candidate],
     *,
     probes: int = 15,
     seed: int = 0,
-) -> Tuning:
+) -> Tuning[Candidate]:
     """The length and the variance ratio with the lowest `gcv`.
 
     Parameters
@@ -153,12 +165,10 @@ def tune(
     rows = []
     with progress(len(lengths), "Tuning") as advance:
         for length in lengths:
-            spectrum = _Spectrum(
-                Problem(background, covariance(length), observations), probes, seed
-            )
-            ratio, at_end = spectrum.best_ratio()
-            square, trace, _ = spectrum.moments(ratio)
-            rows.append((length, ratio, spectrum.score(ratio), (square / trace) ** 0.5, at_end))
+            lanczos = _Lanczos(Problem(background, covariance(length), observations), probes, seed)
+            ratio, at_end = lanczos.best_ratio()
+            square, trace, _ = lanczos.moments(ratio)
+            rows.append((length, ratio, lanczos.score(ratio), (square / trace) ** 0.5, at_end))
             advance(1)
     best = int(np.argmin([row[2] for row in rows]))
     length, ratio, _, error_factor, at_end = rows[best]

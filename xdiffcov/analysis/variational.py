@@ -2,7 +2,8 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Generic, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,9 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from xdiffcov import units
 from xdiffcov.analysis.covariance import BaseCovariance
-from xdiffcov.analysis.packing import fields_of
+from xdiffcov.analysis.linear import LinearLike
+from xdiffcov.analysis.observations import Table
+from xdiffcov.analysis.packing import State, fields_of
 from xdiffcov.analysis.problem import Map, Problem
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
 from xdiffcov.filters import noise
@@ -20,12 +23,14 @@ from xdiffcov.operator.labels import float_type, still_true
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
 from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.signatures import suggests_keywords
 
-METHODS = ("3dvar", "psas")
+Method: TypeAlias = Literal["3dvar", "psas"]
+METHODS = get_args(Method)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
+class Analysis(Generic[State]):
     """The result of `analyse`.
 
     Attributes
@@ -44,9 +49,9 @@ class Analysis:
         The norm of the gradient at the end, over that at the start.
     """
 
-    analysis: Any
-    increment: Any
-    error: Any
+    analysis: State
+    increment: State
+    error: State | None
     observations: pd.DataFrame
     cost: FloatArray
     converged: bool
@@ -67,9 +72,8 @@ class Analysis:
     def __repr__(self) -> str:
         table = self.observations
         status = "converged" if self.converged else "NOT converged"
-        left = ", ".join(
-            f"{n:,} {why}" for why, n in self.rejected["reason"].value_counts().items()
-        )
+        counts = self.rejected["reason"].value_counts()
+        left = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
         before, after = ((table[name] ** 2).mean() ** 0.5 for name in ("before", "after"))
         return (
             f"<xdiffcov.Analysis, {status} in {self.iterations} iterations>\n"
@@ -82,20 +86,21 @@ class Analysis:
     _repr_html_ = as_html
 
 
+@suggests_keywords
 def analyse(
-    background: Any,
-    B: BaseCovariance,
-    observations: Any,
-    method: str = "3dvar",
+    background: State,
+    B: BaseCovariance[State, Any],
+    observations: Table,
+    method: Method = "3dvar",
     *,
-    model: Any = None,
-    model_error: BaseCovariance | None = None,
+    model: LinearLike | None = None,
+    model_error: BaseCovariance[State, Any] | None = None,
     steps: int | None = None,
     members: int = 0,
     seed: int = 0,
     tol: float = 1e-8,
     max_iterations: int = 2000,
-) -> Analysis:
+) -> Analysis[State]:
     """The best linear unbiased estimate from a background and observations.
 
     Parameters
@@ -131,7 +136,7 @@ def analyse(
     if method not in METHODS:
         raise ValueError(f"There is no method {method!r}. Choose from {METHODS}; model= is 4D-Var.")
     check_number(tol, "tol", 0)
-    settings = method == "psas", tol, noise.check_whole(max_iterations, "max_iterations", 1)
+    noise.check_whole(max_iterations, "max_iterations", 1)
     noise.check_whole(members, "members", 0)
     noise.check_whole(seed, "seed", 0)
     problem = Problem(background, B, observations, model, model_error, steps)
@@ -139,22 +144,17 @@ def analyse(
     if len(given.table) and not len(innovation):
         reasons = pd.Series(given.reason).value_counts().to_dict()
         warn(f"No observation can be used: {reasons}. Check their positions.", AccuracyWarning)
-    increment, cost, residual = _minimize(problem, innovation, *settings)
-    squares, worst = np.zeros_like(increment), residual
+    minimize = partial(_minimize, problem, dual=method == "psas", most=int(max_iterations))
+    increment, cost, residual = minimize(innovation, tol=tol)
+    squares, worst, member_tol = np.zeros_like(increment), residual, max(tol, 1e-4)
     for member in range(members):
-        white = noise.normal(
-            seed,
-            (noise.CONTROL, 1),
-            np.array([member]),
-            np.arange(problem.controls + len(innovation)),
-        )[0]
-        error = problem.root(white[: problem.controls])
-        departure = white[problem.controls :] - problem.scaled @ error
-        correction, _, left = _minimize(
-            problem, departure, settings[0], max(tol, 1e-4), settings[2]
-        )
+        draws = np.arange(problem.controls + len(innovation))
+        white = noise.normal(seed, (noise.CONTROL, 1), np.array([member]), draws)[0]
+        error = problem.sqrt(white[: problem.controls])
+        departure = white[problem.controls :] - problem.observe @ error
+        correction, _, left = minimize(departure, tol=member_tol)
         squares += (error + correction) ** 2 / members
-        worst = max(worst, left * tol / max(tol, 1e-4))
+        worst = max(worst, left * tol / member_tol)
     if not (converged := worst <= 2 * tol):
         warn(
             f"The analysis did not converge: its gradient fell to {residual:.2g} "
@@ -163,35 +163,35 @@ def analyse(
         )
     table = given.table.assign(
         before=given.column(innovation * given.error),
-        after=given.column((innovation - problem.scaled @ increment) * given.error),
+        after=given.column((innovation - problem.observe @ increment) * given.error),
         reason=given.reason,
     )
 
-    def label(vector: FloatArray, kind: str) -> Any:
-        states = [_like_background(problem, v, kind) for v in np.split(vector, problem.steps + 1)]
+    def label(vector: FloatArray, is_difference: bool) -> Any:
+        steps = np.split(vector, problem.steps + 1)
+        states = [_like_background(problem, step, is_difference) for step in steps]
         if model is None:
             return states[0]
         index = pd.RangeIndex(len(states), name="step")
         return xr.concat(states, index, coords="minimal", compat="override")
 
-    spread = label(np.sqrt(squares), "error") if members else None
-    analysis = label(problem.background + increment, "analysis")
-    return Analysis(
-        analysis, label(increment, "increment"), spread, table, cost, converged, residual
-    )
+    analysis = label(problem.background + increment, is_difference=False)
+    change = label(increment, is_difference=True)
+    spread = label(np.sqrt(squares), is_difference=True) if members else None
+    return Analysis(analysis, change, spread, table, cost, converged, residual)
 
 
 def _minimize(
     problem: Problem, innovation: FloatArray, dual: bool, tol: float, most: int
 ) -> tuple[FloatArray, FloatArray, float]:
     """The increment, the history of the cost, and the relative residual."""
-    scaled = problem.scaled
+    observe = problem.observe
     if dual:
         right = innovation
-        gram: Map = lambda w: scaled @ problem.covariance(scaled.T @ w)  # noqa: E731
+        gram: Map = lambda w: observe @ problem.covariance(observe.T @ w)  # noqa: E731
     else:
-        right = problem.root_adjoint(scaled.T @ innovation)
-        gram = lambda v: problem.root_adjoint(scaled.T @ (scaled @ problem.root(v)))  # noqa: E731
+        right = problem.sqrt_adjoint(observe.T @ innovation)
+        gram = lambda v: problem.sqrt_adjoint(observe.T @ (observe @ problem.sqrt(v)))  # noqa: E731
     cost = [float(innovation @ innovation) / 2]
     # Each step is along the last direction, so the cost needs no product of its own.
     last, image, direction = np.zeros_like(right), np.zeros_like(right), [right, right]
@@ -215,20 +215,20 @@ def _minimize(
             hessian = LinearOperator((len(right),) * 2, product, dtype=float)
             cg(hessian, right, rtol=tol, maxiter=most, callback=record)
     residual = float(np.linalg.norm(last + image - right) / (np.linalg.norm(right) or 1))
-    increment = problem.covariance(scaled.T @ last) if dual else problem.root(last)
+    increment = problem.covariance(observe.T @ last) if dual else problem.sqrt(last)
     return increment, np.array(cost), residual
 
 
-def _like_background(problem: Problem, vector: FloatArray, kind: str) -> Any:
+def _like_background(problem: Problem, vector: FloatArray, is_difference: bool) -> Any:
     results: dict[Hashable, xr.DataArray] = {}
     start = 0
     for name, packing in fields_of(problem.state).items():
         field = problem.fields[name]
-        found = packing.unpack(vector[start : start + packing.size]).variable
-        values = found.set_dims(dict(field.sizes)).values.astype(float_type(field.dtype))
+        unpacked = packing.unpack(vector[start : start + packing.size]).variable
+        values = unpacked.set_dims(dict(field.sizes)).values.astype(float_type(field.dtype))
         unit = units.split(field)[1]
-        if unit is not None and kind != "analysis":  # a difference of temperatures has its own unit
+        if unit is not None and is_difference:  # a difference of temperatures has its own unit
             unit = (units.join(1.0, unit) - units.join(0.0, unit)).units
-        results[name] = still_true(field.copy(data=units.join(values, unit)), kind == "analysis")
+        results[name] = still_true(field.copy(data=units.join(values, unit)), not is_difference)
         start += packing.size
     return results[None] if None in results else xr.Dataset(results)

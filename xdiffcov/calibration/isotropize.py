@@ -3,7 +3,8 @@
 The equations are linear, and are solved directly: the paper's pseudo-time steps converge slowly.
 """
 
-from typing import Any
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import xarray as xr
@@ -13,21 +14,29 @@ from scipy.sparse.linalg import splu
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
 from xdiffcov.grid.plane import Plane
-from xdiffcov.models.deformed import Deformation
+from xdiffcov.models.deformed import Deformation, label_shift
 from xdiffcov.readers.metric_tensor import label_metric, read_metric
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
+from xdiffcov.runtime.signatures import renamed, suggests_keywords
 
-METHODS = ("global", "local", "small")
+Method: TypeAlias = Literal["global", "local", "small"]
+METHODS = get_args(Method)
 
 
+@suggests_keywords
+@renamed("found", "estimate")
 def isotropize(
-    found: xr.Dataset, method: str = "global", *, periodic: Any = False, tol: float = 1e-8
+    estimate: xr.Dataset,
+    method: Method = "global",
+    *,
+    periodic: bool | Sequence[Hashable] = False,
+    tol: float = 1e-8,
 ) -> Deformation:
     """The deformation of a plane after which a metric is isotropic.
 
     Parameters
     ----------
-    found : Dataset
+    estimate : Dataset
         With "metric_xx", "metric_xy" and "metric_yy" on one level, as from ``diffcov.estimate``.
     method : {"global", "local", "small"}
         One length everywhere (Eq. 26), which needs zero curvature; a length that may vary (Eq. 27);
@@ -42,15 +51,15 @@ def isotropize(
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> one = xr.DataArray(np.ones((9, 9)), axes)
-    >>> found = xr.Dataset({"metric_xx": one / 16, "metric_xy": 0 * one, "metric_yy": one})
-    >>> round(float(isotropize(found).lengths.length_x.mean()), 6)
+    >>> estimate = xr.Dataset({"metric_xx": one / 16, "metric_xy": 0 * one, "metric_yy": one})
+    >>> round(float(isotropize(estimate).lengths.length_x.mean()), 6)
     2.0
     """
     if method not in METHODS:
         raise ValueError(f"There is no method {method!r}. Choose from {METHODS}.")
-    if periodic is True and isinstance(found, xr.Dataset) and "metric_xx" in found:
-        periodic = found["metric_xx"].dims
-    domain, metric = read_metric(found, periodic=periodic)
+    if periodic is True and isinstance(estimate, xr.Dataset) and "metric_xx" in estimate:
+        periodic = estimate["metric_xx"].dims
+    domain, metric = read_metric(estimate, periodic=periodic)
     if domain.levels is not None:
         raise ValueError(f"The metric has levels. Select one along {domain.levels.dim!r}.")
     plane, metric = Plane.of(domain.mesh, domain.wet), metric[0]
@@ -64,10 +73,7 @@ def isotropize(
             f"The isotropization did not converge: its residual is {residual:.2g}, over tol={tol}. "
             "Smooth the metric, or raise tol."
         )
-    dx, dy = (
-        domain.label(part.reshape(domain.shape), name, {"units": "m"})
-        for name, part in zip(("dx", "dy"), (shift - shift.mean(axis=0)).T, strict=True)
-    )
+    dx, dy = label_shift(domain, shift - shift.mean(axis=0))
     after = tensors.congruent(metric, np.linalg.inv(Deformation(dx, dy, periodic)._jacobian))
     curvature = _curvature(plane, metric, symbols).reshape(domain.shape)
     return Deformation(
@@ -125,8 +131,8 @@ def _integral(plane: Plane, slope: FloatArray) -> FloatArray:
     """The fields of zero mean whose gradients are closest to slope[cell, field, direction]."""
     steps = [plane.steps(axis) for axis in (0, 1)]
     right: Any = sum(steps[a].T @ (plane.means(a) @ slope[..., a]) for a in (0, 1))
-    found = _solve(steps[0].T @ steps[0] + steps[1].T @ steps[1], right)[0]
-    return found - found.mean(axis=0)
+    fields = _solve(steps[0].T @ steps[0] + steps[1].T @ steps[1], right)[0]
+    return fields - fields.mean(axis=0)
 
 
 def _flattening(

@@ -1,11 +1,13 @@
 """The metric and the variance of errors that a flow carries (Pannekoucke et al. 2013, Eq. 35)."""
 
-from typing import Any
+from datetime import timedelta
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.grid import frame, tensors
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.point_location import Enclosing
@@ -14,20 +16,24 @@ from xdiffcov.readers.metric_tensor import label_metric, read_metric
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 from xdiffcov.runtime.options import check_work
 from xdiffcov.runtime.progress import progress
-from xdiffcov.units import convert, describe
+from xdiffcov.runtime.signatures import renamed, suggests_keywords
+from xdiffcov.units import Quantity, convert, describe
 
+Duration: TypeAlias = Quantity | float | timedelta | np.timedelta64
 _CELLS, _STRAIN = 3.0, 0.3  # the most that one step may cover
 _MOST_ANISOTROPY = 1e6  # beyond it, rounding would make the tensor indefinite
 
 
+@suggests_keywords
+@renamed("found", "estimate")
 def transport(
-    found: xr.Dataset,
-    eastward: Any,
-    northward: Any,
-    duration: Any = None,
+    estimate: xr.Dataset,
+    eastward: float | Quantity,
+    northward: float | Quantity,
+    duration: Duration | None = None,
     *,
     dim: str = "time",
-    grid: Any = None,
+    grid: Grid | xr.Dataset | None = None,
 ) -> xr.Dataset:
     """The metric, the lengths and the standard deviation after a flow has carried them.
 
@@ -35,7 +41,7 @@ def transport(
 
     Parameters
     ----------
-    found : Dataset
+    estimate : Dataset
         With "metric_xx", "metric_xy" and "metric_yy", as from ``diffcov.estimate``. Its "std" and
         "length_z" are carried unchanged.
     eastward, northward : DataArray, str or float
@@ -49,19 +55,19 @@ def transport(
     Returns
     -------
     Dataset
-        Like `found`. "inflow" marks cells whose water came from land or from beyond the grid, and
-        which took the nearest wet cell's values.
+        Like `estimate`. "inflow" marks cells whose water came from land or from beyond the grid,
+        and which took the nearest wet cell's values.
 
     Examples
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> one = xr.DataArray(np.ones((9, 9)), axes)
-    >>> found = xr.Dataset({"metric_xx": one, "metric_xy": 0 * one, "metric_yy": one})
-    >>> sheared = transport(found, 0.1 * one.y.drop_attrs(), 0, "10 s")
+    >>> estimate = xr.Dataset({"metric_xx": one, "metric_xy": 0 * one, "metric_yy": one})
+    >>> sheared = transport(estimate, 0.1 * one.y.drop_attrs(), 0, "10 s")
     >>> round(float(sheared.length_major[4, 4]), 3)
     1.618
     """
-    domain, metric = read_metric(found, grid)
+    domain, metric = read_metric(estimate, grid)
     frame.require_north(domain.mesh, "Transport")
     times, velocity = _velocity(domain, eastward, northward, dim)
     seconds = times[-1] if duration is None else _seconds(duration)
@@ -69,10 +75,10 @@ def transport(
         raise ValueError(f"duration={describe(duration)} is not valid. Give one such as '6 hours'.")
     if len(times) > 1 and not 0 <= seconds <= times[-1] * (1 + 1e-9):
         raise ValueError(f"The flow covers {times[-1]:g} s, not {seconds:g} s. Shorten duration=.")
-    names = [name for name in ("std", "length_z") if name in found]
+    names = [name for name in ("std", "length_z") if name in estimate]
     scalars = np.zeros((*domain.wet.shape, len(names) + 1))
     for k, name in enumerate(names):
-        scalars[..., k] = domain.field(found[name], name) ** 2
+        scalars[..., k] = domain.field(estimate[name], name) ** 2
     moved = np.full_like(metric, np.nan)
     with progress(len(metric), "Transport") as advance:
         for level, wet in enumerate(domain.wet):
@@ -85,13 +91,13 @@ def transport(
     result = label_metric(domain, moved)
     scalars = np.sqrt(np.where(domain.wet[..., None], scalars, np.nan)).reshape(*domain.shape, -1)
     for k, name in enumerate(names):
-        result[name] = domain.label(scalars[..., k], name, found[name].attrs)
+        result[name] = domain.label(scalars[..., k], name, estimate[name].attrs)
     result["inflow"] = domain.label(scalars[..., -1] > 0, "inflow", {})
     return result
 
 
-def _seconds(duration: Any) -> float:
-    if hasattr(duration, "total_seconds"):
+def _seconds(duration: Duration) -> float:
+    if isinstance(duration, timedelta):
         return duration.total_seconds()
     if isinstance(duration, np.timedelta64):
         return float(duration / np.timedelta64(1, "s"))
@@ -99,7 +105,7 @@ def _seconds(duration: Any) -> float:
 
 
 def _velocity(
-    domain: Domain, eastward: Any, northward: Any, dim: str
+    domain: Domain, eastward: float | Quantity, northward: float | Quantity, dim: str
 ) -> tuple[FloatArray, FloatArray]:
     """Seconds from the start, and the velocity as [time, level, position, direction]."""
     parts = [convert(part, "m/s", "The velocity") for part in (eastward, northward)]
@@ -117,11 +123,8 @@ def _velocity(
     velocity = np.empty((len(times), *domain.wet.shape, 2))
     for index, axis in np.ndindex(len(times), 2):
         part = parts[axis]
-        part = (
-            part.isel({dim: index}, missing_dims="ignore")
-            if isinstance(part, xr.DataArray)
-            else part
-        )
+        if isinstance(part, xr.DataArray):
+            part = part.isel({dim: index}, missing_dims="ignore")
         velocity[index, ..., axis] = domain.field(part, "The velocity")
     return times, velocity
 
@@ -177,6 +180,5 @@ class _Flow:
         large, small, angle = tensors.axes(moved[:, 0, 0], moved[:, 0, 1], moved[:, 1, 1])
         carried = np.einsum("nc,nck->nk", weight, scalars[position])
         carried[:, -1] = ~inside
-        return tensors.from_axes(
-            large, np.maximum(small, large / _MOST_ANISOTROPY**2), angle
-        ), carried
+        small = np.maximum(small, large / _MOST_ANISOTROPY**2)
+        return tensors.from_axes(large, small, angle), carried

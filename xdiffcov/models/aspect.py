@@ -7,14 +7,17 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import label_of
+from xdiffcov.domain.grid import Grid
 from xdiffcov.grid import frame, tensors
-from xdiffcov.models.base import Anisotropy, Length
+from xdiffcov.models.base import Anisotropy
 from xdiffcov.readers.choose import domain_for
-from xdiffcov.units import convert, dequantify, describe, parse_length
+from xdiffcov.runtime.signatures import renamed, suggests_keywords
+from xdiffcov.units import Quantity, convert, dequantify, describe, parse_length
 
 _WEAK = 0.05  # of the rms speed: below it a direction is not trusted
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Aspect(Anisotropy):
     """An ellipse, to give as the horizontal length of any diffusion model.
@@ -32,13 +35,14 @@ class Aspect(Anisotropy):
     Aspect(major='400 km', minor='100 km', angle=30)
     """
 
-    major: Length
-    minor: Length
-    angle: Any = 0.0
+    major: Quantity
+    minor: Quantity
+    angle: float | Quantity = 0.0
 
     def __post_init__(self) -> None:
-        units = {parse_length(getattr(self, n), f"Aspect's {n}").unit for n in ("major", "minor")}
-        if len(units) > 1 and units != {"m", "degree"}:
+        major = parse_length(self.major, "Aspect's major")
+        minor = parse_length(self.minor, "Aspect's minor")
+        if major.unit != minor.unit and {major.unit, minor.unit} != {"m", "degree"}:
             raise ValueError(
                 f"Aspect's axes {describe(self.major)} and {describe(self.minor)} are of different "
                 "kinds. Give both as distances, or both in cells."
@@ -52,7 +56,9 @@ class Aspect(Anisotropy):
         return convert(self.angle, "degree", "Aspect's angle")
 
     @classmethod
-    def from_tensor(cls, xx: Any, xy: Any, yy: Any) -> "Aspect":
+    def from_tensor(
+        cls, xx: float | Quantity, xy: float | Quantity, yy: float | Quantity
+    ) -> "Aspect":
         """The ellipse of a tensor of squared lengths, with x east and y north.
 
         Components are quantities, or numbers or DataArrays that are in m² if they have no units.
@@ -72,15 +78,16 @@ class Aspect(Anisotropy):
         return cls(_length(major**0.5, "m"), _length(minor**0.5, "m"), _angle(angle))
 
     @classmethod
-    def from_dataset(cls, found: xr.Dataset) -> "Aspect":
+    @renamed("found", "estimate")
+    def from_dataset(cls, estimate: xr.Dataset) -> "Aspect":
         """The ellipses of a result of ``diffcov.estimate`` or of `transport`."""
-        if missing := [n for n in ("length_major", "length_minor", "angle") if n not in found]:
+        if missing := [n for n in ("length_major", "length_minor", "angle") if n not in estimate]:
             raise ValueError(f"The Dataset lacks {missing}. Give a result of diffcov.estimate.")
-        return cls(found["length_major"], found["length_minor"], found["angle"])
+        return cls(estimate["length_major"], estimate["length_minor"], estimate["angle"])
 
     @classmethod
     def along_vectors(
-        cls, eastward: xr.DataArray, northward: xr.DataArray, major: Length, minor: Length
+        cls, eastward: xr.DataArray, northward: xr.DataArray, major: Quantity, minor: Quantity
     ) -> "Aspect":
         """Ellipses that point along a vector field, such as a current, at the cell centres.
 
@@ -98,7 +105,11 @@ class Aspect(Anisotropy):
 
     @classmethod
     def along_contours(
-        cls, field: xr.DataArray, major: Length, minor: Length, grid: Any = None
+        cls,
+        field: xr.DataArray,
+        major: Quantity,
+        minor: Quantity,
+        grid: Grid | xr.Dataset | None = None,
     ) -> "Aspect":
         """Ellipses that follow the contours of a field, such as a front or the bathymetry.
 
@@ -132,7 +143,7 @@ def _aligned(*parts: Any) -> list[Any]:
     return list(parts)
 
 
-def _length(value: Any, unit: str) -> Length:
+def _length(value: Any, unit: str) -> Quantity:
     if isinstance(value, xr.DataArray):
         return value.rename("length").drop_attrs(deep=False).assign_attrs(units=unit)
     return f"{value:.15g} {unit}"

@@ -1,16 +1,21 @@
 """What every correlation model shares."""
 
+# A DataArray and a number are ArrayLike too, so their overloads overlap.
+# mypy: disable-error-code="overload-overlap"
+
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
-from typing import Any, ClassVar, Self, TypeAlias
+from typing import Any, Self, TypeAlias, overload
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xdiffcov.models import transforms
+from xdiffcov.models import fitting, transforms
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.solvers.series import Precision
-from xdiffcov.units import Quantity, describe, magnitudes, parse_length, split_quantity
+from xdiffcov.units import Quantity, describe, magnitudes, parse_length, times
 
 
 class Parameters:
@@ -24,11 +29,16 @@ class Parameters:
 
 
 class Anisotropy(Parameters):
-    """A length that depends on direction, with the fields `major` and `minor`."""
+    """A length that depends on direction, as `Aspect` does."""
+
+    major: Quantity
+    minor: Quantity
 
 
 Length: TypeAlias = Quantity | Anisotropy
 """A string such as "300 km", a pint quantity, a DataArray with units, or an `Aspect`."""
+
+Radius: TypeAlias = Quantity | float | None
 
 
 def check_length(length: Length, role: str) -> None:
@@ -37,15 +47,12 @@ def check_length(length: Length, role: str) -> None:
         parse_length(length, role)
 
 
-def scaled(quantity: Any, factor: float) -> Any:
-    """A length, or any quantity, times a number."""
-    if isinstance(quantity, Anisotropy):
-        axes = {name: scaled(getattr(quantity, name), factor) for name in ("major", "minor")}
-        return replace(quantity, **axes)  # type: ignore[type-var]
-    value, units = split_quantity(quantity, "The length")
-    if isinstance(value, xr.DataArray):
-        return (value * factor).assign_attrs(units=units).rename(value.name)
-    return f"{value * factor:.15g} {units}"
+def scaled(length: Length, factor: float) -> Length:
+    """A length times a number."""
+    if not isinstance(length, Anisotropy):
+        return times(length, factor)
+    major, minor = times(length.major, factor), times(length.minor, factor)
+    return replace(length, major=major, minor=minor)  # type: ignore[type-var]
 
 
 def check_number(value: Any, role: str, least: float, inclusive: bool = False) -> None:
@@ -69,6 +76,7 @@ class Model(Parameters, ABC):
         return 1, ndim
 
 
+@suggests_keywords
 class SpectralModel(Model):
     """A model that is a function of the eigenvalues of -L²∇², for its length L.
 
@@ -78,7 +86,6 @@ class SpectralModel(Model):
     """
 
     length: Length
-    _adjustable: ClassVar[tuple[str, ...]] = ("length",)
 
     def __post_init__(self) -> None:
         check_length(self.length, f"{type(self).__name__}'s length")
@@ -99,6 +106,10 @@ class SpectralModel(Model):
         """The polynomial of which the spectrum is an inverse power, if there is one."""
         return None
 
+    def _adjusted(self, adjust: fitting.Adjust) -> Self:
+        """This model, with `adjust` applied to each parameter that `fit` may change."""
+        return replace(self, length=adjust(self.length))  # type: ignore[type-var]
+
     def _moment(self, ndim: int, power: int) -> float:
         """``∫ k^(2 power) spectrum dⁿk / (2π)ⁿ`` for a length of 1: the variance, for power 0."""
         return transforms.moment(lambda x: self.spectrum(x, ndim), ndim, power)
@@ -108,7 +119,19 @@ class SpectralModel(Model):
         covariance = transforms.radial(lambda x: self.spectrum(x, ndim), ndim, distance)
         return covariance / self._moment(ndim, 0)
 
-    def correlation(self, distance: Any, ndim: int = 2, radius: Any = None) -> Any:
+    @overload
+    def correlation(
+        self, distance: xr.DataArray, ndim: int = 2, radius: Radius = None
+    ) -> xr.DataArray: ...
+    @overload
+    def correlation(self, distance: float | str, ndim: int = 2, radius: Radius = None) -> float: ...
+    @overload
+    def correlation(
+        self, distance: ArrayLike, ndim: int = 2, radius: Radius = None
+    ) -> FloatArray: ...
+    def correlation(
+        self, distance: Quantity | ArrayLike, ndim: int = 2, radius: Radius = None
+    ) -> xr.DataArray | FloatArray | float:
         """The correlation at distances: numbers, a string, a quantity or a DataArray.
 
         Examples
@@ -124,9 +147,23 @@ class SpectralModel(Model):
         else:
             self._finite(ndim, 0, "variance")
             values = np.where(r == 0, 1.0, self._profile(np.where(r == 0, 1, r), ndim))
-        return _like(distance, values, "correlation", "1")
+        return _like(distance, values, "correlation")
 
-    def power_spectrum(self, wavenumber: Any, ndim: int = 2, radius: Any = None) -> Any:
+    @overload
+    def power_spectrum(
+        self, wavenumber: xr.DataArray, ndim: int = 2, radius: Radius = None
+    ) -> xr.DataArray: ...
+    @overload
+    def power_spectrum(
+        self, wavenumber: float | str, ndim: int = 2, radius: Radius = None
+    ) -> float: ...
+    @overload
+    def power_spectrum(
+        self, wavenumber: ArrayLike, ndim: int = 2, radius: Radius = None
+    ) -> FloatArray: ...
+    def power_spectrum(
+        self, wavenumber: Quantity | ArrayLike, ndim: int = 2, radius: Radius = None
+    ) -> xr.DataArray | FloatArray | float:
         """The spectrum at wavenumbers in radians per metre or, on a sphere, at harmonic degrees."""
         length, unit, sphere = self._space(ndim, radius)
         if sphere:
@@ -135,15 +172,15 @@ class SpectralModel(Model):
         else:
             k = magnitudes(wavenumber, f"1/{unit}", "The wavenumber")
             values = self.spectrum((k * length) ** 2, ndim)
-        return _like(wavenumber, values, "power_spectrum", "1")
+        return _like(wavenumber, values, "power_spectrum")
 
-    def variance(self, ndim: int = 2, radius: Any = None) -> float:
+    def variance(self, ndim: int = 2, radius: Radius = None) -> float:
         """The variance that the spectrum gives white noise of unit density, in m⁻ⁿ: 1/Λ²."""
         length, _, sphere = self._space(ndim, radius)
         unit = transforms.Series(self.spectrum, sphere).moment(0) if sphere else None
         return (unit or self._finite(ndim, 0, "variance")) / length**ndim
 
-    def daley_length(self, ndim: int = 2, radius: Any = None) -> float:
+    def daley_length(self, ndim: int = 2, radius: Radius = None) -> float:
         """The length L with which the correlation starts as 1 - r²/2L²."""
         length, _, sphere = self._space(ndim, radius)
         if not sphere:
@@ -153,7 +190,13 @@ class SpectralModel(Model):
             moments = series.moment(0), self._finite(ndim, 1, "Daley length", series.moment(1))
         return length * float(np.sqrt(ndim * moments[0] / moments[1]))
 
-    def fit(self, distance: Any, correlation: Any, ndim: int = 2, weights: Any = None) -> Self:
+    def fit(
+        self,
+        distance: Quantity | ArrayLike,
+        correlation: ArrayLike,
+        ndim: int = 2,
+        weights: ArrayLike | None = None,
+    ) -> Self:
         """This model, with the lengths and shape that best match a curve in least squares.
 
         Its own parameters are the first guess. Orders stay as they are.
@@ -172,10 +215,8 @@ class SpectralModel(Model):
         >>> round(model.daley_length() / 1e3)
         300
         """
-        from xdiffcov.models.fitting import fit
-
         r = magnitudes(distance, self._space(ndim, None)[1], "The distance")
-        return fit(self, r, correlation, ndim, weights)
+        return fitting.fit(self, r, correlation, ndim, weights)
 
     def _finite(self, ndim: int, power: int, what: str, value: float | None = None) -> float:
         value = self._moment(ndim, power) if value is None else value
@@ -186,7 +227,7 @@ class SpectralModel(Model):
             )
         return value
 
-    def _space(self, ndim: int, radius: Any) -> tuple[float, str, float | None]:
+    def _space(self, ndim: int, radius: Radius) -> tuple[float, str, float | None]:
         """The length, its unit, and the sphere's radius in lengths."""
         if ndim not in (1, 2, 3) or (radius is not None and ndim != 2):
             raise ValueError(f"ndim={ndim!r} is not valid. Give 1, 2 or 3; a sphere has 2.")
@@ -207,7 +248,7 @@ class SpectralModel(Model):
         return length, "m", size / length
 
 
-def _like(given: Any, values: FloatArray, name: str, units: str) -> Any:
+def _like(given: Any, values: FloatArray, name: str) -> xr.DataArray | FloatArray | float:
     if isinstance(given, xr.DataArray):
-        return xr.DataArray(values, given.coords, given.dims, name, {"units": units})
+        return xr.DataArray(values, given.coords, given.dims, name, {"units": "1"})
     return values if np.ndim(values) else float(values)

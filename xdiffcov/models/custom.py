@@ -8,10 +8,12 @@ import numpy as np
 from xdiffcov.models.base import Length, SpectralModel
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import digest
+from xdiffcov.runtime.signatures import suggests_keywords
 
 _SAMPLES = np.concatenate([np.linspace(0, 20, 2001), np.geomspace(1e-8, 1e8, 2001)])
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class CustomSpectrum(SpectralModel):
     """Any smooth, non-negative spectrum.

@@ -1,8 +1,9 @@
 """Correlations in deformed coordinates (Pannekoucke, Emili and Thual 2013, section 2)."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -11,17 +12,25 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
 from xdiffcov.grid.plane import Plane
-from xdiffcov.models.base import Model, Parameters
+from xdiffcov.models.base import Length, Model, Parameters
 from xdiffcov.models.mixture import as_model
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.metric_tensor import label_metric, read_metric
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import renamed, suggests_keywords
 from xdiffcov.units import convert
 
 _MOST_STEPS = 100
 _CLOSE = 1e-7  # cells
 
 
+def label_shift(domain: Domain, shift: FloatArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The dx and dy of a `Deformation`, from shift[cell, direction]."""
+    dx, dy = shift.T.reshape(2, *domain.shape)
+    return domain.label(dx, "dx", {"units": "m"}), domain.label(dy, "dy", {"units": "m"})
+
+
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Deformation(Parameters):
     """The map of a plane that takes each point (x, y) to (x + dx, y + dy).
@@ -55,7 +64,7 @@ class Deformation(Parameters):
 
     dx: xr.DataArray
     dy: xr.DataArray
-    periodic: Any = False
+    periodic: bool | Sequence[Hashable] = False
     lengths: xr.Dataset | None = field(default=None, repr=False, kw_only=True)
     curvature: xr.DataArray | None = field(default=None, repr=False, kw_only=True)
     residual: float | None = field(default=None, kw_only=True)
@@ -128,28 +137,25 @@ class Deformation(Parameters):
     def inverse(self) -> "Deformation":
         """The map that undoes this one, on the same grid."""
         shift = self._origins(self._plane.points) - self._plane.points
-        dx, dy = (
-            self._domain.label(part.reshape(self._domain.shape), name, {"units": "m"})
-            for name, part in zip(("dx", "dy"), shift.T, strict=True)
-        )
-        return Deformation(dx, dy, self.periodic)
+        return Deformation(*label_shift(self._domain, shift), self.periodic)
 
-    def carry(self, found: xr.Dataset) -> xr.Dataset:
+    @renamed("found", "estimate")
+    def carry(self, estimate: xr.Dataset) -> xr.Dataset:
         """The metric, the lengths and `std` of a field after this map has moved it (Eq. 10)."""
-        domain, metric = read_metric(found, periodic=self.periodic)
-        self._domain.check(found["metric_xx"], "The metric")
+        domain, metric = read_metric(estimate, periodic=self.periodic)
+        self._domain.check(estimate["metric_xx"], "The metric")
         matrix = self._plane.interpolation(self._origins(self._plane.points))
         back = np.linalg.inv((matrix @ self._jacobian.reshape(-1, 4)).reshape(-1, 2, 2))
         moved = np.stack([matrix @ level.reshape(-1, 4) for level in metric]).reshape(metric.shape)
         result = label_metric(domain, tensors.congruent(moved, back))
-        if "std" in found:
-            std = np.broadcast_to(domain.field(found["std"], "std"), domain.wet.shape) @ matrix.T
-            result["std"] = domain.label(
-                std.clip(0).reshape(domain.shape), "std", found["std"].attrs
-            )
+        if "std" in estimate:
+            std = np.broadcast_to(domain.field(estimate["std"], "std"), domain.wet.shape) @ matrix.T
+            std = std.clip(0).reshape(domain.shape)
+            result["std"] = domain.label(std, "std", estimate["std"].attrs)
         return result
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Deformed(Model):
     """The correlation that `model` gives between the images of two points under a deformation.
@@ -165,7 +171,7 @@ class Deformed(Model):
     Gaussian(length='2 m')
     """
 
-    model: Any
+    model: Length | Model
     deformation: Deformation
 
     def __post_init__(self) -> None:
@@ -174,4 +180,4 @@ class Deformed(Model):
             raise TypeError("Deformed needs a Deformation, such as a result of isotropize.")
 
     def _extent(self, ndim: int) -> tuple[int, int]:
-        return self.model._extent(ndim)
+        return cast(Model, self.model)._extent(ndim)

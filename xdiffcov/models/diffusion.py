@@ -1,18 +1,21 @@
 """Models that solve a diffusion equation (Weaver and Courtier 2000, section 3)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any, Self
 
 import numpy as np
 
 from xdiffcov.models.base import Length, SpectralModel, scaled
+from xdiffcov.models.fitting import Adjust
 from xdiffcov.models.transforms import moment
 from xdiffcov.runtime.arrays import FloatArray
-from xdiffcov.units import describe, factor, split_quantity
+from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.units import Quantity, describe, factor, split_quantity
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Gaussian(SpectralModel):
     """Correlation exp(-r²/2L²): the solution of the diffusion equation.
@@ -55,6 +58,7 @@ class Gaussian(SpectralModel):
         return np.exp(-(distance**2) / 2)
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class GDE(SpectralModel):
     """The generalized diffusion equation, whose higher powers of ∇² give negative lobes.
@@ -80,7 +84,6 @@ class GDE(SpectralModel):
     length: Length
     weights: Sequence[float]
     ndim: int | None = None
-    _adjustable: ClassVar[tuple[str, ...]] = ("length", "weights")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -89,7 +92,7 @@ class GDE(SpectralModel):
             raise ValueError(f"GDE's ndim is {self.ndim!r}. Give 1, 2 or 3, or leave it out.")
 
     @classmethod
-    def from_coefficients(cls, coefficients: Sequence[Any]) -> "GDE":
+    def from_coefficients(cls, coefficients: Sequence[float | Quantity]) -> "GDE":
         """The model with spectrum ``exp(-Σ κ_p T k^2p)`` (Weaver and Courtier 2000, Eq. 34).
 
         Parameters
@@ -107,6 +110,9 @@ class GDE(SpectralModel):
         area = max(value ** (1 / p) for p, value in enumerate(values, 1))
         weights = tuple(value / area**p for p, value in enumerate(values, 1))
         return cls(f"{float(np.sqrt(area * _daley_squared(weights, 2)))!r} m", weights, ndim=2)
+
+    def _adjusted(self, adjust: Adjust) -> Self:
+        return replace(self, length=adjust(self.length), weights=adjust(self.weights))
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         return _decay(self._rates(ndim), eigenvalue)
@@ -128,7 +134,7 @@ def _daley_squared(rates: tuple[float, ...], ndim: int) -> float:
     return area * ndim * variance / curvature
 
 
-def _in_metres(coefficient: Any, power: int) -> float:
+def _in_metres(coefficient: float | Quantity, power: int) -> float:
     if isinstance(coefficient, int | float | np.number):
         return float(coefficient)
     value, units = split_quantity(coefficient, f"GDE's coefficient {power}")

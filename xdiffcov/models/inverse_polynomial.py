@@ -1,19 +1,24 @@
 """Models whose inverse is a polynomial in the Laplacian (Yaremchuk and Smith 2011)."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 from scipy import special
 
 from xdiffcov.models.base import Anisotropy, Length, SpectralModel, check_number
+from xdiffcov.models.fitting import Adjust
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.solvers.series import Precision
-from xdiffcov.units import describe, parse_length, reciprocal, split_quantity
+from xdiffcov.units import Quantity, describe, parse_length, reciprocal, split_quantity
 
-_MEASURES = ("daley", "integral", "decay")
+LengthMeasure: TypeAlias = Literal["daley", "integral", "decay"]
+_MEASURES = get_args(LengthMeasure)
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Matern(SpectralModel):
     """Implicit diffusion: the spectrum (1 + αk²)^-order, with fatter tails than a Gaussian.
@@ -35,7 +40,7 @@ class Matern(SpectralModel):
 
     length: Length
     order: float
-    measure: str = "daley"
+    measure: LengthMeasure = "daley"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -96,6 +101,7 @@ class Matern(SpectralModel):
         return rho**s * special.kv(s, rho) / (2 ** (s - 1) * special.gamma(s))  # Eq. 15
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Quadratic(SpectralModel):
     """The spectrum 1 / (1 + α₁k² + α₂k⁴): a correlation that decays and oscillates.
@@ -118,11 +124,10 @@ class Quadratic(SpectralModel):
     -0.0703
     """
 
-    decay: Any
-    wavenumber: Any = None
+    decay: Length
+    wavenumber: Quantity | None = None
     imaginary: bool = False
     ratio: float | None = None
-    _adjustable: ClassVar[tuple[str, ...]] = ("decay", "wavenumber", "ratio")
 
     def __post_init__(self) -> None:
         if (self.wavenumber is None) == (self.ratio is None):
@@ -130,13 +135,19 @@ class Quadratic(SpectralModel):
         aspect = isinstance(self.decay, Anisotropy) and self.ratio is not None
         length = self.decay if aspect else reciprocal(self.decay, "Quadratic's decay")
         object.__setattr__(self, "length", length)
-        ratio = self._ratio_of_fields() if self.ratio is None else self.ratio
         check_number(
-            ratio, "Quadratic's wavenumber over its decay", 0, inclusive=not self.imaginary
+            self._b, "Quadratic's wavenumber over its decay", 0, inclusive=not self.imaginary
         )
-        object.__setattr__(self, "_b", float(ratio))
 
-    def _ratio_of_fields(self) -> float:
+    def _adjusted(self, adjust: Adjust) -> Self:
+        decay, wavenumber, ratio = adjust([self.decay, self.wavenumber, self.ratio])
+        return replace(self, decay=decay, wavenumber=wavenumber, ratio=ratio)
+
+    @cached_property
+    def _b(self) -> float:
+        """The paper's b where its a is 1: the wavenumber over the decay."""
+        if self.ratio is not None:
+            return self.ratio
         role = "Quadratic's wavenumber"
         if isinstance(value := split_quantity(self.wavenumber, role)[0], float) and value == 0:
             return 0.0
@@ -154,14 +165,14 @@ class Quadratic(SpectralModel):
         return self._precision(ndim)(eigenvalue)
 
     def _precision(self, ndim: int) -> Precision:
-        b = vars(self)["_b"] ** 2
+        b = float(self._b) ** 2
         if self.imaginary:
             return Precision((1.0, (1 + b) / b, 1 / b), 1)  # Eq. 9, with a = 1
         return Precision((1.0, 2 * (1 - b) / (1 + b) ** 2, (1 + b) ** -2), 1)  # Eq. 6
 
     def _roots(self) -> tuple[complex, complex]:
         """The z for which the spectrum is a multiple of 1 / (k² + z₁²)(k² + z₂²), kept apart."""
-        b = vars(self)["_b"]
+        b = float(self._b)
         if self.imaginary:
             return 1.0, b if abs(b - 1) > 1e-7 else 1 + 1e-7
         return 1 - 1j * max(b, 1e-7), 1 + 1j * max(b, 1e-7)

@@ -1,7 +1,7 @@
 """Correlations that follow surfaces of constant density (Weaver and Courtier 2000, section 5.4)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -9,15 +9,18 @@ import xarray as xr
 from xdiffcov.models.base import Length, Model, check_number
 from xdiffcov.models.mixture import as_model
 from xdiffcov.runtime.extras import require
-from xdiffcov.units import dequantify, describe, factor, parse_length
+from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.units import Quantity, dequantify, describe, factor, parse_length
 
-_KINDS = {
+TemperatureKind: TypeAlias = Literal["potential", "conservative", "in-situ"]
+_KINDS: dict[str, TemperatureKind] = {
     "sea_water_temperature": "in-situ",
     "sea_water_conservative_temperature": "conservative",
     "sea_water_potential_temperature": "potential",
 }
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Isopycnal(Model):
     """A three-dimensional correlation along and across density surfaces. Pass it as `horizontal`.
@@ -47,8 +50,8 @@ class Isopycnal(Model):
     """
 
     density: xr.DataArray
-    along: Any
-    across: Length
+    along: Length | Model
+    across: Quantity
     max_slope: float = 0.01
 
     def __post_init__(self) -> None:
@@ -68,11 +71,12 @@ class Isopycnal(Model):
         return 1, 3
 
 
+@suggests_keywords
 def potential_density(
     temperature: xr.DataArray,
     salinity: xr.DataArray,
     *,
-    kind: str | None = None,
+    kind: TemperatureKind | None = None,
     depth: xr.DataArray | None = None,
     reference: float = 0.0,
 ) -> xr.DataArray:

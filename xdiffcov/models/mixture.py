@@ -1,9 +1,9 @@
 """Sums of models, and their side lobes (Purser, Wu, Parrish and Roberts 2001, section 5)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 import xarray as xr
@@ -18,14 +18,16 @@ from xdiffcov.models.base import (
     scaled,
 )
 from xdiffcov.models.diffusion import Gaussian
+from xdiffcov.models.fitting import Adjust
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import digest
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.units import dequantify, describe, parse_length
 
 _LARGEST_GAMMA = 1.0  # the scales then span a factor of a million
 
 
-def as_model(value: Any, role: str) -> Model:
+def as_model(value: Length | Model, role: str) -> Model:
     """A model, from a model or from a length alone."""
     if isinstance(value, Model):
         return value
@@ -33,6 +35,7 @@ def as_model(value: Any, role: str) -> Model:
     return Gaussian(value)
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class HyperGaussian(SpectralModel):
     """Gaussians whose scales have a log-normal distribution (Eq. 5.7), which gives fat tails.
@@ -56,7 +59,6 @@ class HyperGaussian(SpectralModel):
     length: Length
     gamma: float
     component: Callable[[Length], Model] | None = None
-    _adjustable: ClassVar[tuple[str, ...]] = ("length", "gamma")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -79,6 +81,9 @@ class HyperGaussian(SpectralModel):
     def fingerprint(self) -> str:
         """A hash of what the component makes, since a function's name says nothing of it."""
         return digest(self.length, self.gamma, self.component and self.component(self.length))
+
+    def _adjusted(self, adjust: Adjust) -> Self:
+        return replace(self, length=adjust(self.length), gamma=adjust(self.gamma))
 
     def _scales(self, ndim: int, step: float, reach: float) -> tuple[FloatArray, FloatArray]:
         """Scales in lengths and their weights: the trapezoidal rule, out to `reach` deviations."""
@@ -112,6 +117,7 @@ class HyperGaussian(SpectralModel):
         return np.exp(-((distance[..., None] / scales) ** 2) / 2) @ shares / shares.sum()
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Mixture(SpectralModel):
     """A weighted sum of models: ``Σ √w B √w`` (Eq. 5.6).
@@ -137,10 +143,9 @@ class Mixture(SpectralModel):
     0.303
     """
 
-    components: Sequence[Any]
-    weights: Sequence[Any] | None = None
-    weighting: str = "integral"
-    _adjustable: ClassVar[tuple[str, ...]] = ("components", "weights")
+    components: Sequence[Length | Model]
+    weights: Sequence[float | xr.DataArray] | None = None
+    weighting: Literal["integral", "variance"] = "integral"
 
     def __post_init__(self) -> None:
         listed = isinstance(self.components, list | tuple) and len(self.components) > 0
@@ -161,15 +166,18 @@ class Mixture(SpectralModel):
         if not any(isinstance(w, xr.DataArray) or w for w in self.weights or ()):
             raise ValueError("Mixture's weights are all zero. Give at least one above zero.")
 
+    @property
+    def _models(self) -> Sequence[SpectralModel]:
+        """The components, which are all models once the mixture is made."""
+        return cast("Sequence[SpectralModel]", self.components)
+
     @cached_property
     def _ratios(self) -> FloatArray | None:
         """Each length over the first, if the mixture is one spectrum."""
-        models = self.components
-        if not all(m.is_spectral for m in models) or not all(
-            isinstance(w, float) for w in self.weights or ()
-        ):
+        constant = all(isinstance(weight, float) for weight in self.weights or ())
+        if not (all(model.is_spectral for model in self._models) and constant):
             return None
-        ratios = np.array([_ratio(m.length, models[0].length) for m in models])
+        ratios = np.array([_ratio(m.length, self._models[0].length) for m in self._models])
         return ratios if np.isfinite(ratios).all() else None
 
     @property
@@ -177,13 +185,17 @@ class Mixture(SpectralModel):
         return self._ratios is not None
 
     def _extent(self, ndim: int) -> tuple[int, int]:
-        terms, spans = zip(*(model._extent(ndim) for model in self.components), strict=True)
+        terms, spans = zip(*(model._extent(ndim) for model in self._models), strict=True)
         return 1 if self.is_spectral else sum(terms), max(spans)
 
     @property
     def length(self) -> Length:  # type: ignore[override]
         """That of the shortest component."""
-        return self.components[int(self._spectral_ratios().argmin())].length
+        return self._models[int(self._spectral_ratios().argmin())].length
+
+    def _adjusted(self, adjust: Adjust) -> Self:
+        components = [model._adjusted(adjust) for model in self._models]
+        return replace(self, components=components, weights=adjust(self.weights))
 
     def _spectral_ratios(self) -> FloatArray:
         if self._ratios is None:
@@ -198,9 +210,9 @@ class Mixture(SpectralModel):
         ratios, weights = self._spectral_ratios(), np.array(self.weights)
         if self.weighting == "variance":
             weights = (
-                weights * ratios**ndim / [m._finite(ndim, 0, "variance") for m in self.components]
+                weights * ratios**ndim / [m._finite(ndim, 0, "variance") for m in self._models]
             )
-        return list(zip(self.components, ratios, weights / weights.sum(), strict=True))
+        return list(zip(self._models, ratios, weights / weights.sum(), strict=True))
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         terms = (w * m.spectrum(eigenvalue * a**2, ndim) for m, a, w in self._terms(ndim))
@@ -224,9 +236,8 @@ class Mixture(SpectralModel):
 def _weight(value: Any) -> float | xr.DataArray:
     if isinstance(value, xr.DataArray) and value.ndim:
         return dequantify(value)
-    value = (
-        value.item() if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0 else value
-    )
+    if isinstance(value, xr.DataArray | np.ndarray) and value.ndim == 0:
+        value = value.item()
     check_number(value, "A weight of a Mixture", 0, inclusive=True)
     return float(value)
 
@@ -238,18 +249,18 @@ def _ratio(length: Length, other: Length) -> float:
     if isinstance(length, Anisotropy) or isinstance(other, Anisotropy):
         return np.nan
     first, second = parse_length(length), parse_length(other)
-    shapes = {(getattr(m.value, "dims", ()), np.shape(m.value)) for m in (first, second)}
-    if first.unit != second.unit or len(shapes) > 1:
+    a, b = xr.DataArray(first.value), xr.DataArray(second.value)
+    if first.unit != second.unit or (a.dims, a.shape) != (b.dims, b.shape):
         return np.nan
     with np.errstate(all="ignore"):  # lazy lengths are reduced chunk by chunk
-        values: list[Any] = [getattr(m.value, "data", m.value) for m in (first, second)]
-        ratio = np.divide(*values)
+        ratio = np.divide(a.data, b.data)
         known = np.isfinite(ratio)
         ends = np.stack([np.where(known, sign * ratio, np.inf).min() for sign in (1, -1)])
         low, high = np.asarray(ends) * [1, -1]
     return float(low) if 0 <= high - low <= 1e-9 * low else np.nan
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class SideLobes(SpectralModel):
     """Minus the Laplacian of a model (Eq. 5.10): a correlation with a negative ring.
@@ -263,12 +274,11 @@ class SideLobes(SpectralModel):
     -0.135
     """
 
-    model: Any
-    _adjustable: ClassVar[tuple[str, ...]] = ("model",)
+    model: Length | Model
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", as_model(self.model, "SideLobes' length"))
-        parts = self.model.components if isinstance(self.model, Mixture) else [self.model]
+        parts = self._inner._models if isinstance(self._inner, Mixture) else [self._inner]
         if not all(part.is_spectral for part in parts):
             raise ValueError(
                 f"{self.model!r} has no spectrum to take the Laplacian of. Build it from "
@@ -276,18 +286,25 @@ class SideLobes(SpectralModel):
             )
 
     @property
+    def _inner(self) -> SpectralModel:
+        return cast(SpectralModel, self.model)
+
+    @property
     def is_spectral(self) -> bool:
-        return self.model.is_spectral
+        return self._inner.is_spectral
 
     def _extent(self, ndim: int) -> tuple[int, int]:
-        return self.model._extent(ndim)
+        return self._inner._extent(ndim)
 
     @property
     def length(self) -> Length:  # type: ignore[override]
-        return self.model.length
+        return self._inner.length
+
+    def _adjusted(self, adjust: Adjust) -> Self:
+        return replace(self, model=self._inner._adjusted(adjust))
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
-        return eigenvalue * self.model.spectrum(eigenvalue, ndim)
+        return eigenvalue * self._inner.spectrum(eigenvalue, ndim)
 
     def _moment(self, ndim: int, power: int) -> float:
-        return self.model._moment(ndim, power + 1)
+        return self._inner._moment(ndim, power + 1)

@@ -9,8 +9,10 @@ from numpy.polynomial import polynomial
 from xdiffcov.models import transforms
 from xdiffcov.models.base import Anisotropy, Length, SpectralModel
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class RecursiveGaussian(SpectralModel):
     """A Gaussian approximated along each grid line in turn, at a cost that no length changes.
@@ -42,8 +44,7 @@ class RecursiveGaussian(SpectralModel):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, most in (("order", 6), ("passes", 64)):
-            value = getattr(self, name)
+        for name, value, most in (("order", self.order, 6), ("passes", self.passes, 64)):
             if isinstance(value, bool) or value not in range(1, most + 1):
                 raise ValueError(
                     f"RecursiveGaussian's {name} is {value!r}. Give an integer from 1 to {most}."

@@ -1,19 +1,22 @@
 """Splines on the sphere (Wahba 2001)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from xdiffcov.grid.surface import EARTH_RADIUS
 from xdiffcov.models import transforms
-from xdiffcov.models.base import SpectralModel, check_number
+from xdiffcov.models.base import Radius, SpectralModel, check_number
+from xdiffcov.models.fitting import Adjust
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.solvers.series import Precision
 from xdiffcov.units import describe
 
 
+@suggests_keywords
 @dataclass(frozen=True, repr=False)
 class Spline(SpectralModel):
     """The spectrum [l(l + 1)]^-order over the harmonics of a sphere, without the constant.
@@ -36,7 +39,6 @@ class Spline(SpectralModel):
     order: float
     coefficients: Sequence[float] | None = None
     length = f"{180 / np.pi!r} degrees"
-    _adjustable: ClassVar[tuple[str, ...]] = ("coefficients",)
 
     def __post_init__(self) -> None:
         if self.coefficients is not None:
@@ -50,6 +52,9 @@ class Spline(SpectralModel):
         """Wahba's general form: the solution of ``Σ α[j] (-Δ)^j x = white noise``, at radius 1."""
         return cls(2, coefficients)
 
+    def _adjusted(self, adjust: Adjust) -> Self:
+        return replace(self, coefficients=adjust(self.coefficients))
+
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         return self._precision(ndim)(eigenvalue)
 
@@ -61,7 +66,7 @@ class Spline(SpectralModel):
     def _moment(self, ndim: int, power: int) -> float:
         return transforms.Series(self.spectrum, 1.0).moment(power)
 
-    def _space(self, ndim: int, radius: Any) -> tuple[float, str, float | None]:
+    def _space(self, ndim: int, radius: Radius) -> tuple[float, str, float | None]:
         self._precision(ndim)
         return super()._space(ndim, EARTH_RADIUS if radius is None else radius)
 

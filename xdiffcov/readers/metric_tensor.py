@@ -1,12 +1,12 @@
 """The Dataset of a metric tensor and its lengths, which calibration functions take and give."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.grid import tensors
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.runtime.arrays import FloatArray
@@ -46,16 +46,18 @@ def label_metric(domain: Domain, metric: FloatArray) -> xr.Dataset:
 
 
 def read_metric(
-    found: Mapping[Any, Any], grid: Any = None, **overrides: Any
+    estimate: xr.Dataset, grid: Grid | xr.Dataset | None = None, **overrides: Any
 ) -> tuple[Domain, FloatArray]:
     """The domain of such a Dataset, and its tensor as (levels or 1, positions, 2, 2)."""
-    if not isinstance(found, xr.Dataset) or not all(name in found for name in COMPONENTS):
+    if not isinstance(estimate, xr.Dataset) or not all(name in estimate for name in COMPONENTS):
         raise ValueError(
             f"A metric is a Dataset with {list(COMPONENTS)}, such as a result of diffcov.estimate."
         )
-    domain = domain_for(found[COMPONENTS[0]], found, grid, **overrides)
+    domain = domain_for(estimate[COMPONENTS[0]], estimate, grid, **overrides)
     xx, xy, yy = (
-        np.broadcast_to(domain.field(convert(found[name], "m**-2", name), name), domain.wet.shape)
+        np.broadcast_to(
+            domain.field(convert(estimate[name], "m**-2", name), name), domain.wet.shape
+        )
         for name in COMPONENTS
     )
     if bad := np.count_nonzero(domain.wet & ~((xx > 0) & (xx * yy > xy**2))):

@@ -1,0 +1,101 @@
+"""Covariances of several variables (Weaver and Courtier 2000, section 2)."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.analysis.covariance import BaseCovariance
+from xdiffcov.analysis.linear import LinearLike, as_pair, check_pair
+from xdiffcov.analysis.packing import Field, Joined, variables
+from xdiffcov.runtime.signatures import suggests_keywords
+
+
+@suggests_keywords
+class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
+    """B = K B' Kᵀ on Datasets: independent variables, joined by a balance operator K.
+
+    Parameters
+    ----------
+    parts : mapping
+        A covariance for the unbalanced part of each variable.
+    balance : Regression, Winds, Linear or a list of them, optional
+        Applied in order. A new variable lives on the first part's grid that has its dimensions.
+
+    Examples
+    --------
+    >>> import xdiffcov as xdc
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> C = field.diffcov.operator(horizontal="200 km")
+    >>> parts = {"t": xdc.Covariance(C, 1), "s": xdc.Covariance(C, 0.1)}
+    >>> list(MultivariateCovariance(parts, xdc.Regression({"s": {"t": 0.2}})).sample(3))
+    ['t', 's']
+    """
+
+    def __init__(
+        self,
+        parts: Mapping[Hashable, BaseCovariance],
+        balance: LinearLike | list[LinearLike] | None = None,
+    ) -> None:
+        self._parts = dict(parts)
+        states = {n: b._state for n, b in parts.items() if isinstance(b, BaseCovariance)}
+        own = {name: state for name, state in states.items() if isinstance(state, Field)}
+        if not own or len(own) < len(parts):
+            raise TypeError("Give a covariance of one field for each variable's name.")
+        if any(not isinstance(part._control, Field) for part in parts.values()):
+            raise TypeError("Add the multivariate covariances, and not those of single variables.")
+        several = isinstance(balance, list) and not any(map(callable, balance))
+        listed: Any = balance if several else [] if balance is None else [balance]
+        self._balances = [as_pair(each, "The balance") for each in listed]
+        self._control = Joined([part._control for part in parts.values()], list(parts))
+        stages = [Joined(list(own.values()), list(own))]
+        for each in self._balances:
+            source = stages[-1]
+            image = each.forward(source.unpack(np.zeros(source.size), 0))
+            fields = [own.get(name) or _field_like(image[name], own) for name in image]
+            stages.append(Joined(fields, list(image)))
+            check_pair(each, source, stages[-1], "The balance")
+        self._state = stages[-1]
+        self._wet = [stage.unpack(np.ones(stage.size)).notnull() for stage in stages]
+
+    def _balance(self, state: xr.Dataset) -> xr.Dataset:
+        return _through([each.forward for each in self._balances], self._wet, state)
+
+    def _balance_adjoint(self, state: xr.Dataset) -> xr.Dataset:
+        return _through([each.adjoint for each in self._balances[::-1]], self._wet[::-1], state)
+
+    def _by_part(
+        self, state: xr.Dataset, pick: Callable[[BaseCovariance], Callable[[Any], Any]]
+    ) -> xr.Dataset:
+        fields = variables(state, list(self._parts))
+        return xr.Dataset({name: pick(self._parts[name])(x) for name, x in fields.items()})
+
+    def apply(self, x: xr.Dataset) -> xr.Dataset:
+        return self._balance(self._by_part(self._balance_adjoint(x), lambda B: B.apply))
+
+    def sqrt(self, v: xr.Dataset) -> xr.Dataset:
+        return self._balance(self._by_part(v, lambda B: B.sqrt))
+
+    def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
+        return self._by_part(self._balance_adjoint(x), lambda B: B.sqrt_adjoint)
+
+    def _units(self) -> dict[Hashable, str]:
+        return {name: u for name, part in self._parts.items() for u in part._units().values()}
+
+
+def _through(
+    steps: Sequence[Callable[[Any], Any]], wet: Sequence[xr.Dataset], state: xr.Dataset
+) -> xr.Dataset:
+    """A state after each step in turn. `wet` has the masks before the first and after each."""
+    state = xr.Dataset(variables(state, list(wet[0])))
+    for step, before, after in zip(steps, wet, wet[1:], strict=False):
+        state = step(state.where(before, 0)).where(after)
+    return state
+
+
+def _field_like(array: xr.DataArray, fields: Mapping[Hashable, Field]) -> Field:
+    for field in fields.values():
+        if set(field.domain.dims) == set(array.dims):
+            return field
+    raise ValueError(f"The balance gives {array.name!r} on {array.dims}, which is no part's grid.")
