@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.analysis.covariance import BaseCovariance
-from xdiffcov.analysis.linear import LinearLike, as_pair, check_pair
+from xdiffcov.analysis.linear import HasAdjoint, LinearLike, as_pair, check_pair
 from xdiffcov.analysis.packing import Field, Joined, variables
 from xdiffcov.runtime.signatures import suggests_keywords
 
@@ -36,7 +36,7 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
     def __init__(
         self,
         parts: Mapping[Hashable, BaseCovariance],
-        balance: LinearLike | list[LinearLike] | None = None,
+        balance: HasAdjoint | Sequence[LinearLike | Callable[[Any], Any]] | None = None,
     ) -> None:
         self._parts = dict(parts)
         states = {n: b._state for n, b in parts.items() if isinstance(b, BaseCovariance)}
