@@ -1,18 +1,23 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
+from inspect import stack
 from pathlib import Path
 
 import pytest
 
 import xdiffcov
+from tests.synthetic import plane
+from xdiffcov.solvers import recurrence
 
 LAYERS = [
     {"__init__", "public"},
     {"accessor", "plot"},
     {"analysis", "calibration"},
     {"operator"},
-    {"normalization", "chunks", "storage"},
+    {"chunks", "storage"},
+    {"normalization"},
     {"filters"},
     {"models"},
     {"readers"},
@@ -44,6 +49,28 @@ def test_imports_point_down_the_layers(source):
     assert [path for path in found if path[0] == "xdiffcov" and DEPTH[path[1]] < own] == []
     if own >= DEPTH["grid"]:
         assert not {path[0] for path in found} & {"xarray", "dask", "pint"}
+
+
+def test_imports_form_no_circle():
+    modules = {("xdiffcov", *source.with_suffix("").parts): source for source in SOURCES}
+    needs = {
+        name: {tuple(p[:n]) for p in imports(source) for n in (None, -1)} & set(modules)
+        for name, source in modules.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(SOURCES)
+
+
+def test_only_chunks_knows_dask():
+    users = {s.parts[0] for s in SOURCES for p in imports(s) if p[0] in ("dask", "distributed")}
+    assert users == {"chunks"}
+
+
+def test_an_apply_reaches_the_kernel_through_six_files(monkeypatch):
+    operator, files = plane(9, 9).diffcov.operator(horizontal="1 km"), set()
+    assert operator.normalization.size
+    monkeypatch.setattr(recurrence, "advance", lambda *_: files.update(f.filename for f in stack()))
+    plane(9, 9).diffcov.apply(horizontal="1 km")
+    assert len([name for name in files if name.startswith(str(PACKAGE))]) == 6
 
 
 def test_importing_the_package_compiles_and_loads_nothing_heavy():

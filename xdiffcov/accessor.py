@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from xdiffcov.domain.grid import Grid
     from xdiffcov.operator.operator import Operator
 
-Operation: TypeAlias = Callable[["Operator"], Callable[[xr.DataArray], xr.DataArray]]
+Pick: TypeAlias = Callable[["Operator"], Callable[[xr.DataArray], xr.DataArray]]
 """Picks a method of an operator."""
 
 
@@ -46,7 +46,7 @@ def _keywords(method: Public) -> Public:
 
 
 def _filtered(
-    operation: Operation, field: xr.DataArray, dataset: xr.Dataset | None, options: OperatorKeywords
+    pick: Pick, field: xr.DataArray, dataset: xr.Dataset | None, options: OperatorKeywords
 ) -> xr.DataArray:
     """A field, through an operation of the operator on its own grid."""
     from xdiffcov.domain.grid import Grid
@@ -55,8 +55,8 @@ def _filtered(
 
     operator = operator_for(field, dataset, **options)
     if isinstance(options.get("grid"), Grid) or not operator._moving:
-        return operation(operator)(field)
-    each = partial(_filtered, operation)
+        return pick(operator)(field)
+    each = partial(_filtered, pick)
     return slice_by_slice(each, operator._moving[0], field, dataset, options)
 
 
@@ -318,14 +318,14 @@ class DatasetAccessor:
         return self._on(name).estimate(dim, **options)
 
     def _filtered(
-        self, operation: Operation, name: Hashable | None, options: OperatorKeywords
+        self, pick: Pick, name: Hashable | None, options: OperatorKeywords
     ) -> xr.DataArray | xr.Dataset:
         from xdiffcov.operator.datasets import fields_to_filter
 
         dataset = self._dataset
         if name is not None:
-            return _filtered(operation, self._on(name)._field, dataset, options)
+            return _filtered(pick, self._on(name)._field, dataset, options)
         fields = fields_to_filter(dataset, options).items()
         return dataset.assign(
-            {key: _filtered(operation, dataset[key], dataset, own).variable for key, own in fields}
+            {key: _filtered(pick, dataset[key], dataset, own).variable for key, own in fields}
         )

@@ -2,6 +2,8 @@
 
 import sys
 import warnings
+from collections.abc import Callable
+from contextvars import ContextVar
 
 
 class LimitError(ValueError):
@@ -35,12 +37,13 @@ class GridWarning(UserWarning):
     """The grid or its mask looks wrong, but can be used."""
 
 
+REPORT: ContextVar[Callable[..., None]] = ContextVar("report", default=warnings.warn)
+"""How to warn. A task on a cluster sets one that reaches the user, and not only a log."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn the user, also from a task on a dask cluster, where a plain warning ends in a log."""
+    """Warn the user, at the user's own line."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("xdiffcov."):
-        frame, level = frame.f_back, level + 1  # out to the user's own line
-    if "distributed" in sys.modules:
-        sys.modules["distributed"].warn(message, category, stacklevel=level)
-    else:
-        warnings.warn(message, category, stacklevel=level)
+        frame, level = frame.f_back, level + 1
+    REPORT.get()(message, category, stacklevel=level)

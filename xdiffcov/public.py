@@ -34,8 +34,8 @@ from xdiffcov.models.isopycnal import Isopycnal, potential_density
 from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.models.spline import Spline
+from xdiffcov.operator.opening import open_operator
 from xdiffcov.operator.operator import Operator
-from xdiffcov.operator.saving import open_operator
 from xdiffcov.runtime.options import set_options
 
 __all__ = [

@@ -5,6 +5,7 @@ import numpy as np
 from common import best_times, eorca1, machine, report
 
 import xdiffcov as xdc
+from xdiffcov.filters.base import Product
 from xdiffcov.kernels.vectors import add, load, multiply, store
 
 FLOPS = 12  # for each cell and real factor: 3 differences, 4 fluxes and their sum, and the update
@@ -38,7 +39,7 @@ def main():
     near, far, values = np.ones((3, 25_000)), np.ones((3, 30_000_000)), np.linspace(0.1, 0.9, 72)
     times = best_times(
         {
-            "kernel": lambda: built.filter.smooth(batch),
+            "kernel": lambda: built.filter.multiply(Product.SMOOTH, batch),
             "arithmetic": lambda: arithmetic(values, 10**7),
             "cache": lambda: stream(*near, 1200),
             "memory": lambda: stream(*far, 1),

@@ -15,8 +15,9 @@ from distributed import Client, LocalCluster, as_completed
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
-from xdiffcov.filters import stage
+from xdiffcov.filters import parts
 from xdiffcov.filters.stage import Stage
+from xdiffcov.filters.stage_kinds import ColumnStage, LevelStage
 
 LENGTHS = {"horizontal": "700 m", "vertical": "6 m"}
 CHUNKS = [{"member": 2, "depth": 1}, {"member": 3, "x": 35}]
@@ -100,11 +101,12 @@ def test_a_deferred_operator_reads_its_grid_when_asked_and_reports_faults_on_com
 def count_builds():
     """In a worker: from now on, record each filter that is built."""
     Stage.built = []
-    if not hasattr(Stage, "plain_build"):
-        Stage.plain_build = Stage._build
-        Stage._build = lambda self, n: (
-            Stage.built.append((self.factory.ndim, n)) or self.plain_build(n)
-        )
+    for kind in (LevelStage, ColumnStage):
+        if not hasattr(kind, "plain_build"):
+            kind.plain_build = kind._build
+            kind._build = lambda self, n: (
+                Stage.built.append((self.factory.ndim, n)) or self.plain_build(n)
+            )
 
 
 def test_a_worker_prepares_each_block_once_for_all_members_and_calls(client):
@@ -113,8 +115,8 @@ def test_a_worker_prepares_each_block_once_for_all_members_and_calls(client):
     for method in ("apply", "smooth"):
         getattr(lazy.diffcov, method)("field", **LENGTHS).compute(scheduler=client)
     built = list(client.run(lambda: Stage.built).values())
-    assert {part for parts in built for part in parts} == {(2, 0), (2, 1), (2, 2), (1, 0)}
-    assert all(max(Counter(parts).values(), default=1) == 1 for parts in built)
+    assert {part for own in built for part in own} == {(2, 0), (2, 1), (2, 2), (1, 0)}
+    assert all(max(Counter(own).values(), default=1) == 1 for own in built)
 
 
 def test_workers_do_the_probing(client, monkeypatch):
@@ -297,11 +299,11 @@ def test_lazy_lengths_in_a_fixed_ratio_are_compared_without_being_loaded(monkeyp
 @pytest.fixture
 def cramped(client):
     """Workers with room for one prepared level."""
-    usual = stage._CELL_BYTES
-    client.run(lambda: setattr(stage, "_CELL_BYTES", 10**9))
+    usual = parts.CELL_BYTES
+    client.run(lambda: setattr(parts, "CELL_BYTES", 10**9))
     client.run(count_builds)
     yield client
-    client.run(lambda: setattr(stage, "_CELL_BYTES", usual))
+    client.run(lambda: setattr(parts, "CELL_BYTES", usual))
 
 
 @pytest.mark.parametrize(
@@ -318,8 +320,8 @@ def test_blocks_that_memory_has_no_room_for_are_still_prepared_once(cramped, mod
     lazy = ds.chunk(member=1, depth=1, **chunks).diffcov.smooth("field", **options)
     members = [member.compute(scheduler=cramped) for member in lazy]
     assert_close(xr.concat(members, "member"), ds.diffcov.smooth("field", **options), 1e-12)
-    for parts in cramped.run(lambda: Stage.built).values():
-        builds = Counter(part for part in parts if part[0] == 2)
+    for built in cramped.run(lambda: Stage.built).values():
+        builds = Counter(part for part in built if part[0] == 2)
         assert max(builds.values(), default=0) <= len(lazy.chunksizes["x"])
 
 

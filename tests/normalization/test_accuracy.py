@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
-from xdiffcov.filters import stage
+from xdiffcov.filters import stage_kinds
 from xdiffcov.operator import build
 
 
@@ -91,7 +91,7 @@ def test_factors_depend_on_the_seed_and_not_on_threads(method, monkeypatch):
     ds = Box(70, 60, nz=3).ds
 
     def factors(threads, seed):
-        monkeypatch.setattr(stage, "_STAGES", build.Cache(1))
+        monkeypatch.setattr(stage_kinds, "STAGES", build.Cache(1))
         monkeypatch.setattr(build, "_OPERATORS", build.Cache(1))
         with xdc.set_options(threads=threads):
             return ds.diffcov.normalization(

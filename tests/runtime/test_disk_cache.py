@@ -5,14 +5,14 @@ import pytest
 
 from xdiffcov.runtime import disk_cache
 from xdiffcov.runtime.cache import Cache
+from xdiffcov.runtime.host import HOST, Host
 
 
 @pytest.fixture
-def scratch(monkeypatch, tmp_path):
-    monkeypatch.setattr(
-        disk_cache, "dask_worker", lambda: SimpleNamespace(local_directory=tmp_path)
-    )
-    return tmp_path
+def scratch(tmp_path):
+    before = HOST.set(Host(folder=str(tmp_path)))
+    yield tmp_path
+    HOST.reset(before)
 
 
 def test_values_come_back_with_their_caches_and_leave_no_file(scratch):
@@ -21,11 +21,12 @@ def test_values_come_back_with_their_caches_and_leave_no_file(scratch):
     assert kept.put("a", (np.arange(7, dtype="i1"), cache))
     assert kept.put("b", [np.ones((3, 5), order="F"), np.zeros(0)])
     small, again = kept.get("a")
-    again.get("layout", list)[:] = 0  # a copy's changes stay its own
+    assert np.array_equal(again.get("layout", list), np.arange(1001.0))
     assert small.tolist() == list(range(7))
     assert np.array_equal(kept.get("a")[1].get("layout", list), np.arange(1001.0))
     assert np.array_equal(kept.get("b")[0], np.ones((3, 5)))
     assert kept.get("c") is None
+    del kept
     assert list(scratch.iterdir()) == []
 
 

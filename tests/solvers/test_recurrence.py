@@ -5,6 +5,7 @@ from scipy import fft, sparse
 import xdiffcov as xdc
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.product import product_steps
+from xdiffcov.solvers.recurrence import run
 from xdiffcov.solvers.series import chebyshev_series
 from xdiffcov.solvers.stencil import Stencil
 
@@ -38,7 +39,7 @@ def test_kernel_equals_sparse_products(members, dtype, tolerance, offsets):
     current = previous = np.zeros(x.shape)
     for a, b, c, d in steps:
         current, previous = a * x + b * current + c * (matrix @ current) + d * previous, current
-    result = stencil.run(steps, x)
+    result = run(stencil, steps, x)
     assert result.dtype == dtype
     assert np.abs(result - current).max() < tolerance * np.abs(current).max()
 
@@ -50,13 +51,13 @@ def test_threads_sharing_one_field_change_no_bit(members):
     results = []
     for threads in (1, 2, 5):
         with xdc.set_options(threads=threads):
-            results.append(stencil.run(steps, x))
+            results.append(run(stencil, steps, x))
     assert np.array_equal(results[0], results[1])
     assert np.array_equal(results[0], results[2])
 
 
 def test_kernel_leaves_subnormal_arithmetic_as_it_was():
-    Stencil(banded_graph(100, (1,))).run(random_steps(3), np.ones((100, 1)))
+    run(Stencil(banded_graph(100, (1,))), random_steps(3), np.ones((100, 1)))
     assert np.float64(1e-310) * 2 > 0
 
 
@@ -103,7 +104,7 @@ def test_product_of_factors_equals_the_series_in_every_mode(name, dtype, toleran
     x = np.random.default_rng(0).normal(size=(cells, 3)) + 5
     gain = np.cos(np.outer(np.pi * np.arange(cells) / cells, np.arange(len(series)))) @ series
     expected = fft.idct(gain[:, None] * fft.dct(x, axis=0), axis=0)
-    result = Stencil(chain, 1.0).run(product_steps(series, 1e-6), x.astype(dtype))
+    result = run(Stencil(chain, 1.0), product_steps(series, 1e-6), x.astype(dtype))
     assert np.abs(result - expected).max() < tolerance
 
 

@@ -15,8 +15,7 @@ import xarray as xr
 import xdiffcov as xdc
 from tests.synthetic import assert_close, plane
 from xdiffcov.models.base import Parameters
-from xdiffcov.operator import saving
-from xdiffcov.storage import files, grids, versions
+from xdiffcov.storage import files, grids, operators, versions
 from xdiffcov.storage.models import MODELS
 from xdiffcov.storage.tree import Encoder, Kind, decode
 
@@ -43,7 +42,7 @@ def test_every_public_model_has_a_row():
     assert concrete - {kind.cls for kind in MODELS} == {xdc.CustomSpectrum}
 
 
-@pytest.mark.parametrize("kind", saving._KINDS, ids=lambda kind: kind.name)
+@pytest.mark.parametrize("kind", operators._KINDS, ids=lambda kind: kind.name)
 def test_a_row_stores_every_argument(kind):
     assert set(kind.arguments.values()) == set(inspect.signature(kind.cls).parameters)
 
@@ -56,7 +55,7 @@ def test_the_page_lists_every_kind_and_field():
             if kind:
                 names = listed[kind[0]] = set()
             names.update(fields)
-    known = {kind.name: set(kind.arguments) for kind in saving._KINDS}
+    known = {kind.name: set(kind.arguments) for kind in operators._KINDS}
     known |= {name: set(inspect.signature(read).parameters) for name, read in grids.READERS.items()}
     assert listed == known
 
@@ -122,9 +121,9 @@ def test_a_file_passes_through_the_upgrades_after_its_version(saved, tmp_path, m
         def step(description, arrays):
             return replaced(description, f'"{old}"', f'"{new}"'), arrays
 
-        kinds = [kind for kind in saving._KINDS if kind.name != "Gaussian"]
+        kinds = [kind for kind in operators._KINDS if kind.name != "Gaussian"]
         kinds.append(Kind("Gaussian", xdc.Gaussian, **{new: "length"}))
-        monkeypatch.setattr(saving, "_KINDS", kinds)
+        monkeypatch.setattr(operators, "_KINDS", kinds)
         monkeypatch.setattr(versions, "UPGRADES", [*versions.UPGRADES, step])
 
     for old, new in [("length", "scale"), ("scale", "reach")]:

@@ -77,7 +77,7 @@ def _control_of(correlation: Operator, **extra: int) -> Field:
             f"A covariance needs a correlation operator, not a {type(correlation).__name__}. Get "
             "one from diffcov.operator(...)."
         )
-    count = len(correlation._pipeline.components)
+    count = len(correlation._definition.components)
     return Field(correlation._domain, {**extra, **({COMPONENT: count} if count > 1 else {})})
 
 

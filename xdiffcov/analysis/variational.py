@@ -16,10 +16,11 @@ from xdiffcov.analysis.linear import LinearLike
 from xdiffcov.analysis.observations import Table
 from xdiffcov.analysis.packing import State, fields_of
 from xdiffcov.analysis.problem import Map, Problem
+from xdiffcov.domain.labels import float_type
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
 from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
-from xdiffcov.operator.labels import float_type, still_true
+from xdiffcov.operator.fields import still_true
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
 from xdiffcov.runtime.reprs import as_html

@@ -7,51 +7,21 @@ import xarray as xr
 from scipy.special import fdtri
 
 from xdiffcov.calibration.moments import Estimator, Flag
-from xdiffcov.chunks.sizing import merged
+from xdiffcov.chunks.ensembles import like, map_levels, shifted, whole_levels
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
-from xdiffcov.filters.diffusivity import length_field
+from xdiffcov.filters.lengths import length_field
 from xdiffcov.grid.frame import require_north
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.build import operator_for
-from xdiffcov.operator.labels import Unpacked
+from xdiffcov.operator.fields import Unpacked
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.metric_tensor import with_lengths
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
+from xdiffcov.runtime.cache import digest
 
 FORMULAS = ("gaussian", "parabolic")
-
-
-def _blocks(job: Estimator, method: str, width: int, *arrays: AnyArray) -> AnyArray:
-    """A method of the job over arrays, with a last axis of `width` in the result."""
-    first = arrays[0]
-    if not is_lazy(first):
-        return getattr(job, method)(*arrays)
-    import dask
-    import dask.array as da
-    from dask.base import tokenize
-
-    key = tokenize(job.domain.key, job.members, job.formula, job.correction, job.limits)
-    node = dask.delayed(job, name=f"diffcov-estimate-{key}", traverse=False)
-    chunks = [*first.chunks[:-1], (width,)]
-    if method == "sums":
-        chunks[0] = (1,) * len(chunks[0])
-    options = {"chunks": tuple(chunks), "meta": np.empty((0,) * first.ndim), "job": node}
-    return da.map_blocks(_call, *arrays, method=method, **options)
-
-
-def _call(*arrays: FloatArray, job: Estimator, method: str) -> FloatArray:
-    return getattr(job, method)(*arrays)
-
-
-def _shifted(x: AnyArray, step: int) -> AnyArray:
-    """x at the next level, or at the one before. The last repeats."""
-    if x.shape[-2] == 1:
-        return x
-    parts = [x[..., 1:, :], x[..., -1:, :]] if step > 0 else [x[..., :1, :], x[..., :-1, :]]
-    shifted: AnyArray = np.concatenate(parts, axis=-2)
-    return shifted.rechunk(x.chunks) if is_lazy(x) else shifted
 
 
 def _correction(members: int, filtered: bool) -> float:
@@ -73,7 +43,7 @@ def _vertical_metric(domain: Domain, squares: AnyArray) -> AnyArray:
     joined = np.pad(domain.wet[1:] & domain.wet[:-1], ((0, 1), (0, 0)))
     step = np.diff(domain.levels.depth, axis=0, append=np.nan)
     below = np.where(joined, squares / step**2, np.nan)
-    above = np.where(np.arange(len(joined))[:, None] > 0, _shifted(below, -1), np.nan)
+    above = np.where(np.arange(len(joined))[:, None] > 0, shifted(below, -1), np.nan)
     return np.where(np.isnan(above), below, np.where(np.isnan(below), above, (above + below) / 2))
 
 
@@ -116,18 +86,12 @@ def estimate(
         (*limits, max_anisotropy),
     )
 
-    x = Unpacked(field.transpose(dim, ...), domain).values
-    vertical, levels = x.ndim - len(domain.layout), np.arange(len(domain.wet))[:, None]
-    if is_lazy(x):
-        import dask.array as da
-
-        x = merged(x, {a: (x.shape[a],) for a in range(vertical + 1, x.ndim)}, range(vertical + 1))
-        levels = da.from_array(levels, (x.chunks[vertical], 1))
-    x = x.reshape(*x.shape[: vertical + 1], count)
-    below = _shifted(x, 1) if is_lazy(x) else _Below(x)
-    sums = _blocks(job, "sums", 3 * count + len(job.pairs.first), x, below, x[:1], below[:1])
-    sums = sums.sum(axis=0, split_every=2) if is_lazy(sums) else sums[0]
-    raw = _blocks(job, "raw", 6 * count, sums, _shifted(sums, 1), levels)
+    x = Unpacked(field.transpose(dim, ...), domain.labels).values
+    x, levels = whole_levels(x, x.ndim - len(domain.labels.layout))
+    key = digest(domain.key, members, formula, job.correction, job.limits)
+    below, width = shifted(x, 1) if is_lazy(x) else _Below(x), 3 * count + len(job.pairs.first)
+    sums = map_levels(Estimator.sums, job, key, width, x, below, x[:1], below[:1], total=True)
+    raw = map_levels(Estimator.raw, job, key, 6 * count, sums, shifted(sums, 1), levels)
     parts = [raw[..., k * count : (k + 1) * count] for k in range(6)]
     parts[5] = _vertical_metric(domain, parts[5])
 
@@ -143,10 +107,8 @@ def estimate(
         smoother = operator_for(field, dataset, horizontal=smooth, grid=Grid(domain))
         for k in (1, 2, 3, 5)[: 3 + (len(domain.wet) > 1)]:
             parts[k] = smoother.smooth(labelled(parts[k])).data.reshape(parts[k].shape)
-    joined: AnyArray = np.concatenate(parts, axis=-1)
-    final = _blocks(
-        job, "bounded", 5 * count, joined.rechunk(raw.chunks) if is_lazy(x) else joined, levels
-    )
+    joined = like(np.concatenate(parts, axis=-1), raw)
+    final = map_levels(Estimator.bounded, job, key, 5 * count, joined, levels)
     xx, xy, yy, zz, flag = (labelled(final[..., k * count : (k + 1) * count]) for k in range(5))
     found = with_lengths(xx, xy, yy)
     units = getattr(field.data, "units", None) or field.attrs.get("units")
@@ -172,7 +134,7 @@ class _Below:
         self._x = x
 
     def __getitem__(self, members: Any) -> FloatArray:
-        return _shifted(self._x[members], 1)
+        return shifted(self._x[members], 1)
 
 
 def _limit(length: Any, domain: Domain, role: str) -> FloatArray | None:

@@ -6,7 +6,6 @@ import numpy as np
 
 from xdiffcov.grid.frame import offsets
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.triangles import edges_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _DIAGONAL_WEIGHT = 0.1  # a diagonal is longer, so it serves mostly for the cross term
@@ -24,19 +23,9 @@ class Pairs:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Pairs":
-        faces, topology = mesh.faces, mesh.topology
-        ends = np.stack([faces.first, faces.second])[:, faces.second >= 0]
-        if topology is None and mesh.triangles is not None:
-            ends = edges_of(mesh.triangles)[0].T
-        found, direct = [np.vstack([ends, ends])], ends.shape[1]
-        for way in (1, -1) if topology else ():
-            assert topology is not None
-            steps = (0, 0), (1, way), (1, 0), (0, way)
-            cells = np.stack([topology.shifted(*step) for step in steps])
-            distinct = (np.diff(np.sort(cells, axis=0), axis=0) > 0).all(axis=0)
-            found.append(cells[:, distinct & (cells >= 0).all(axis=0) & (mesh.area > 0)])
-        cells = np.hstack(found).astype(np.int64)
-        weight = np.where(np.arange(cells.shape[1]) < direct, 1, _DIAGONAL_WEIGHT)
+        direct, diagonal = mesh.neighbours()
+        cells = np.hstack([np.vstack([direct, direct]), diagonal]).astype(np.int64)
+        weight = np.repeat([1, _DIAGONAL_WEIGHT], [direct.shape[1], diagonal.shape[1]])
         return cls(cells[0], cells[1], cells[2:], weight)
 
     def fit(self, mesh: Mesh, wet: BoolArray, squares: FloatArray) -> tuple[FloatArray, BoolArray]:

@@ -1,5 +1,1 @@
-"""Running stages over the chunks of dask arrays."""
-
-from xdiffcov.chunks import lines  # registers its route
-
-__all__ = ["lines"]
+"""All that knows dask: running operations over chunks, with halos, in a good order."""

@@ -1,109 +1,103 @@
-"""How deep a halo must be, and the chunks that are worth one."""
+"""The region that each horizontal chunk needs, and the chunks that are worth their halos."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import accumulate, pairwise, product
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged
-from xdiffcov.domain.domain import Domain
+from xdiffcov.chunks.sizing import at_least, chunk_bytes
 from xdiffcov.filters.stage import Stage
-from xdiffcov.grid.topology import Topology
-from xdiffcov.runtime.arrays import AnyArray, IntArray
+from xdiffcov.filters.steps import Step
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.region import Region
+from xdiffcov.runtime.arrays import BoolArray, IntArray
 
 _NEGLIGIBLE = 1e-14  # of a response's peak: a halo that misses this changes only rounding
 _MOST_STRIPS = 16  # along one axis; measuring each costs as much as filtering a field
 _FIELDS = 8  # that should share a chunk, for the kernel's sake
-_WORTH = 5  # halo depths in a chunk, where there is room to merge: the work then grows by under 2
+_MOST_GROWTH = 1.2, 4  # of the work by halos, with room to merge all chunks and without
 _SHALLOW = 12  # a halo that is not worth measuring
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class Tile(NamedTuple):
+    """The cells of one horizontal chunk, and the region with its halo."""
+
+    own: Region
+    region: Region
 
 
 @dataclass(frozen=True)
-class HaloDepth:
-    """How many rows or columns around a cell its result depends on.
+class Halo:
+    """Which cells a result depends on: those within `depth` steps over a mesh, and their copies.
 
-    `most` holds anywhere, and None means all. ``measure(axis, chunks)`` may find less for the
-    chunks of one axis.
+    If a `stage` is given, its `step` may be felt over less than that.
     """
 
-    most: int | None
-    measure: Callable[[int, tuple[int, ...]], int] | None = None
+    mesh: Mesh
+    depth: int
+    stage: Stage | None = None
+    step: Step | None = None
+
+    def plan(self, chunks: Chunks, itemsize: int) -> tuple[Chunks, list[Tile]]:
+        """Horizontal chunks, merged until halos add little work, and their tiles."""
+        felt, merged = {}, list(chunks)
+        for axis, sizes in enumerate(chunks):
+            if self.stage and len(sizes) > 1 and self.depth > max(_SHALLOW, min(sizes) / 10):
+                merged[axis] = at_least(sizes, max(2 * _SHALLOW, sum(sizes) // _MOST_STRIPS))
+                felt[axis] = self._felt(axis, merged[axis])
+        roomy = itemsize * len(self.mesh) * _FIELDS <= chunk_bytes()
+        while True:
+            tiles = [Tile(own, self._region(own, felt)) for own in regions_of(tuple(merged))]
+            growth = np.array([[list(map(len, part)) for part in tile] for tile in tiles], float)
+            if growth[:, 1].prod(axis=1).sum() <= _MOST_GROWTH[not roomy] * len(self.mesh):
+                return tuple(merged), tiles
+            axis = int(np.argmax(growth[:, 1].sum(axis=0) / growth[:, 0].sum(axis=0)))
+            merged[axis] = at_least(merged[axis], 2 * min(merged[axis]))
+
+    def _region(self, own: Region, felt: dict[int, tuple[IntArray, BoolArray]]) -> Region:
+        core, widest = self.mesh.around(own, 0), self.mesh.around(own, self.depth)
+        region = list(widest)
+        for axis, (strip, reached) in felt.items():
+            near = np.flatnonzero(reached[np.unique(strip[core[axis]])].any(axis=0))
+            region[axis] = np.union1d(core[axis], np.intersect1d(near, widest[axis]))
+        return self.mesh.around(tuple(region), 0)
+
+    def _felt(self, axis: int, strips: tuple[int, ...]) -> tuple[IntArray, BoolArray]:
+        """The strip of each index along an axis, and where each is felt, as [strip, index]."""
+        stage, step, strip = self.stage, self.step, np.repeat(np.arange(len(strips)), strips)
+        assert stage is not None
+        assert step is not None
+        return strip, stage.halos.get(
+            (step, axis, strips), lambda: _spread(stage, step, axis, strip)
+        )
 
 
-def fit_halo(
-    x: AnyArray, domain: Domain, reach: HaloDepth, across: range
-) -> tuple[AnyArray, dict[int, int]]:
-    """Merge horizontal chunks until each is worth its halo, and give the halo's depth by axis."""
-    spare = range(across.start - 1, -1, -1)
-    if reach.most is None or (topology := domain.mesh.topology) is None:
-        whole = {axis: (x.shape[axis],) for axis in across}
-        return merged(x, whole, spare), dict.fromkeys(across, 0)
-    chunks, depth = {}, {}
-    roomy = x.itemsize * len(domain.mesh) * _FIELDS <= chunk_bytes()
-    worth = _WORTH if roomy else 2
-    for side, axis in enumerate(across):
-        sizes, deep = x.chunks[axis], reach.most
-        # A pole touches its whole row. A fold that was cut leads to columns beyond the array.
-        if side == 1 and (topology.caps or (topology.folds and not topology.period[1])):
-            sizes = (topology.shape[1],)
-        if reach.measure and len(sizes) > 1 and deep > max(_SHALLOW, min(sizes) / 10):
-            sizes = at_least(sizes, max(2 * _SHALLOW, sum(sizes) // _MOST_STRIPS))
-            deep = min(deep, reach.measure(side, sizes)) if len(sizes) > 1 else 0
-        deep = max(deep + 2 * _copies(topology), 1)
-        chunks[axis] = at_least(sizes, worth * deep)
-        depth[axis] = deep * (len(chunks[axis]) > 1)
-    return merged(x, chunks, spare), depth
+def regions_of(chunks: Chunks) -> list[Region]:
+    """The cells of each horizontal chunk, in dask's order."""
+    axes = (
+        [np.arange(*ends) for ends in pairwise(accumulate(sizes, initial=0))] for sizes in chunks
+    )
+    return list(product(*axes))
 
 
-def _copies(topology: Topology) -> int:
-    """The rows and columns that take up room in the array but none in the graph."""
-    count = sum(n - p for n, p in zip(topology.shape, topology.period, strict=True) if p)
-    for fold in topology.folds:
-        rows = 2 * topology.shape[0] - 1 - fold.rows if topology.at_end(fold) else fold.rows + 1
-        count += 2 + rows
-    return count
+def _spread(stage: Stage, step: Step, axis: int, strip: IntArray) -> BoolArray:
+    """Fill each strip with noise, filter it, and see how far that gets.
 
-
-def felt_distance(
-    stage: Stage, method: str, term: int | None, axis: int, chunks: tuple[int, ...]
-) -> int:
-    """The most rows or columns from its chunk at which a value is still felt.
-
-    The degree of a series is set by the smallest cell, and values move more slowly everywhere
-    else. So each strip of chunks is filled with noise and filtered, and its spread is read off.
+    The degree of a series is set by the smallest cell, and values move more slowly elsewhere.
     """
-    topology = stage.domain.mesh.topology
-    assert topology is not None
-    ends = np.cumsum(chunks)
-    strips = list(zip(ends - chunks, ends, strict=True))
-    farthest, seen = 0, set()
+    mesh, seen = stage.domain.mesh, set()
+    felt = np.zeros((strip.max() + 1, len(strip)), bool)
     for part in map(stage.part, stage.numbers):
-        if part.token in seen:
-            continue
-        seen.add(part.token)
-        place = np.divmod(part.cells % len(stage.domain.mesh), topology.shape[1])
-        noise = np.random.default_rng(0).normal(size=part.size)
-        probes = np.stack([noise * ((place[axis] >= a) & (place[axis] < b)) for a, b in strips], 1)
-        chosen = part.filter if term is None else part.filter.terms[term]
-        for strip, response in zip(strips, np.abs(getattr(chosen, method)(probes)).T, strict=True):
-            felt = response > _NEGLIGIBLE * response.max()
-            distance = _distance(topology, axis, strip, place[0][felt], place[1][felt])
-            farthest = max(farthest, int(distance.max(initial=0)))
-    return farthest
-
-
-def _distance(
-    topology: Topology, axis: int, strip: tuple[int, int], row: IntArray, column: IntArray
-) -> IntArray:
-    """The depth of the halo of a strip of rows (axis 0) or columns that holds each cell."""
-
-    def gap(index: IntArray) -> IntArray:
-        period = topology.period[axis] or 0
-        places = (index + turn * period for turn in (-1, 0, 1))
-        return np.min([np.maximum(strip[0] - at, at + 1 - strip[1]) for at in places], 0).clip(0)
-
-    distance = gap(column if axis else row)
-    for fold in topology.folds if axis else ():  # the image beyond a fold is as deep as the halo
-        beyond = np.maximum(gap(fold.columns - column), np.abs(fold.rows // 2 - row) + 1)
-        distance = np.minimum(distance, beyond)
-    return distance
+        if part.token not in seen:
+            seen.add(part.token)
+            index = np.unravel_index(part.cells % len(mesh), mesh.shape)[axis]
+            noise = np.random.default_rng(0).normal(size=(part.size, 1))
+            chosen = part.filter if step.term is None else part.filter.terms[step.term]
+            probes = noise * (strip[index, None] == np.arange(len(felt)))
+            responses = np.abs(chosen.multiply(step.product, probes))
+            for row, response in zip(felt, responses.T, strict=True):
+                row[index[response > _NEGLIGIBLE * response.max()]] = True
+    return felt

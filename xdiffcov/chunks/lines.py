@@ -4,56 +4,67 @@ Each sweep runs twice on each block: from rest, and then primed with what the ot
 lines pass on. Only those few states travel, so no task holds a whole line of the data.
 """
 
-from itertools import product
+import itertools
 from typing import Any
 
+import dask.array as da
 import numpy as np
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xdiffcov.chunks.horizontal import Staged, across
-from xdiffcov.filters.base import FilterFactory
+from xdiffcov.chunks.cluster import in_task
+from xdiffcov.chunks.handle import Handle, Prepared
+from xdiffcov.filters.base import Product
 from xdiffcov.filters.gaps import around_gaps
-from xdiffcov.filters.recursive import RecursiveFactory, SweepFilter, along
+from xdiffcov.filters.recursive import SweepFilter, along
 from xdiffcov.grid.rectangle import distinct
-from xdiffcov.runtime import threads
-from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
+from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.lines import Sweep
 
-Step = tuple[str, int, int]
-"""A method, a place in its program, and the axis of the sweeps there."""
+Slot = tuple[Product, int, int]
+"""A product, a place in its program, and the axis of the sweeps there."""
 
 
-def _slots(built: SweepFilter, method: str) -> list[tuple[int, Sweep | None]]:
+def _slots(built: SweepFilter, product: Product) -> list[tuple[int, Sweep | None]]:
     """A program in the form that it has on every level: a separable square skips two sweeps."""
-    program: list[tuple[int, Sweep | None]] = list(built.program(method))
-    return [(0, None), (1, None), *program] if method == "square" and built.separable else program
+    program: list[tuple[int, Sweep | None]] = list(built.program(product))
+    return (
+        [(0, None), (1, None), *program]
+        if product is Product.COVARIANCE and built.separable
+        else program
+    )
 
 
-def _filters(shared: Staged, levels: range) -> list[tuple[int, SweepFilter]]:
-    stage = shared.horizontal
+def _filters(pipeline: Prepared, levels: range) -> list[tuple[int, SweepFilter]]:
+    stage = pipeline.horizontal
     assert stage is not None
     found = [(k - levels.start, stage.part(k).filter) for k in levels if k in stage.numbers]
     return [(row, built) for row, built in found if isinstance(built, SweepFilter)]
 
 
 def _sweep(
-    shared: Staged, x: FloatArray, corner: tuple[int, ...], step: Step, entering: Any, piece: int
+    pipeline: Prepared,
+    x: FloatArray,
+    corner: tuple[int, ...],
+    step: Slot,
+    entering: Any,
+    piece: int,
 ) -> Any:
     """The block after one step or, without `entering`, the states that leave it from rest."""
-    (method, slot, axis), domain = step, shared.domain
+    (product, slot, axis), domain = step, pipeline.domain
     levels = range(corner[0], corner[0] + x.shape[-3])
     window = tuple(slice(at, at + n) for at, n in zip(corner[1:], x.shape[-2:], strict=True))
-    wet = domain.wet.reshape(domain.layout)[
-        (slice(levels.start, levels.stop), *distinct(domain.mesh))
+    wet = domain.wet.reshape(domain.labels.layout)[
+        (slice(levels.start, levels.stop), *_distinct(pipeline))
     ]
-    wet = wet[(..., *window)]
+    wet = wet[:, window[0], window[1]]
     fields, leaving = np.where(wet, x, 0).reshape(-1, *x.shape[-3:]), {}
-    with threads.serial():
-        for row, built in _filters(shared, levels):
-            if (sweep := _slots(built, method)[slot][1]) is None:
+    with in_task():
+        for row, built in _filters(pipeline, levels):
+            if (sweep := _slots(built, product)[slot][1]) is None:
                 continue
-            scale = (
-                1 if built.scale is None or not method.endswith("smooth") else built.scale[window]
-            )
+            scale = 1 if built.scale is None or not product.averages else built.scale[window]
             level = fields[:, row] * scale
             lines, start = along(level, axis), corner[1:][:: 1 if axis else -1]
             states = entering and entering[row][piece]
@@ -63,26 +74,29 @@ def _sweep(
 
 
 def _reconcile(
-    shared: Staged, leaving: list[Any], first: tuple[int, int], sizes: tuple[int, ...], step: Step
+    pipeline: Prepared,
+    leaving: list[Any],
+    first: tuple[int, int],
+    sizes: tuple[int, ...],
+    step: Slot,
 ) -> dict[int, Any]:
     entering = {}
-    for row, built in _filters(shared, range(first[0], first[0] + max(leaving[0], default=-1) + 1)):
+    for row, built in _filters(
+        pipeline, range(first[0], first[0] + max(leaving[0], default=-1) + 1)
+    ):
         if (sweep := _slots(built, step[0])[step[1]][1]) is not None:
             entering[row] = sweep.reconcile([states[row] for states in leaving], sizes, first[1])
     return entering
 
 
-def _step(shared: Staged, x: AnyArray, step: Step) -> AnyArray:
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import DataNode, List, Task, TaskRef
-
-    node, name = shared.node(), f"diffcov-sweep-{tokenize(shared.key, x, step)}"
+def _step(handle: Handle[Prepared], x: da.Array, step: Slot) -> da.Array:
+    node, name = handle.node(), f"diffcov-sweep-{tokenize(handle.key, x, step)}"
     axis, pipeline = x.ndim - 2 + step[2], TaskRef(node.key)
     starts = [np.cumsum([0, *sizes]).tolist() for sizes in x.chunks[-3:]]
     tasks: list[Task] = []
-    for bundle in product(*(range(1 if a == axis else n) for a, n in enumerate(x.numblocks))):
+    for bundle in itertools.product(
+        *(range(1 if a == axis else n) for a, n in enumerate(x.numblocks))
+    ):
         joined, leaving = (f"reconcile-{name}", *bundle), []
         for piece in range(x.numblocks[axis]):
             index = (*bundle[:axis], piece, *bundle[axis + 1 :])
@@ -96,26 +110,27 @@ def _step(shared: Staged, x: AnyArray, step: Step) -> AnyArray:
     return da.Array(graph, name, x.chunks, meta=x._meta)
 
 
-@across.register
-def _(
-    factory: RecursiveFactory, shared: Staged, x: AnyArray, method: str, term: int | None
-) -> AnyArray:
-    if not is_lazy(x) or x.numblocks[-2:] == (1, 1):
-        return across.dispatch(FilterFactory)(factory, shared, x, method, term)
-    mesh, chunks = shared.domain.mesh, x.chunks
-    kept = distinct(mesh)
-    x = x[(..., *kept)]
-    assert shared.horizontal is not None
-    built = shared.horizontal.part(shared.horizontal.numbers[0]).filter
-    assert isinstance(built, SweepFilter)
+def sweep_lines(handle: Handle[Prepared], x: da.Array, product: Product) -> da.Array:
+    """A product with the recursive filters of the horizontal stage."""
+    stage = handle.pipeline.horizontal
+    assert stage is not None
+    built, kept = (
+        _filters(handle.pipeline, range(stage.numbers[0], stage.numbers[0] + 1))[0][1],
+        _distinct(handle.pipeline),
+    )
 
-    def run(y: AnyArray) -> AnyArray:
-        for slot, (axis, _) in enumerate(_slots(built, method)):
-            y = _step(shared, y, (method, slot, axis))
+    def run(y: da.Array) -> da.Array:
+        for slot, (axis, _) in enumerate(_slots(built, product)):
+            y = _step(handle, y, (product, slot, axis))
         return y
 
-    x = around_gaps(run, x, shared.horizontal.tol) if method == "smooth" else run(x)
-    for axis, size, span in zip((-2, -1), mesh.shape, kept, strict=True):
+    x = x[(..., *kept)]
+    x = around_gaps(run, x, stage.tol) if product is Product.SMOOTH else run(x)
+    for axis, size, span in zip((-2, -1), stage.domain.mesh.shape, kept, strict=True):
         if x.shape[axis] < size:  # the halo
             x = np.take(x, (np.arange(size) - span.start) % x.shape[axis], axis=axis)
-    return x.rechunk(chunks)
+    return x
+
+
+def _distinct(pipeline: Prepared) -> tuple[slice, ...]:
+    return distinct(pipeline.domain.mesh.rows_and_columns("Only an array has lines."))

@@ -3,22 +3,22 @@
 from itertools import accumulate, pairwise, product
 from typing import Any
 
+import dask.array as da
 import numpy as np
+from dask.base import tokenize
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 
 from xdiffcov.kernels.packing import count_not_finite
-from xdiffcov.runtime.arrays import AnyArray
 
 
-def in_turn(x: AnyArray, leading: int, needed: AnyArray | None) -> AnyArray:
+def in_turn(x: da.Array, leading: int, needed: da.Array | None) -> da.Array:
     """x, whose chunks along the `leading` axes are taken up in turn, and only after `needed`.
 
     If all reads depend on the same tasks, dask orders them all at once, and every member then waits
     in memory between levels and columns. So each chunk of members also gets a task of its own.
     """
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.task_spec import Task
-
     shape = (*x.numblocks[:leading], *(1,) * (x.ndim - leading))
     name = f"diffcov-ticket-{tokenize(x)}"
     tasks = (Task((name, *index), _marker, x.ndim) for index in product(*map(range, shape)))
@@ -32,7 +32,7 @@ def _marker(ndim: int) -> Any:
     return np.ones((1,) * ndim, bool)
 
 
-def _done(block: AnyArray) -> Any:
+def _done(block: np.ndarray) -> Any:
     return _marker(block.ndim)
 
 
@@ -40,7 +40,7 @@ def _after(x: Any, *waits: Any) -> Any:
     return x
 
 
-def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[AnyArray, Any]:
+def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[da.Array, Delayed]:
     """The number of each level along an axis, and a gate for the tasks that use them to await.
 
     Each chunk waits for the one before, and dask sorts tasks by how many others they depend on.
@@ -48,12 +48,6 @@ def level_by_level(sizes: tuple[int, ...], axis: int, ndim: int) -> tuple[AnyArr
     through all levels for each. It takes the last level first. Without the gate, workers would
     begin each level as its number came, and leave it for the next.
     """
-    import dask.array as da
-    from dask.base import tokenize
-    from dask.delayed import Delayed
-    from dask.highlevelgraph import HighLevelGraph
-    from dask.task_spec import Task
-
     token, chain = tokenize(sizes, axis, ndim), list[Any]()
     name, gate = f"diffcov-levels-{token}", f"diffcov-gate-{token}"
     for k, ends in enumerate(pairwise(accumulate(sizes, initial=0))):

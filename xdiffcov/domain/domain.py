@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import changes_along, static
+from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray, is_lazy
-from xdiffcov.runtime.cache import Cache, digest
+from xdiffcov.grid.region import Window
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.cache import digest
 from xdiffcov.units import dequantify
 
 
@@ -43,23 +44,24 @@ class Domain:
     key: str
     moving: tuple[str, ...] = ()
 
+    @cached_property
+    def labels(self) -> Labels:
+        sizes = {self.levels.dim: len(self.levels)} if self.levels else {}
+        sizes |= zip(self.mesh.dims, self.mesh.shape, strict=True)
+        names = self.levels.dim if self.levels else None, self.coords, tuple(self.axes.values())
+        return Labels(sizes, *names, self.moving, np.asarray(self.wet.any(axis=0)))
+
     @property
     def dims(self) -> tuple[str, ...]:
-        return (*([self.levels.dim] if self.levels else []), *self.mesh.dims)
+        return self.labels.dims
+
+    @property
+    def everything(self) -> Window:
+        return Window(range(len(self.wet)))
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (*([len(self.levels)] if self.levels else []), *self.mesh.shape)
-
-    @property
-    def layout(self) -> tuple[int, ...]:
-        """`shape`, with a vertical axis even where there are no levels."""
-        return (len(self.wet), *self.mesh.shape)
-
-    @cached_property
-    def fingerprint(self) -> str:
-        """A hash of all that an operator's numbers depend on."""
-        return digest(self.mesh, self.levels, self.wet)
 
     @cached_property
     def unknowns(self) -> IntArray:
@@ -81,14 +83,9 @@ class Domain:
             key=digest(self.key, "surface"),
         )
 
-    def label(
-        self, values: Any, name: Hashable, attrs: Mapping[str, Any], along: str | None = None
-    ) -> xr.DataArray:
-        """Values of the domain's shape, or several such `along` a dimension, as a DataArray."""
-        coords = {key: variable.copy() for key, variable in self.coords.items()}
-        return xr.DataArray(
-            values, coords, (along, *self.dims) if along else self.dims, name, dict(attrs)
-        )
+    def label(self, values: Any, name: Hashable, attrs: Mapping[str, Any]) -> xr.DataArray:
+        """Values of the domain's shape as a DataArray."""
+        return self.labels.label(values, name, attrs)
 
     def where(self, level: int, position: int) -> str:
         """A cell in words, for messages."""
@@ -104,50 +101,7 @@ class Domain:
 
     def check(self, array: xr.DataArray, role: str, complete: bool = True) -> None:
         """Refuse an array on another grid. Unless `complete`, it may lack some dimensions."""
-        remedy = "Interpolate it to this grid, or build the operator from it."
-        for dim, size in zip(self.dims, self.shape, strict=True):
-            if array.sizes.get(dim, None if complete else size) != size:
-                raise ValueError(
-                    f"{role} is on another grid: it has dimensions {dict(array.sizes)}, and this "
-                    f"grid has {dict(zip(self.dims, self.shape, strict=True))}. {remedy}"
-                )
-        for name in {*self.axes.values(), *self.dims} & set(self.coords) & set(array.coords):
-            ours, theirs = self.coords[name], array.coords[name]
-            if moving := changes_along([dequantify(theirs)], tuple(map(str, ours.dims))):
-                raise ValueError(
-                    f"{role} is on a grid that moves: {name!r} changes along {moving}. Select one "
-                    "slice, or call diffcov.apply or diffcov.smooth, which follow the grid."
-                )
-            theirs = static(theirs, ours.dims)
-            if set(theirs.dims) != set(ours.dims) and not complete:
-                continue
-            if set(theirs.dims) != set(ours.dims) or not self._matches(name, theirs):
-                raise ValueError(
-                    f"{role} is on another grid: its coordinate {name!r} has other values. {remedy}"
-                )
-
-    @cached_property
-    def _verdicts(self) -> Cache[bool]:
-        return Cache(16)
-
-    def _matches(self, name: Hashable, theirs: xr.DataArray) -> bool:
-        """Whether a coordinate has this grid's values. A lazy one is read only once."""
-        ours, other = self.coords[name], dequantify(theirs).variable
-        if is_lazy(other):
-            return self._verdicts.get((name, other.data.name), lambda: self._same(ours, other))
-        return self._same(ours, other)
-
-    def _same(self, ours: xr.Variable, theirs: xr.Variable) -> bool:
-        mine, other = ours.values, theirs.values
-        if np.array_equal(mine, other):
-            return True
-        if mine.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":
-            return False
-        if ours.dims == self.mesh.dims:  # coordinates on land are often junk
-            wet = self.wet.any(axis=0)
-            mine, other = mine.ravel()[wet], other.ravel()[wet]
-        slack = 2e-7 * np.nanmax(np.abs(mine))  # one of the two may have been stored as float32
-        return bool(np.allclose(mine, other, rtol=0, atol=slack, equal_nan=True))
+        self.labels.check(array, role, complete)
 
     def field(self, value: float | xr.DataArray, role: str, positive: bool = False) -> FloatArray:
         """A private copy of a parameter as (levels or 1, positions or 1), checked on wet cells."""
@@ -160,7 +114,7 @@ class Domain:
                 f"{list(self.dims)}. Select one slice of it, or interpolate it to this grid."
             )
         self.check(value, role, complete=False)
-        sizes = dict(zip(self.dims, self.shape, strict=True))
+        sizes = self.labels.sizes
         across = any(dim in value.dims for dim in self.mesh.dims)
         kept = {
             d: n for d, n in sizes.items() if d in value.dims or (across and d in self.mesh.dims)

@@ -9,10 +9,9 @@ from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import choices, has_longitudes, horizontal_points, vertical_key
-from xdiffcov.grid.frame import shortest
-from xdiffcov.grid.point_location import Corners, Enclosing, connected
-from xdiffcov.grid.surface import norm
-from xdiffcov.grid.topology import SIDES
+from xdiffcov.grid.mesh import Corners
+from xdiffcov.grid.point_location import Enclosing, connected
+from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 LAND, OUTSIDE, NOT_FINITE = "on land", "outside the grid", "not finite"
@@ -66,7 +65,7 @@ def _index(domain: Domain, key: Hashable, values: FloatArray) -> FloatArray:
         return np.where(np.isclose(values, axis), 0.0, 2.0)
     if key == domain.axes.get("x") and domain.mesh.surface.radius:
         axis = np.unwrap(axis, period=360)
-        values = (values - axis.mean() + 180) % 360 - 180 + axis.mean()
+        values = wrap(values, axis.mean())
     order = np.argsort(axis)
     return np.where(
         np.isfinite(values), make_interp_spline(axis[order], order, k=1)(values), np.nan
@@ -98,13 +97,7 @@ def _on_land(domain: Domain, points: FloatArray) -> BoolArray:
     known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
     gap, found = KDTree(mesh.points[known], balanced_tree=False).query(points)
     nearest = known[found]
-    reach = np.sqrt(np.abs(mesh.area[nearest]))
-    if mesh.topology is not None:
-        row, column = np.divmod(nearest[:, None], mesh.shape[1])
-        around = mesh.topology.step(row, column, *np.transpose(SIDES))
-        steps = norm(shortest(mesh, mesh.points[around] - mesh.points[nearest, None]))
-        reach = 0.75 * np.nan_to_num(steps * (around >= 0)).max(axis=1)
-    return ~domain.wet[:, nearest].any(axis=0) & (gap <= reach)
+    return ~domain.wet[:, nearest].any(axis=0) & (gap <= mesh.reach(nearest))
 
 
 def _in_columns(

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.grid.surface import norm
+from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor, split_quantity
 
@@ -122,7 +122,7 @@ def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hash
         raise ValueError(f"at= cannot use {key!r} here. {choices(domain)}")
     gaps = values[:, None] - axis
     if name in (domain.axes.get("lon"), domain.axes.get("x")) and domain.mesh.surface.radius:
-        gaps = (gaps + 180) % 360 - 180
+        gaps = wrap(gaps)
     return dim, _closest(np.abs(gaps), np.broadcast_to(axis, gaps.shape), key, values)
 
 

@@ -1,8 +1,8 @@
 """Models made concrete on a domain: a filter for each patch of cells, and stages that run them.
 
-Importing a module here registers its factories.
+Importing a module here registers its filter factories.
 """
 
-from xdiffcov.filters import anisotropic, deformed, isopycnal, mixture, recursive, spectral
+from xdiffcov.filters import deformed, isopycnal, mixture, recursive, spectral
 
-__all__ = ["anisotropic", "deformed", "isopycnal", "mixture", "recursive", "spectral"]
+__all__ = ["deformed", "isopycnal", "mixture", "recursive", "spectral"]

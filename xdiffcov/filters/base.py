@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum
 from functools import cached_property, singledispatch
 from numbers import Real
 from typing import Literal, TypeAlias
@@ -11,7 +12,7 @@ import numpy as np
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.grid.patch import Patch
-from xdiffcov.grid.window import Window
+from xdiffcov.grid.region import Window
 from xdiffcov.models.base import Model
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.choice import SOLVERS
@@ -30,23 +31,41 @@ class Settings:
     solver: str = "auto"
 
     def __post_init__(self) -> None:
-        for name, choices in (("boundary", BOUNDARIES), ("solver", SOLVERS)):
-            if getattr(self, name) not in choices:
-                raise ValueError(
-                    f"There is no {name} {getattr(self, name)!r}. Choose from {choices}."
-                )
+        if self.boundary not in BOUNDARIES:
+            raise ValueError(f"There is no boundary {self.boundary!r}. Choose from {BOUNDARIES}.")
+        if self.solver not in SOLVERS:
+            raise ValueError(f"There is no solver {self.solver!r}. Choose from {SOLVERS}.")
         if not (isinstance(self.tol, Real) and 1e-15 <= self.tol < 1):
             raise ValueError(
                 f"tol={self.tol!r} is out of range. Give a number from 1e-15 to under 1."
             )
 
 
+class Product(Enum):
+    """What a filter multiplies by. S is the square root of its covariance."""
+
+    SQRT = "S; a sum of filters has one for each of its terms instead"
+    SQRT_ADJOINT = "Sᵀ"
+    COVARIANCE = "Σ S Sᵀ"
+    SMOOTH = "a weighted average of unscaled values, which keeps constants and the mean"
+    HALF_SMOOTH = "an average of which two passes make SMOOTH; a sum has none"
+    INVERSE = "(S Sᵀ)⁻¹"
+    SQRT_INVERSE = "S⁻¹"
+
+    @property
+    def averages(self) -> bool:
+        return self in (Product.SMOOTH, Product.HALF_SMOOTH)
+
+    @property
+    def inverts(self) -> bool:
+        return self in (Product.INVERSE, Product.SQRT_INVERSE)
+
+
 class Filter(ABC):
     """A covariance ``Σ S Sᵀ`` on the cells of a patch, with one root S for each of its `terms`.
 
-    Methods take batches x[cell, member] in float32 or float64, leave them alone, and return the
-    same precision. Roots act on values scaled by the square root of the cell size, so that their
-    adjoints are plain transposes.
+    Roots act on values scaled by the square root of the cell size, so that their adjoints are
+    plain transposes.
 
     Attributes
     ----------
@@ -68,33 +87,16 @@ class Filter(ABC):
 
     @property
     def terms(self) -> Sequence["Filter"]:
-        """The filters whose covariances add up to this one's. Only they need `root`."""
+        """The filters whose covariances add up to this one's. Only they need a root."""
         return (self,)
 
     @abstractmethod
     def describe(self) -> str:
         """The method, in a few words."""
 
-    def root(self, x: FloatArray) -> FloatArray:
-        """S x."""
-        raise TypeError("A sum of filters has one root for each of its terms.")
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        """Sᵀ x."""
-        raise TypeError("A sum of filters has one root for each of its terms.")
-
-    def square(self, x: FloatArray) -> FloatArray:
-        """Σ S Sᵀ x."""
-        first, *rest = (term.root(term.root_adjoint(x)) for term in self.terms)
-        return sum(rest, first)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        """The weighted average of unscaled values, which keeps constants and the mean."""
-        raise TypeError("A term of a sum does not keep the mean.")
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        """An average like `smooth`, two passes of which make `smooth`. Sums have none."""
-        raise TypeError("A sum of filters has no half.")
+    @abstractmethod
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        """A product with x[cell, member], in its precision, float32 or float64. x is left alone."""
 
     @abstractmethod
     def analytic_variance(self) -> FloatArray:
@@ -108,7 +110,9 @@ class Filter(ABC):
         power, share = -1 / (2 * ndim), (ndim + 2) / (3 * ndim)
         plain = self.analytic_variance()
         value = (self.graph.size / plain) ** power
-        total, weight = self.half_smooth(np.stack([value, np.ones(len(value))], 1)).T
+        total, weight = self.multiply(
+            Product.HALF_SMOOTH, np.stack([value, np.ones(len(value))], 1)
+        ).T
         # Absorbing walls take some of the weight, and negative lobes may take all.
         usable = (weight > 1e-3) & (total > 0)
         ratio = np.where(usable, total / np.maximum(weight, 1e-3) / value, 1)
@@ -123,30 +127,7 @@ class Filter(ABC):
         return _Embedded(self, cells)
 
 
-class ByName(Filter):
-    """A filter whose products all take one route, which is told the name of the method."""
-
-    @abstractmethod
-    def _run(self, method: str, x: FloatArray) -> FloatArray:
-        """The named method, of x."""
-
-    def square(self, x: FloatArray) -> FloatArray:
-        return self._run("square", x)
-
-    def root(self, x: FloatArray) -> FloatArray:
-        return self._run("root", x)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self._run("root_adjoint", x)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("smooth", x)
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self._run("half_smooth", x)
-
-
-class _Embedded(ByName):
+class _Embedded(Filter):
     """A restriction that saves no work: the other cells hold zeros."""
 
     def __init__(self, whole: Filter, cells: IntArray) -> None:
@@ -157,10 +138,10 @@ class _Embedded(ByName):
     def graph(self) -> Graph:
         return self._whole.graph.restrict(self._cells)
 
-    def _run(self, method: str, x: FloatArray) -> FloatArray:
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         padded = np.zeros((len(self._whole.graph), x.shape[1]), x.dtype)
         padded[self._cells] = x
-        return getattr(self._whole, method)(padded)[self._cells]
+        return self._whole.multiply(product, padded)[self._cells]
 
     @property
     def terms(self) -> Sequence[Filter]:
@@ -182,8 +163,8 @@ class FilterFactory(ABC):
     terms : The number of terms of each filter.
     stride : The most rows or columns of the array that one edge of a graph spans.
     same_on_levels : Whether levels with equal patches may share one filter.
-    smooths : Whether the filters have a `smooth`.
-    inverts : Whether they have an `inverse` and a `root_inverse`.
+    smooths : Whether the filters can average.
+    inverts : Whether they have an inverse.
     peak : The largest variance of any mode, to which `tol` is relative. Infinite if it varies.
     """
 
@@ -199,7 +180,7 @@ class FilterFactory(ABC):
     def build(self, patch: Patch) -> Filter:
         """The filter on one patch."""
 
-    def on_block(self, method: str, block: FloatArray, window: Window) -> FloatArray | None:
+    def on_block(self, product: Product, block: FloatArray, window: Window) -> FloatArray | None:
         """What `Stage.run` would return, if there is a quicker way to it than through filters."""
         return None
 

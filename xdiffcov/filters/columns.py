@@ -6,9 +6,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import ByName, Filter, FilterFactory
-from xdiffcov.grid.patch import Patch, column_patch
-from xdiffcov.grid.window import Window
+from xdiffcov.filters.base import Filter, FilterFactory, Product
+from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.region import Window
+from xdiffcov.grid.sections import column_patch
 from xdiffcov.kernels.columns import multiply_columns
 from xdiffcov.kernels.packing import gather, scatter
 from xdiffcov.runtime import threads
@@ -22,7 +23,7 @@ _PIECE = 2**20  # values for one thread at a time
 _SHARED = 16  # columns of each kind, on average, that repay a table
 
 
-class Tabulated(ByName):
+class Tabulated(Filter):
     """Columns that look up their responses by kind. `level` and `position` place each cell."""
 
     def __init__(
@@ -45,11 +46,11 @@ class Tabulated(ByName):
     def describe(self) -> str:
         return self._factory.sample.describe()
 
-    def _run(self, method: str, x: FloatArray) -> FloatArray:
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         block = np.zeros((x.shape[1], self._factory.levels, len(self._kinds)), x.dtype)
         scatter(np.ascontiguousarray(x), self._places, block.reshape(len(block), -1))
         block, result = (
-            self._factory.multiply(method, block, self._kinds)[0],
+            self._factory.multiply(product, block, self._kinds)[0],
             np.empty(x.shape, x.dtype),
         )
         gather(block.reshape(len(block), -1), self._places, result)
@@ -95,23 +96,23 @@ class TabulatedFactory(FilterFactory):
         result[self._samples.position, self._samples.level] = values
         return result
 
-    def multiply(self, method: str, x: FloatArray, kinds: IntArray) -> tuple[FloatArray, int]:
-        """A method of x[field, level, column], and the number of columns with missing values."""
-        table = self._tables.get(method, lambda: self._table(method))
+    def multiply(self, product: Product, x: FloatArray, kinds: IntArray) -> tuple[FloatArray, int]:
+        """A product with x[field, level, column], and the number of columns with missing values."""
+        table = self._tables.get(product, lambda: self._table(product))
         result = np.empty(x.shape, x.dtype)
         kernel = partial(multiply_columns, kinds, self._wet, table, x, result)
         step = max(_PIECE // (len(x) * x.shape[1]), 256)
         starts = range(0, len(kinds), step)
         return result, sum(threads.imap(lambda s: kernel(s, min(s + step, len(kinds))), starts))
 
-    def _table(self, method: str) -> FloatArray:
-        responses = getattr(self.sample, method)(np.eye(self.levels)[self._samples.level])
+    def _table(self, product: Product) -> FloatArray:
+        responses = self.sample.multiply(product, np.eye(self.levels)[self._samples.level])
         table = self.by_kind(responses).swapaxes(1, 2)
         return np.pad(table, [(0, 0), (0, 0), (0, -self.levels % lanes(float))]).copy(order="C")
 
-    def on_block(self, method: str, block: FloatArray, window: Window) -> FloatArray | None:
+    def on_block(self, product: Product, block: FloatArray, window: Window) -> FloatArray | None:
         kinds = self.kinds if window.positions is None else self.kinds[window.positions]
-        result, missing = self.multiply(method, block, kinds)
+        result, missing = self.multiply(product, block, kinds)
         return None if missing else result
 
     def build(self, patch: Patch) -> Tabulated:

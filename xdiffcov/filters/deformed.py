@@ -9,9 +9,10 @@ import xarray as xr
 from scipy import sparse
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
-from xdiffcov.grid.patch import Patch, level_patch
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
+from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.plane import Plane
+from xdiffcov.grid.sections import level_patch
 from xdiffcov.models.deformed import Deformed
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.runtime.arrays import FloatArray
@@ -40,11 +41,13 @@ class Interpolated(Filter):
     def describe(self) -> str:
         return f"interpolated from {self._inner.describe()}"
 
-    def root(self, x: FloatArray) -> FloatArray:
-        return (self._matrix @ self._inner.root(x)).astype(x.dtype, copy=False)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self._inner.root_adjoint((self._matrix.T @ x).astype(x.dtype, copy=False))
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        if product is not Product.SQRT:
+            x = (self._matrix.T @ x).astype(x.dtype, copy=False)
+        x = self._inner.multiply(product, x)
+        if product is not Product.SQRT_ADJOINT:
+            x = (self._matrix @ x).astype(x.dtype, copy=False)
+        return x
 
     def analytic_variance(self) -> FloatArray:
         return np.exp(self._matrix @ np.log(self._inner.analytic_variance()))

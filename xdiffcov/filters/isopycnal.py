@@ -10,10 +10,12 @@ import numpy as np
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.filters.base import Direction, FilterFactory, Settings, factory_for
-from xdiffcov.filters.diffusivity import Diffusivity, Isotropic, diffusivity_for, length_field
+from xdiffcov.filters.lengths import diffusivity_for, length_field
 from xdiffcov.filters.spectral import SpectralFactory
+from xdiffcov.grid.diffusivity import Diffusivity, Isotropic
 from xdiffcov.grid.frame import offsets
-from xdiffcov.grid.patch import Patch, level_patch
+from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.sections import level_patch
 from xdiffcov.kernels.lattice import walk_to
 from xdiffcov.models.base import Length, SpectralModel
 from xdiffcov.models.isopycnal import Isopycnal

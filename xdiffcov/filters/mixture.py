@@ -1,11 +1,13 @@
 """Filters that are a weighted sum of others (Purser et al. 2001, Eq. 5.6)."""
 
 from collections.abc import Sequence
+from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.multigrid import Coarsened, coarsened, synthesis
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
@@ -26,18 +28,13 @@ class Weighted(Filter):
     def graph(self) -> Graph:
         return self.inner.graph
 
-    def square(self, x: FloatArray) -> FloatArray:
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         root = self._root.astype(x.dtype, copy=False)
-        return root * self.inner.square(root * x)
+        x = self.inner.multiply(product, x if product is Product.SQRT else root * x)
+        return x if product is Product.SQRT_ADJOINT else root * x
 
     def describe(self) -> str:
         return self.inner.describe()
-
-    def root(self, x: FloatArray) -> FloatArray:
-        return self._root.astype(x.dtype, copy=False) * self.inner.root(x)
-
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        return self.inner.root_adjoint(self._root.astype(x.dtype, copy=False) * x)
 
     def analytic_variance(self) -> FloatArray:
         return self.weight * self.inner.analytic_variance()
@@ -63,7 +60,6 @@ class Sum(Filter):
         reaches = [part.reach for part in parts if part.reach is not None]
         self.reach = max(reaches) if len(reaches) == len(parts) else None
         self._terms = [Weighted(term, p.weight) for p in parts for term in p.inner.terms]
-        self._kept: FloatArray | None = None
 
     @property
     def terms(self) -> Sequence[Filter]:
@@ -73,26 +69,28 @@ class Sum(Filter):
     def graph(self) -> Graph:
         return self._parts[0].graph
 
-    def square(self, x: FloatArray) -> FloatArray:
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        if product is Product.SMOOTH:
+            mean = self._added(product, self._parts, x) + self._unspread * x
+            return mean.astype(x.dtype, copy=False)
+        assert product is Product.COVARIANCE
         even = [part for part in self._parts if not np.ptp(part.weight)]
         coarse = {p: (p.inner, float(p.weight[0])) for p in even if isinstance(p.inner, Coarsened)}
-        total = synthesis(list(coarse.values()), x) if coarse else np.zeros_like(x)
-        return sum((part.square(x) for part in self._parts if part not in coarse), total)
+        total = self._added(product, [part for part in self._parts if part not in coarse], x)
+        return total + synthesis(list(coarse.values()), x) if coarse else total
+
+    @staticmethod
+    def _added(product: Product, parts: Sequence[Weighted], x: FloatArray) -> FloatArray:
+        return sum((part.multiply(product, x) for part in parts), np.zeros_like(x))
+
+    @cached_property
+    def _unspread(self) -> FloatArray:
+        """What an average misses of a constant where weights vary. A cell's own value fills in."""
+        total = self._added(Product.SMOOTH, self._parts, np.ones((len(self.graph), 1)))
+        return (1 - total) * (not self.graph.sink.any())
 
     def describe(self) -> str:
         return f"{len(self._terms)} terms, the last by {self._parts[-1].describe()}"
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        # Where weights vary the sum misses a little of a constant. The cell's own value fills in.
-        if self._kept is None:
-            self._kept = 1 - self._spread(np.ones((len(x), 1)))
-            self._kept *= not self.graph.sink.any()
-        return (self._spread(x) + self._kept * x).astype(x.dtype, copy=False)
-
-    def _spread(self, x: FloatArray) -> FloatArray:
-        roots = ((p, np.sqrt(p.weight, dtype=x.dtype)[:, None]) for p in self._parts)
-        first, *rest = (root * part.inner.smooth(root * x) for part, root in roots)
-        return sum(rest, first)
 
     def analytic_variance(self) -> FloatArray:
         return np.sum([part.analytic_variance() for part in self._parts], axis=0)
@@ -138,7 +136,7 @@ class MixtureFactory(FilterFactory):
 def _mixture_factory(
     model: Mixture, domain: Domain, direction: Direction, settings: Settings, lobes: bool
 ) -> FilterFactory:
-    factories = [factory_for(part, domain, direction, settings) for part in model.components]
+    factories = [factory_for(part, domain, direction, settings) for part in model._models]
     weights = [domain.field(weight, "A weight of the Mixture") for weight in model.weights or ()]
     bad = domain.wet & ~(sum(weights) > 0)
     for weight in weights:
@@ -171,7 +169,7 @@ def _(model: Mixture, domain: Domain, direction: Direction, settings: Settings) 
 def _(model: SideLobes, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if model.is_spectral:
         return spectral_factory(model, domain, direction, settings)
-    return _mixture_factory(model.model, domain, direction, settings, lobes=True)
+    return _mixture_factory(cast(Mixture, model.model), domain, direction, settings, lobes=True)
 
 
 @factory_for.register

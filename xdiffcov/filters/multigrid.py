@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.filters.base import Filter
+from xdiffcov.filters.base import Filter, Product
 from xdiffcov.filters.recursive import Axis, SweepFilter, run_program
 from xdiffcov.grid.plane import lagrange_weights
 from xdiffcov.runtime.arrays import FloatArray
@@ -14,9 +14,7 @@ from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.lines import Lines
 
 _ORDER = 6
-_FEWEST_CELLS = (
-    8  # in a length on the coarse grid, which keeps a term within 1e-3 of the direct one
-)
+_FEWEST_CELLS = 8  # in a length on the coarse grid: a term is then within 1e-3 of the direct one
 _LOWEST_ORDER = 4  # a filter of lower order is too rough to interpolate
 
 
@@ -76,32 +74,27 @@ class Coarsened(Filter):
         """The covariance on the coarse grid, of x[member, row, column]."""
         return run_program([(n, axis.sweep(False)) for n, axis in self._axes.items()], x)
 
-    def root(self, x: FloatArray) -> FloatArray:
-        def run(v: FloatArray) -> FloatArray:
-            program = [(n, axis.exact_root) for n, axis in self._axes.items()]
-            v = run_program(program, v[:, : self._shape[0], : self._shape[1]])
-            for pair in self.pairs[::-1]:
-                v = _transfer(pair, v, up=True)
-            return v
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        if product.averages:
+            return self.fine.multiply(product, x)
+        if product is not Product.SQRT:
+            x = self.fine.on_rectangle(x, self._sqrt_adjoint)
+        return x if product is Product.SQRT_ADJOINT else self.fine.on_rectangle(x, self._sqrt)
 
-        return self.fine.on_rectangle(x, run)
+    def _sqrt(self, v: FloatArray) -> FloatArray:
+        program = [(n, axis.exact_root) for n, axis in self._axes.items()]
+        v = run_program(program, v[:, : self._shape[0], : self._shape[1]])
+        for pair in self.pairs[::-1]:
+            v = _transfer(pair, v, up=True)
+        return v
 
-    def root_adjoint(self, x: FloatArray) -> FloatArray:
-        def run(v: FloatArray) -> FloatArray:
-            result = np.zeros_like(v)
-            for pair in self.pairs:
-                v = _transfer(pair, v, up=False)
-            program = [(n, axis.exact_root.transposed()) for n, axis in self._axes.items()]
-            result[:, : self._shape[0], : self._shape[1]] = run_program(program, v)
-            return result
-
-        return self.fine.on_rectangle(x, run)
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self.fine.smooth(x)
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self.fine.half_smooth(x)
+    def _sqrt_adjoint(self, x: FloatArray) -> FloatArray:
+        result = np.zeros_like(x)
+        for pair in self.pairs:
+            x = _transfer(pair, x, up=False)
+        program = [(n, axis.exact_root.transposed()) for n, axis in self._axes.items()]
+        result[:, : self._shape[0], : self._shape[1]] = run_program(program, x)
+        return result
 
     def analytic_variance(self) -> FloatArray:
         return self.fine.analytic_variance()

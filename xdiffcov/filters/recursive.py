@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import ByName, Direction, FilterFactory, Settings, factory_for
-from xdiffcov.filters.diffusivity import Isotropic, face_conductance, length_field
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
+from xdiffcov.filters.lengths import length_field
 from xdiffcov.filters.spectral import SpectralFactory
+from xdiffcov.grid.diffusivity import Isotropic, face_conductance
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.rectangle import Rectangle
+from xdiffcov.grid.topology import Topology
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache
@@ -58,7 +60,7 @@ class Axis:
         return self.sweep(True) if self.lines.periodic else self.sweep(False).cholesky()
 
 
-class SweepFilter(ByName):
+class SweepFilter(Filter):
     """S = S_y S_x on a rectangle.
 
     Where all rows are alike and all columns are too, the directions separate. Each root is then a
@@ -75,12 +77,8 @@ class SweepFilter(ByName):
         lines: dict[int, Lines],
         factory: "RecursiveFactory",
     ) -> None:
-        self.shape, self.model, self._patch, self._factory = (
-            rectangle.shape,
-            factory.model,
-            patch,
-            factory,
-        )
+        self.shape, self.model = rectangle.shape, factory.model
+        self._patch, self._factory = patch, factory
         count = self.shape[0] * self.shape[1]
         self.full = len(patch) == count
         self.place: Any = rectangle.place
@@ -108,19 +106,23 @@ class SweepFilter(ByName):
     def describe(self) -> str:
         return f"recursive, {self.steps} sweeps"
 
-    def program(self, method: str) -> Program:
-        """The sweeps of a method. Those of `smooth` and `half_smooth` act on scaled values."""
+    def program(self, product: Product) -> Program:
+        """The sweeps of a product. Those of an average act on scaled values."""
         passes, axes = self.model.passes, self.axes.items()
-        if method == "smooth" or (method == "square" and self.separable):
-            return [(n, axis.sweep(False, method == "smooth")) for n, axis in axes] * passes
-        if method == "square":
-            return self.program("root_adjoint") + self.program("root")
-        if method == "root_adjoint":
-            return [(n, sweep.transposed()) for n, sweep in self.program("root")[::-1]]
-        if self.separable and method == "root":
+        if product is Product.SMOOTH or (product is Product.COVARIANCE and self.separable):
+            return [(n, axis.sweep(False, product is Product.SMOOTH)) for n, axis in axes] * passes
+        if product is Product.COVARIANCE:
+            return self.program(Product.SQRT_ADJOINT) + self.program(Product.SQRT)
+        if product is Product.SQRT_ADJOINT:
+            return [(n, sweep.transposed()) for n, sweep in self.program(Product.SQRT)[::-1]]
+        if self.separable and product is Product.SQRT:
             return [(n, axis.exact_root) for n, axis in axes]
         halves = [False] * (passes // 2) + [True] * (passes % 2)
-        return [(n, axis.sweep(half, method != "root")) for half in halves for n, axis in axes]
+        return [
+            (n, axis.sweep(half, product is not Product.SQRT))
+            for half in halves
+            for n, axis in axes
+        ]
 
     def on_rectangle(self, x: FloatArray, run: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """``run`` of x as an array [member, row, column] with zeros on land, back on the cells."""
@@ -133,11 +135,11 @@ class SweepFilter(ByName):
             np.moveaxis(result, 0, 2).reshape(dense.shape)[self.place].astype(x.dtype, copy=False)
         )
 
-    def _run(self, method: str, x: FloatArray) -> FloatArray:
-        scale = self.scale if method.endswith("smooth") else None
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        scale = self.scale if product.averages else None
 
         def run(fields: FloatArray) -> FloatArray:
-            result = run_program(self.program(method), fields if scale is None else fields * scale)
+            result = run_program(self.program(product), fields if scale is None else fields * scale)
             return result if scale is None else result / scale
 
         return self.on_rectangle(x, run)
@@ -175,27 +177,26 @@ class RecursiveFactory(FilterFactory):
         self,
         model: RecursiveGaussian,
         length: tuple[FloatArray, bool],
-        mesh: Mesh | None,
+        array: tuple[Mesh, Topology] | None,
         settings: Settings,
     ) -> None:
         self.model, self.settings, self.diffusivity = model, settings, Isotropic(*length)
-        self._in_cells, self._mesh = length[1], mesh
-        self.ndim, self.same_on_levels = 2 if mesh else 1, self.diffusivity.same_on_levels
+        self._in_cells, self.array = length[1], array
+        self.ndim, self.same_on_levels = 2 if array else 1, self.diffusivity.same_on_levels
 
     def build(self, patch: Patch) -> SweepFilter:
-        mesh, absorbing = self._mesh, self.settings.boundary == "absorbing"
-        rectangle = Rectangle.of_level(mesh, patch) if mesh else Rectangle.of_columns(patch)
+        array, absorbing = self.array, self.settings.boundary == "absorbing"
+        rectangle = Rectangle.of_level(*array, patch) if array else Rectangle.of_columns(patch)
         conductance = face_conductance(patch, self.diffusivity.on_faces(patch), self._in_cells)
-        axes = (1, 0) if mesh else (0,)
+        axes = (1, 0) if array else (0,)
         lines = {axis: rectangle.lines(patch, conductance, axis, absorbing) for axis in axes}
         return SweepFilter(rectangle, patch, lines, self)
 
 
-def _reaches_pole(mesh: Mesh) -> bool:
+def _reaches_pole(mesh: Mesh, topology: Topology) -> bool:
     """Whether a row of cells circles a pole within about one row's distance."""
-    assert mesh.topology is not None
-    if mesh.topology.caps or mesh.surface.radius is None or not mesh.topology.period[1]:
-        return bool(mesh.topology.caps)
+    if topology.caps or mesh.surface.radius is None or not topology.period[1]:
+        return bool(topology.caps)
     points = mesh.points.reshape(*mesh.shape, 3)
     ends = (
         (points[0], points[min(1, len(points) - 1)]),
@@ -215,10 +216,12 @@ def _(
     length = length_field(model.length, domain, direction, f"The {direction} length")
     if direction == "vertical":
         return RecursiveFactory(model, length, None, settings)
-    topology = domain.mesh.topology
-    if topology is None or topology.folds:
-        kind = "a north fold" if topology else "an unstructured mesh"
-        raise ValueError(f"RecursiveGaussian needs rows and columns, not {kind}. Use Gaussian.")
-    if _reaches_pole(domain.mesh):  # the same polynomial in the whole Laplacian (section 4b)
+    refusal = "RecursiveGaussian needs rows and columns, not {}. Use Gaussian."
+    topology = domain.mesh.rows_and_columns(refusal.format("an unstructured mesh"))
+    if topology.folds:
+        raise ValueError(refusal.format("a north fold"))
+    if _reaches_pole(
+        domain.mesh, topology
+    ):  # the same polynomial in the whole Laplacian (section 4b)
         return SpectralFactory(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
-    return RecursiveFactory(model, length, domain.mesh, settings)
+    return RecursiveFactory(model, length, (domain.mesh, topology), settings)

@@ -5,9 +5,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction, Filter, FilterFactory, Settings, factory_for
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.columns import tabulated
-from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for
+from xdiffcov.filters.lengths import diffusivity_for
+from xdiffcov.grid.diffusivity import Diffusivity
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import SpectralModel
 from xdiffcov.models.spline import Spline
@@ -15,7 +16,8 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
-from xdiffcov.solvers.polynomial import Polynomial, horner
+from xdiffcov.solvers.polynomial import horner
+from xdiffcov.solvers.recurrence import Polynomial
 from xdiffcov.solvers.series import Spectrum
 from xdiffcov.solvers.stencil import Stencil
 
@@ -34,7 +36,7 @@ class SpectralFilter(Filter):
         self._graph, self._spectrum, self._whole, self._half = graph, spectrum, whole, half
         self._gain, self._variance = float(spectrum(np.zeros(1))[0]), variance
         self.steps, self.work, self.nbytes = half.steps, half.work, half.nbytes
-        # `smooth` and `inverse` are allowed the reach of two roots.
+        # An average and an inverse are allowed the reach of two roots.
         precision = spectrum.precision
         degree = (
             int(np.ceil(precision.power) * (len(precision.coefficients) - 1)) if precision else 0
@@ -53,38 +55,25 @@ class SpectralFilter(Filter):
     def describe(self) -> str:
         return f"{self._whole.name}, {self._whole.steps} steps, error {self._whole.error:.1g}"
 
-    def root(self, x: FloatArray) -> FloatArray:
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        if product is Product.SMOOTH:
+            return self._whole(x) if self._gain == 1 else self._whole(x) / self._gain
+        if product is Product.HALF_SMOOTH:
+            return self._half(x) if self._gain == 1 else self._half(x) / self._gain**0.5
+        if product.inverts:
+            return self._inverse_power(x, 1 if product is Product.INVERSE else 0.5)
         scale = self._scale.astype(x.dtype, copy=False)
-        return self._half(x / scale) * scale
-
-    root_adjoint = root
-
-    def square(self, x: FloatArray) -> FloatArray:
-        scale = self._scale.astype(x.dtype, copy=False)
-        return self._half(self._half(x / scale)) * scale
-
-    def smooth(self, x: FloatArray) -> FloatArray:
-        return self._whole(x) if self._gain == 1 else self._whole(x) / self._gain
-
-    def half_smooth(self, x: FloatArray) -> FloatArray:
-        return self._half(x) if self._gain == 1 else self._half(x) / self._gain**0.5
-
-    def inverse(self, x: FloatArray) -> FloatArray:
-        """(S Sᵀ)⁻¹ x."""
-        return self._inverse_power(x, 1)
-
-    def root_inverse(self, x: FloatArray) -> FloatArray:
-        """S⁻¹ x."""
-        assert self._spectrum.precision is not None
-        if self._spectrum.precision.power % 2:
-            return self.root(self._inverse_power(x.astype(float), 1)).astype(x.dtype, copy=False)
-        return self._inverse_power(x, 0.5)
+        y = self._half(x / scale)
+        return (self._half(y) if product is Product.COVARIANCE else y) * scale
 
     def _inverse_power(self, x: FloatArray, share: float) -> FloatArray:
         assert self._spectrum.precision is not None
+        power = self._spectrum.precision.power
+        odd = power * share % 1  # then S⁻¹ is S times the whole inverse
         y: FloatArray = x / self._scale
-        for _ in range(int(self._spectrum.precision.power * share)):
+        for _ in range(int(power if odd else power * share)):
             y = self._precision(y)
+        y = self._half(y) if odd else y
         return (y * self._scale).astype(x.dtype, copy=False)
 
     @cached_property

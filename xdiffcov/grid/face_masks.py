@@ -24,9 +24,8 @@ def with_openings(
     source: Openings, mesh: Mesh, levels: Levels | None, wet: BoolArray
 ) -> tuple[Mesh, Levels | None, str | None]:
     """The mesh and the levels with these faces, and a note if they differ from the usual ones."""
-    assert mesh.topology is not None
-    faces = mesh.faces
-    reader = FaceReader(mesh, np.stack([mesh.topology.shifted(*side) for side in SIDES]))
+    faces, topology = mesh.faces, mesh.rows_and_columns("Masks of faces need an array of cells.")
+    reader = FaceReader(mesh, np.stack([topology.shifted(*side) for side in SIDES]))
     mask_at, height_at = reader.places(source.masks), reader.places(source.heights)
     heights, closed, changed = [], 0, False
     for level in range(len(wet)):

@@ -1,11 +1,14 @@
-"""The horizontal cells of a grid and the faces between them, whatever the model."""
+"""What every horizontal grid provides, whatever the model."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from xdiffcov.grid.scale_factors import ScaleFactors
+from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
+from xdiffcov.grid.region import Region, Window
 from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -25,9 +28,24 @@ class Faces:
     origin: IntArray
 
 
+class Corners(NamedTuple):
+    """Positions and weights as [point, corner], and whether each point is in a wet cell.
+
+    The first corner is the point's own cell. A point that is not `inside` has the nearest wet cell.
+    Of four corners, the last is the one across the diagonal.
+    """
+
+    position: IntArray
+    weight: FloatArray
+    inside: BoolArray
+
+
 @dataclass(frozen=True, eq=False)
-class Mesh:
-    """Horizontal geometry. Arrays run over all positions, flat, land and copies included.
+class Mesh(ABC):
+    """Cells on any number of horizontal dimensions, and the faces between them.
+
+    Arrays run over all positions, flat, land and copies included. Nothing above this package asks
+    which kind of mesh it has.
 
     Attributes
     ----------
@@ -36,8 +54,6 @@ class Mesh:
     area : Zero for copies. Meaningless on land.
     order : The positions in an order set by geography, so that random numbers and colourings do
         not depend on how a file was saved.
-    topology : None if the cells are not a two-dimensional array.
-    triangles : (n, 3), the positions at the corners of each triangle of an unstructured mesh.
     """
 
     dims: tuple[str, ...]
@@ -48,8 +64,38 @@ class Mesh:
     area: FloatArray
     faces: Faces
     order: IntArray
-    topology: Topology | None
-    triangles: IntArray | None = None
+
+    @abstractmethod
+    def around(self, region: Region, depth: int) -> Region:
+        """A region with all cells up to `depth` steps away, across seams, and their copies."""
+
+    @abstractmethod
+    def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
+        """The centres that enclose points, given the `nearest` wet one. `wet[-1]` is False."""
+
+    @abstractmethod
+    def neighbours(self) -> tuple[IntArray, IntArray]:
+        """Pairs of cells that touch, (2, n), and diagonal pairs with the two beside, (4, n)."""
+
+    @abstractmethod
+    def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
+        """Diffusion by a rotated tensor, on levels with this mask."""
+
+    def rows_and_columns(self, refusal: str) -> Topology:
+        """How the cells form one array, for methods that need that. Otherwise raise `refusal`."""
+        raise ValueError(refusal)
+
+    def shortest(self, step: FloatArray) -> FloatArray:
+        """Steps in space, taken across the periodic edge of a plane where that is shorter."""
+        return step
+
+    def reach(self, position: IntArray) -> FloatArray:
+        """How far some cells extend from their centres, on land too."""
+        return np.sqrt(np.abs(self.area[position]))
+
+    def at_pole(self, position: IntArray) -> BoolArray:
+        """Whether cells are wedges of one that lies around a pole."""
+        return np.zeros(np.shape(position), bool)
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -66,13 +112,9 @@ class Mesh:
         rank[self.order] = np.arange(len(self))
         return rank[self.owner]
 
-    def share(self, wet: BoolArray) -> BoolArray:
-        """Make ``wet[..., position]`` true for all copies of a cell if it is for one."""
-        return share_wet(wet, self.owner)
-
 
 def share_wet(wet: BoolArray, owner: IntArray) -> BoolArray:
-    """See `Mesh.share`."""
+    """Make ``wet[..., position]`` true for all copies of a cell if it is for one."""
     copies = np.flatnonzero(owner != np.arange(len(owner)))
     shared = wet.copy()
     np.logical_or.at(shared.T, owner[copies], wet.T[copies])
@@ -80,67 +122,26 @@ def share_wet(wet: BoolArray, owner: IntArray) -> BoolArray:
     return shared
 
 
-def single_column() -> Mesh:
-    """The mesh of a profile, which has no horizontal extent."""
-    none, zero = np.zeros(0, int), np.zeros(1, int)
-    faces = Faces(none, none, np.zeros(0), np.zeros(0), none)
-    return Mesh((), (), Surface(None), np.zeros((1, 3)), zero, np.ones(1), faces, zero, None)
-
-
-def from_array(
-    dims: tuple[str, ...],
-    surface: Surface,
-    points: FloatArray,
-    topology: Topology,
-    neighbours: IntArray,
-    metrics: ScaleFactors,
-    wet: BoolArray,
-) -> Mesh:
-    """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
-    owner = topology.shifted(0, 0)
-    counted = owner == np.arange(len(owner))
-    area = np.where(counted, metrics.area, 0.0)
-    # The cells of a pole row are wedges of one cell: their areas add up, and all their faces count.
-    width = topology.shape[1]
-    distinct = topology.period[1] or width
-    for cap in topology.caps:
-        wedges = cap * width + (width - distinct) // 2 + np.arange(distinct)
-        copies = wedges[~counted[wedges]]
-        np.add.at(area, owner[copies], metrics.area[copies])
-        counted[wedges] = True
-
-    dry = (neighbours < 0) | ~wet[neighbours]
-    kept = counted & wet & (dry | (owner < neighbours))
-    origin = np.flatnonzero(kept)
-    faces = Faces(
-        np.broadcast_to(owner.astype(np.int32), kept.shape)[kept],
-        neighbours.ravel()[origin].astype(np.int32),
-        metrics.width.ravel()[origin],
-        metrics.distance.ravel()[origin],
-        origin,
+def merge_copies(block: FloatArray, window: Window, mesh: Mesh, blank: IntArray) -> FloatArray:
+    """Give all copies of a cell the mean of those that have a value and are not in `blank`."""
+    if not len(mesh.copies):
+        return block
+    positions = np.arange(len(mesh)) if window.positions is None else window.positions
+    involved = np.zeros(len(mesh), bool)
+    involved[mesh.copies] = involved[mesh.owner[mesh.copies]] = True
+    columns = np.flatnonzero(involved[positions])
+    if not len(columns):
+        return block
+    columns = columns[np.argsort(mesh.owner[positions[columns]], kind="stable")]
+    _, starts, cell = np.unique(
+        mesh.owner[positions[columns]], return_index=True, return_inverse=True
     )
-    order = _geographic_order(surface, points, topology, wet)
-    return Mesh(dims, topology.shape, surface, points, owner, area, faces, order, topology)
-
-
-def _geographic_order(
-    surface: Surface, points: FloatArray, topology: Topology, wet: BoolArray
-) -> IntArray:
-    """Rows from the south and columns from the west, starting at 0°E where they wrap."""
-    points = points.reshape(*topology.shape, 3)
-    x, y, z = np.moveaxis(points, -1, 0)
-    north = np.where(wet.reshape(topology.shape), y if surface.radius is None else z, np.nan)
-    # On a sphere, this cross product has the sign of the shortest step in longitude.
-    east = np.diff(x) if surface.radius is None else x[:, :-1] * y[:, 1:] - y[:, :-1] * x[:, 1:]
-    rows, columns = (
-        np.arange(size)[:: -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1]
-        for size, steps in zip(topology.shape, (np.diff(north, axis=0), east), strict=True)
-    )
-    if topology.cut is not None:
-        start = topology.cut if columns[0] == 0 else topology.cut - 1
-        columns = np.roll(columns, -int(np.argmax(columns == start)))
-    elif topology.period[1] and surface.radius is not None:
-        longitude = surface.coordinates(points[rows[len(rows) // 2], columns])[0]
-        along = np.nan_to_num((longitude + 1e-3) % 360, nan=360)
-        columns = np.roll(columns, -int(along.argmin()))
-    return (rows[:, None] * len(columns) + columns).ravel()
+    values = block[:, :, columns].astype(float)
+    flat = np.array(window.levels)[:, None] * len(mesh) + positions[columns]
+    known = ~np.isnan(values) & ~np.isin(flat, blank)
+    with np.errstate(invalid="ignore"):
+        total = np.add.reduceat(np.where(known, values, 0), starts, axis=2)
+        mean = total / np.add.reduceat(known.astype(int), starts, axis=2)
+    merged = block.copy()
+    merged[:, :, columns] = mean[:, :, cell]
+    return merged

@@ -26,18 +26,19 @@ class Plane:
 
     @classmethod
     def of(cls, mesh: Mesh, wet: BoolArray) -> "Plane":
-        if mesh.surface.radius is None and mesh.topology and min(mesh.shape) > 3 and wet.all():
-            points, (rows, columns) = mesh.points[:, :2], mesh.topology.period
-            spacing = (points[-1] - points[0]) / (np.array(mesh.shape[::-1]) - 1)
-            plane = cls(
-                (mesh.shape[1], mesh.shape[0]), points[0], spacing, (bool(columns), bool(rows))
-            )
-            if not len(mesh.copies) and (abs(plane.points - points) < 1e-3 * abs(spacing)).all():
-                return plane
-        raise ValueError(
+        refusal = (
             "A deformation needs evenly spaced x and y on a plane, without land or missing values. "
             "On other grids, give the lengths to Aspect instead."
         )
+        rows, columns = mesh.rows_and_columns(refusal).period
+        if mesh.surface.radius or min(mesh.shape) < 4 or not wet.all() or len(mesh.copies):
+            raise ValueError(refusal)
+        points, counts = mesh.points[:, :2], (mesh.shape[1], mesh.shape[0])
+        spacing = (points[-1] - points[0]) / (np.array(counts) - 1)
+        plane = cls(counts, points[0], spacing, (bool(columns), bool(rows)))
+        if not (abs(plane.points - points) < 1e-3 * abs(spacing)).all():
+            raise ValueError(refusal)
+        return plane
 
     def __len__(self) -> int:
         return self.counts[0] * self.counts[1]

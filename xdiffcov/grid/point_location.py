@@ -1,13 +1,12 @@
 """The cell centres that enclose points, and their weights in a linear interpolation."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.spatial import KDTree
 
-from xdiffcov.grid.frame import east_north, shortest
-from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.surface import norm
+from xdiffcov.grid.frame import east_north
+from xdiffcov.grid.mesh import Corners, Mesh
+from xdiffcov.grid.surface import norm, wrap
+from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -16,125 +15,121 @@ _SLACK = 1e-9
 _CANDIDATES = 16
 
 
-class Corners(NamedTuple):
-    """Positions and weights as [point, corner], and whether each point is in a wet cell.
-
-    The first corner is the point's own cell. A point that is not `inside` has the nearest wet cell.
-    Of four corners, the last is the one across the diagonal.
-    """
-
-    position: IntArray
-    weight: FloatArray
-    inside: BoolArray
-
-
 class Enclosing:
     """Finds `Corners` among the `wet` positions of a mesh."""
 
     def __init__(self, mesh: Mesh, wet: BoolArray) -> None:
         self._mesh, self._wet = mesh, np.append(wet, False)  # the spare entry answers for -1
-        usable = wet & (mesh.owner == np.arange(len(mesh)))
-        if mesh.topology is not None and mesh.topology.caps:  # a cap is reached from the next row
-            usable &= ~np.isin(np.arange(len(mesh)) // mesh.shape[1], mesh.topology.caps)
-        self._cells = np.flatnonzero(usable)
+        cells = np.flatnonzero(wet & (mesh.owner == np.arange(len(mesh))))
+        self._cells = cells[~mesh.at_pole(cells)]  # a pole is reached from the next row
         self._tree = KDTree(mesh.points[self._cells], balanced_tree=False, compact_nodes=False)
 
     def __call__(self, points: FloatArray) -> Corners:
         mesh = self._mesh
         middle = (self._tree.mins + self._tree.maxes) / 2
-        points = middle + shortest(mesh, points - middle)
+        points = middle + mesh.shortest(points - middle)
         nearest = self._cells[self._tree.query(points, workers=threads.count())[1]]
         with np.errstate(all="ignore"):
-            found = self._on_triangles if mesh.topology is None else self._on_array
-            position, weight, inside = found(points, nearest)
-        position[~inside], weight[~inside] = nearest[~inside, None], np.eye(weight.shape[1])[0]
-        inside[~inside] = self._around_pole(points[~inside], nearest[~inside])
+            position, weight, inside = mesh.corners(points, nearest, self._wet)
         weight = np.where(self._wet[position], weight, 0)
         position = np.where(self._wet[position], position, position[:, :1])
         return Corners(position, connected(weight, weight > 0), inside)
 
-    def _around_pole(self, points: FloatArray, nearest: IntArray) -> BoolArray:
-        """Whether points lie between a pole and a last row of cells whose faces reach it."""
-        mesh = self._mesh
-        if mesh.surface.radius is None or mesh.topology is None or not mesh.topology.period[1]:
-            return np.zeros(len(points), bool)
-        own, inward = mesh.points[nearest], np.where(nearest < mesh.shape[1], 1, -1) * mesh.shape[1]
-        ring, step = norm(own[:, :2]), norm(own - mesh.points[(nearest + inward) % len(mesh)])
-        return (
-            (ring < 0.6 * step) & (norm(points[:, :2]) < ring) & (norm(points - own) < 0.6 * step)
-        )
 
-    def _chart(self, points: FloatArray, around: FloatArray) -> FloatArray:
-        """Points `around` [point, ..., 3] each point, as two coordinates with it at the origin."""
-        surface, spread = self._mesh.surface, (slice(None), *(None,) * (around.ndim - 2))
-        step = shortest(self._mesh, around - points[spread])
-        flat = np.einsum("nai,n...i->n...a", east_north(surface, points), step)
-        if surface.radius is None or self._mesh.topology is None:
-            return flat
-        (lon, lat), (lon0, lat0) = surface.coordinates(around), surface.coordinates(points[spread])
-        angles = np.stack(
-            [((lon - lon0 + 180) % 360 - 180) * np.cos(np.radians(lat0)), lat - lat0], -1
-        )
-        polar = (np.abs(lat) > _POLAR).reshape(len(points), -1).sum(axis=1) > 0
-        return np.where(polar[spread][..., None], flat, angles)
+def in_array(
+    mesh: Mesh, topology: Topology, points: FloatArray, nearest: IntArray, wet: BoolArray
+) -> Corners:
+    """`Mesh.corners` by bilinear interpolation."""
+    each = np.arange(len(points))
+    block = topology.step(nearest[:, None, None], *np.ogrid[-1:2, -1:2])
+    place = _chart(mesh, points, np.where(block[..., None] >= 0, mesh.points[block], np.nan))
+    origin = place[:, 1, 1].copy()
+    place = place - origin[:, None, None]
+    # Coordinates on land may be junk. Where they look it, the opposite neighbour stands in.
+    mirror = -place[:, ::-1, ::-1]
+    sound = wet[block] | (norm(place - mirror) < 0.5 * norm(mirror))
+    place = np.where((sound | np.isnan(mirror[..., 0]))[..., None], place, mirror)
 
-    def _on_array(self, points: FloatArray, nearest: IntArray) -> Corners:
-        mesh, each = self._mesh, np.arange(len(points))
-        assert mesh.topology is not None
-        row, column = np.divmod(nearest[:, None, None], mesh.shape[1])
-        block = mesh.topology.step(row, column, *np.ogrid[-1:2, -1:2])
-        place = self._chart(points, np.where(block[..., None] >= 0, mesh.points[block], np.nan))
-        origin = place[:, 1, 1].copy()
-        place = place - origin[:, None, None]
-        # Coordinates on land may be junk. Where they look it, the opposite neighbour stands in.
-        mirror = -place[:, ::-1, ::-1]
-        sound = self._wet[block] | (norm(place - mirror) < 0.5 * norm(mirror))
-        place = np.where((sound | np.isnan(mirror[..., 0]))[..., None], place, mirror)
+    for lone, other in (
+        (np.s_[:, ::2, 1], place[:, 1, ::2]),
+        (np.s_[:, 1, ::2], place[:, ::2, 1]),
+    ):
+        # In a single row or column, cells are taken to be square.
+        place[lone] = np.where(np.isnan(place[lone]), other[..., ::-1] * [1, -1], place[lone])
 
-        for lone, other in (
-            (np.s_[:, ::2, 1], place[:, 1, ::2]),
-            (np.s_[:, 1, ::2], place[:, ::2, 1]),
-        ):
-            # In a single row or column, cells are taken to be square.
-            place[lone] = np.where(np.isnan(place[lone]), other[..., ::-1] * [1, -1], place[lone])
+    position, weight = np.zeros((len(points), 4), int), np.zeros((len(points), 4))
+    best = np.full(len(points), np.inf)
+    for j, i in ((0, 0), (0, 2), (2, 0), (2, 2)):
+        a, b = place[:, 1, i], place[:, j, 1]
+        twist = place[:, j, i] - a - b
+        twist = np.where((norm(twist) < np.maximum(norm(a), norm(b)) * 1.01)[:, None], twist, 0)
+        s, t = _bilinear(a, b, twist * sound[:, j, i, None], -origin)
+        misfit = np.maximum(np.maximum(-s, -t), np.maximum(s, t) - 1)
+        better = misfit < best
+        s, t = (np.where(v < _SLACK, 0, v.clip(max=1))[better] for v in (s, t))
+        best[better] = misfit[better]
+        position[better] = block[:, [1, 1, j, j], [1, i, 1, i]][better]
+        weight[better] = np.stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t], axis=1)
+    # The point's own cell goes first, and the corner opposite it last.
+    own = (weight * [1 + _SLACK, 1, 1, 1]).argmax(axis=1)
+    order = each[:, None], own[:, None] ^ np.arange(4)
+    inside = (best < 0.05) & wet[position[each, own]]
+    found = _or_nearest(position[order], weight[order], inside, nearest)
+    if mesh.surface.radius is not None and topology.period[1]:
+        inside[~inside] = _around_pole(mesh, points[~inside], nearest[~inside])
+    return found
 
-        position, weight = np.zeros((len(points), 4), int), np.zeros((len(points), 4))
-        best = np.full(len(points), np.inf)
-        for j, i in ((0, 0), (0, 2), (2, 0), (2, 2)):
-            a, b = place[:, 1, i], place[:, j, 1]
-            twist = place[:, j, i] - a - b
-            twist = np.where((norm(twist) < np.maximum(norm(a), norm(b)) * 1.01)[:, None], twist, 0)
-            s, t = _bilinear(a, b, twist * sound[:, j, i, None], -origin)
-            misfit = np.maximum(np.maximum(-s, -t), np.maximum(s, t) - 1)
-            better = misfit < best
-            s, t = (np.where(v < _SLACK, 0, v.clip(max=1))[better] for v in (s, t))
-            best[better] = misfit[better]
-            position[better] = block[:, [1, 1, j, j], [1, i, 1, i]][better]
-            weight[better] = np.stack([(1 - s) * (1 - t), s * (1 - t), (1 - s) * t, s * t], axis=1)
-        # The point's own cell goes first, and the corner opposite it last.
-        own = (weight * [1 + _SLACK, 1, 1, 1]).argmax(axis=1)
-        order = each[:, None], own[:, None] ^ np.arange(4)
-        return Corners(
-            position[order], weight[order], (best < 0.05) & self._wet[position[each, own]]
-        )
 
-    def _on_triangles(self, points: FloatArray, nearest: IntArray) -> Corners:
-        mesh, each = self._mesh, np.arange(len(points))
-        assert mesh.triangles is not None
-        tree = KDTree(mesh.points[mesh.triangles].mean(axis=1))
-        count = min(_CANDIDATES, len(mesh.triangles))
-        corners = mesh.triangles[tree.query(points, list(range(1, count + 1)))[1]]
-        place = self._chart(points, mesh.points[corners])
-        areas = _cross(np.roll(place, 1, axis=2), np.roll(place, 2, axis=2))
-        shares = np.nan_to_num(areas / areas.sum(axis=2, keepdims=True), nan=-1)
-        chosen = each, shares.min(axis=2).argmax(axis=1)
-        position, weight = corners[chosen], shares[chosen]
-        enclosed = weight.min(axis=1) > -1e-6
-        order = each[:, None], np.argsort(-weight, axis=1)
-        position, weight = position[order], np.where(weight[order] < _SLACK, 0, weight[order])
-        position[~enclosed], weight[~enclosed] = nearest[~enclosed, None], (1, 0, 0)
-        close = norm(points - mesh.points[nearest]) < np.sqrt(mesh.area[nearest]) / 2
-        return Corners(position, weight, (enclosed | close) & self._wet[position[:, 0]])
+def in_triangles(
+    mesh: Mesh, triangles: IntArray, points: FloatArray, nearest: IntArray, wet: BoolArray
+) -> Corners:
+    """`Mesh.corners` by linear interpolation."""
+    each = np.arange(len(points))
+    tree = KDTree(mesh.points[triangles].mean(axis=1))
+    count = min(_CANDIDATES, len(triangles))
+    corners = triangles[tree.query(points, list(range(1, count + 1)))[1]]
+    place = _tangent(mesh, points, mesh.points[corners])
+    areas = _cross(np.roll(place, 1, axis=2), np.roll(place, 2, axis=2))
+    shares = np.nan_to_num(areas / areas.sum(axis=2, keepdims=True), nan=-1)
+    chosen = each, shares.min(axis=2).argmax(axis=1)
+    position, weight = corners[chosen], shares[chosen]
+    enclosed = weight.min(axis=1) > -1e-6
+    order = each[:, None], np.argsort(-weight, axis=1)
+    position, weight = position[order], np.where(weight[order] < _SLACK, 0, weight[order])
+    position, weight, _ = _or_nearest(position, weight, enclosed, nearest)
+    close = norm(points - mesh.points[nearest]) < np.sqrt(mesh.area[nearest]) / 2
+    return _or_nearest(position, weight, (enclosed | close) & wet[position[:, 0]], nearest)
+
+
+def _or_nearest(
+    position: IntArray, weight: FloatArray, inside: BoolArray, nearest: IntArray
+) -> Corners:
+    position[~inside], weight[~inside] = nearest[~inside, None], np.eye(weight.shape[1])[0]
+    return Corners(position, weight, inside)
+
+
+def _around_pole(mesh: Mesh, points: FloatArray, nearest: IntArray) -> BoolArray:
+    """Whether points lie between a pole and a last row of cells whose faces reach it."""
+    own, inward = mesh.points[nearest], np.where(nearest < mesh.shape[1], 1, -1) * mesh.shape[1]
+    ring, step = norm(own[:, :2]), norm(own - mesh.points[(nearest + inward) % len(mesh)])
+    return (ring < 0.6 * step) & (norm(points[:, :2]) < ring) & (norm(points - own) < 0.6 * step)
+
+
+def _tangent(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
+    """Points `around` [point, a, b, 3] each point, in metres east and north of it."""
+    step = mesh.shortest(around - points[:, None, None])
+    return np.einsum("nai,n...i->n...a", east_north(mesh.surface, points), step)
+
+
+def _chart(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
+    """The same in degrees, in which the lines of most arrays are straight, but for near a pole."""
+    surface, flat = mesh.surface, _tangent(mesh, points, around)
+    if surface.radius is None:
+        return flat
+    (lon, lat), (lon0, lat0) = map(surface.coordinates, (around, points[:, None, None]))
+    angles = np.stack([wrap(lon - lon0) * np.cos(np.radians(lat0)), lat - lat0], -1)
+    polar = (np.abs(lat) > _POLAR).any(axis=(1, 2), keepdims=True)
+    return np.where(np.expand_dims(polar, -1), flat, angles)
 
 
 def connected(weight: FloatArray, wet: BoolArray) -> FloatArray:

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.grid.frame import face_axes
+from xdiffcov.grid.lattice import face_axes
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.lines import Lines
 
 
-def distinct(mesh: Mesh) -> tuple[slice, ...]:
+def distinct(topology: Topology) -> tuple[slice, ...]:
     """The rows and the columns of an array without its halo."""
-    assert mesh.topology is not None
-    sizes = zip(mesh.shape, mesh.topology.period, strict=True)
+    sizes = zip(topology.shape, topology.period, strict=True)
     return tuple(slice((n - (p or n)) // 2, (n + (p or n)) // 2) for n, p in sizes)
 
 
@@ -38,9 +38,8 @@ class Rectangle:
     outer: BoolArray
 
     @classmethod
-    def of_level(cls, mesh: Mesh, patch: Patch) -> "Rectangle":
-        assert mesh.topology is not None
-        rows, columns = distinct(mesh)
+    def of_level(cls, mesh: Mesh, topology: Topology, patch: Patch) -> "Rectangle":
+        rows, columns = distinct(topology)
         shape = rows.stop - rows.start, columns.stop - columns.start
         row, column = np.divmod(patch.position, mesh.shape[1])
         side = mesh.faces.origin[patch.faces] // len(mesh)

@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xdiffcov.grid import scale_factors
+from xdiffcov.grid.array_mesh import from_array
 from xdiffcov.grid.checks import Area, check_mesh, skew_note, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
-from xdiffcov.grid.mesh import Mesh, from_array, share_wet
+from xdiffcov.grid.mesh import Mesh, share_wet
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.seams import find_topology
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.grid.topology import SIDES, Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -106,7 +107,7 @@ def _axis_metrics(
     if source.bounds is not None:
         y_edges, x_edges = source.bounds[0], np.roll(source.bounds[1], -shift, axis=0)
         if spherical:
-            x_edges = x[:, None] + (x_edges - x[:, None] + 180) % 360 - 180
+            x_edges = wrap(x_edges, x[:, None])
         if _tile(y_edges, y, edges[0]) and _tile(x_edges, x, edges[1]):
             y_edges, x_edges = (
                 np.sort(given)[:, :: 1 if axis[-1] >= axis[0] else -1]

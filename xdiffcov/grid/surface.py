@@ -16,7 +16,7 @@ def norm(vectors: FloatArray) -> FloatArray:
 
 def wrap(longitude: AnyArray, around: AnyArray = 0.0) -> AnyArray:
     """A longitude, or a difference of two, from 180° west of `around` to under 180° east of it."""
-    return around + (longitude - around + 180) % 360 - 180
+    return (longitude - (around - 180)) % 360 + (around - 180)
 
 
 @dataclass(frozen=True)

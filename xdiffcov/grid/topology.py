@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.runtime.arrays import IntArray
+from xdiffcov.grid.region import Region
+from xdiffcov.runtime.arrays import BoolArray, IntArray
 
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 """The (row, column) step across each side of a cell. Sides 2n and 2n + 1 are opposite."""
@@ -39,7 +40,7 @@ class Topology:
     caps: tuple[int, ...] = ()
     cut: int | None = None
 
-    def locate(self, row: IntArray, column: IntArray) -> IntArray:
+    def _locate(self, row: IntArray, column: IntArray) -> IntArray:
         """The flat index of the cell that owns each place, or -1 if the place is off the grid.
 
         Places may lie beyond the array: they are followed across seams and folds.
@@ -63,22 +64,46 @@ class Topology:
     def shifted(self, rows: int, columns: int) -> IntArray:
         """For every cell, flat, the owner of the place at this offset from it."""
         row, column = np.ogrid[: self.shape[0], : self.shape[1]]
-        return self.step(row, column, rows, columns).ravel()
+        return self._step(row, column, rows, columns).ravel()
 
-    def step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
+    def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
         """The owner of the place at an offset from some cells, or -1 if that is off the grid."""
-        found = self.locate(row + rows, column + columns)
+        row, column = np.divmod(position, self.shape[1])
+        return self._step(row, column, rows, columns)
+
+    def at_pole(self, position: IntArray) -> BoolArray:
+        """Whether cells are in a row that lies at one point."""
+        return np.isin(position // self.shape[1], self.caps)
+
+    def around(self, region: Region, depth: int) -> Region:
+        """A region that holds all cells within `depth` rows and columns, and all their copies."""
+        rows, columns = (_widened(index, min(depth, sum(self.shape))) for index in region)
+        for fold in self.folds:
+            image = fold.rows - rows
+            if ((image >= 0) & (image < self.shape[0])).any():
+                rows, columns = np.append(rows, image), np.append(columns, fold.columns - columns)
+        if np.isin(self.caps, rows).any():
+            columns = np.arange(self.shape[1])
+        return self._with_copies(rows, 0), self._with_copies(columns, 1)
+
+    def _with_copies(self, index: IntArray, axis: int) -> IntArray:
+        return np.flatnonzero(
+            np.isin(self._wrap(np.arange(self.shape[axis]), axis), self._wrap(index, axis))
+        )
+
+    def _step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
+        found = self._locate(row + rows, column + columns)
         if self.cut is None:
             return found
         reached = (column - self.cut) % self.shape[1] + columns
         return np.where((reached >= 0) & (reached < self.shape[1]), found, -1)
 
-    def at_end(self, fold: Fold) -> bool:
+    def _at_end(self, fold: Fold) -> bool:
         """Whether a fold is at the last rows, rather than the first."""
         return fold.rows >= self.shape[0]
 
     def _beyond(self, fold: Fold, row: IntArray) -> np.ndarray:
-        return 2 * row > fold.rows if self.at_end(fold) else 2 * row < fold.rows
+        return 2 * row > fold.rows if self._at_end(fold) else 2 * row < fold.rows
 
     def _wrap(self, index: IntArray, axis: int) -> IntArray:
         period = self.period[axis]
@@ -99,3 +124,9 @@ class Topology:
         words += [f"{fold.pivot}-point north fold" for fold in self.folds]
         words += [f"pole at {dims[0]}={cap}" for cap in self.caps]
         return ", ".join(words) or "closed edges"
+
+
+def _widened(index: IntArray, depth: int) -> IntArray:
+    """Sorted indices, with those up to `depth` before and after them."""
+    runs = np.split(index, np.flatnonzero(np.diff(index) > 1) + 1)
+    return np.concatenate([np.arange(run[0] - depth, run[-1] + depth + 1) for run in runs])

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.triangle_mesh import TriangleMesh
 from xdiffcov.grid.triangles import cotangents, delaunay, edges_of, fans
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -48,7 +49,7 @@ def unstructured_mesh(
     ends = first[keep].astype(np.int32), second[keep].astype(np.int32)
     faces = Faces(*ends, faces.width[keep], faces.distance[keep], np.flatnonzero(keep))
     cells = source.surface, points, np.arange(count), area
-    mesh = Mesh(source.dims, (count,), *cells, faces, order, None, triangles)
+    mesh = TriangleMesh(source.dims, (count,), *cells, faces, order, triangles)
     check_mesh(mesh, wet, label, notes)
     return mesh, notes
 

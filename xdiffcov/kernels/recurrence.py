@@ -36,10 +36,10 @@ def advance(
     ahead: IntArray,
     tile: tuple[int, int, int],
     steps: FloatArray,
-    spans: IntArray,
     source: FloatArray,
     even: FloatArray,
     odd: FloatArray,
+    spans: IntArray,
 ) -> None:
     """Take steps ``new = a·source + b·current + c·(M current) + d·previous``, in place.
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xdiffcov.filters.base import Filter
+from xdiffcov.filters.base import Filter, Product
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.options import check_work
@@ -67,7 +67,7 @@ def sum_of_squares(
     """
 
     def squares(batch: range) -> FloatArray:
-        response = term.root(np.ascontiguousarray(probes(batch), dtype))
+        response = term.multiply(Product.SQRT, np.ascontiguousarray(probes(batch), dtype))
         return np.einsum("cp,cp->c", response, response)
 
     width = lanes(dtype)

@@ -5,7 +5,7 @@ variance, plus cross terms between cells of one colour, which fade with their di
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.filters import noise
+from xdiffcov.filters.base import Product
 from xdiffcov.normalization.distances import UNIT, Distances
 from xdiffcov.normalization.estimate import (
     DEFAULT_SAMPLES,
@@ -100,7 +101,9 @@ def _check_rows(request: Request, count: int, dtype: type) -> tuple[IntArray, Fl
     impulses: FloatArray = np.zeros((size, count), dtype)
     impulses[cells, np.arange(count)] = 1
     halves = np.array_split(impulses, 2, axis=1)
-    rows = np.hstack(list(threads.imap(request.filter.root_adjoint, halves)))
+    rows = np.hstack(
+        list(threads.imap(partial(request.filter.multiply, Product.SQRT_ADJOINT), halves))
+    )
     norms = np.sqrt(np.einsum("ic,ic->c", rows, rows, dtype=float))
     rows /= np.where(norms > 0, norms, 1).astype(dtype)
     return cells, rows

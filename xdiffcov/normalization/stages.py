@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from xdiffcov.errors import AccuracyWarning, warn
-from xdiffcov.filters.stage import Part, Stage
-from xdiffcov.grid.window import Window
+from xdiffcov.filters.parts import Part
+from xdiffcov.filters.stage import Stage
+from xdiffcov.grid.region import Window
 from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
 from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
 from xdiffcov.normalization.probing import ACCURACY
@@ -15,7 +16,7 @@ from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
 
 
-def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float) -> Estimate:
+def horizontal_variance(stage: Stage, window: Window, method: Method) -> Estimate:
     """The diagonal of S Sᵀ on whole levels, as (levels, positions). The stage remembers it."""
     mesh, numbers = stage.domain.mesh, stage.numbers_in(window)
     result = np.full(len(window.levels) * len(mesh), np.nan)
@@ -23,7 +24,7 @@ def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float
     with progress(len(numbers), "Normalization") as advance:
         for number in numbers:
             part = stage.part_in(number, window)
-            found.append(_remembered(stage, number, method, tol, advance))
+            found.append(_remembered(stage, number, method, advance))
             cells.append(part.size)
             result[part.cells] = found[-1].variance
             result[part.copies] = found[-1].variance[part.twins]
@@ -38,13 +39,8 @@ def horizontal_variance(stage: Stage, window: Window, method: Method, tol: float
     return estimate
 
 
-def no_variance(shape: tuple[int, ...], method: Method) -> Estimate:
-    """The estimate for an operator without a horizontal stage."""
-    return Estimate(np.ones(shape), 0, None if method.name in FORMULAS else 0.0)
-
-
 def _remembered(
-    stage: Stage, number: int, method: Method, tol: float, advance: Callable[[float], object]
+    stage: Stage, number: int, method: Method, advance: Callable[[float], object]
 ) -> Estimate:
     part, done = stage.part(number), [0.0]
 
@@ -54,14 +50,14 @@ def _remembered(
         advance(share)
 
     estimate = stage.estimates.get(
-        (part.token, method), lambda: _of_part(stage, part, method, tol, report)
+        (part.token, method), lambda: _of_part(stage, part, method, report)
     )
     report(1)
     return estimate
 
 
 def _of_part(
-    stage: Stage, part: Part, method: Method, tol: float, report: Callable[[float], object]
+    stage: Stage, part: Part, method: Method, report: Callable[[float], object]
 ) -> Estimate:
     mesh, terms = stage.domain.mesh, part.filter.terms
     level, position = np.divmod(part.cells, len(mesh))
@@ -73,7 +69,16 @@ def _of_part(
         report(share / len(terms))
 
     requests = (
-        Request(t, stage.factory.ndim, identity, method.samples, method.seed, tol, repeats, advance)
+        Request(
+            t,
+            stage.factory.ndim,
+            identity,
+            method.samples,
+            method.seed,
+            stage.tol,
+            repeats,
+            advance,
+        )
         for t in terms
     )
     found = [METHODS[method.name](request) for request in requests]
@@ -90,7 +95,7 @@ def pooled(variance: FloatArray, found: Sequence[Estimate], cells: Sequence[int]
 
 
 def through_columns(
-    stage: Stage, horizontal: FloatArray, window: Window, method: Method, tol: float
+    stage: Stage, horizontal: FloatArray, window: Window, method: Method
 ) -> FloatArray:
     """The variance after the vertical stage, from that of the levels in a window.
 
@@ -102,7 +107,7 @@ def through_columns(
         part = stage.part_in(number, window)
         before = horizontal.ravel()[part.cells]
         if method.name in FORMULAS:
-            result[part.cells] = before * _of_part(stage, part, method, tol, bool).variance
+            result[part.cells] = before * _of_part(stage, part, method, bool).variance
             return
         level = part.cells // horizontal.shape[1]
         probes, count = coloured(level, np.sqrt(before)), int(level.max()) + 1

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.handle import Handle, token
 from xdiffcov.domain.arrays import changes_along, label_of
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction, Settings, factory_for
-from xdiffcov.filters.stage import Stage
+from xdiffcov.domain.labels import Labels
+from xdiffcov.filters.base import Settings
+from xdiffcov.filters.definition import Definition
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.normalization.methods import Method
-from xdiffcov.operator.deferred import DeferredOperator, Outline, Remote, Request
-from xdiffcov.operator.labels import Template
-from xdiffcov.operator.operator import Definition, Operator
+from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
@@ -60,58 +60,52 @@ def operator_for(
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
     arguments = field, dataset, grid, mask, definition, normalization
-    return _deferred(*arguments) or _read_and_assemble(*arguments)
+    if (labels := _large_lazy_grid(field, dataset, grid, mask, definition)) is None:
+        return _read_and_assemble(*arguments)
+    _check_directions(field, definition, labels)
+    # The copy keeps the result from depending on what the caller changes before computing it.
+    build = partial(_in_task, *deepcopy(arguments))
+    handle = Handle(
+        labels.like(field),
+        token(build.args),
+        definition.joins_levels,
+        definition.vertical is not None,
+        build,
+    )
+    return Operator(
+        definition, handle, normalization if isinstance(normalization, Method) else None
+    )
 
 
-def _deferred(
-    field: xr.DataArray,
-    dataset: xr.Dataset | None,
-    grid: Any,
-    mask: Any,
-    definition: Definition,
-    normalization: Any,
-) -> Operator | None:
-    """An operator whose grid a task will read, if the field is lazy and its grid is large."""
+def _large_lazy_grid(
+    field: xr.DataArray, dataset: xr.Dataset | None, grid: Any, mask: Any, definition: Definition
+) -> Labels | None:
+    """The labels of a grid that a task should read, and not the caller."""
+    most = OPTIONS["max_client_cells"]
     if not (
-        is_lazy(field)
-        and field.size > OPTIONS["max_client_cells"]
-        and (grid is None or isinstance(grid, xr.Dataset))
+        is_lazy(field) and field.size > most and (grid is None or isinstance(grid, xr.Dataset))
     ):
         return None
     levels, across = grid_dims(field, dataset, grid, Overrides(mask=mask))
     sizes = {dim: field.sizes[dim] for dim in (*([levels] if levels else []), *across)}
-    if prod(sizes.values()) <= OPTIONS["max_client_cells"] or not across:
+    if prod(sizes.values()) <= most or not across:
         return None
     if not levels and isinstance(definition.horizontal, RecursiveGaussian):
         return None  # its chunks exchange states along lines, where they would now be merged
-    _check_directions(field, definition, across, levels)
-
-    from dask.base import tokenize
-
-    # The copy keeps the result from depending on what the caller changes before computing it.
-    arguments = deepcopy((field, dataset, grid, mask, definition, normalization))
     coords = {
-        name: variable
-        for name, variable in field.coords.variables.items()
-        if variable.ndim and set(variable.dims) <= set(sizes)
+        k: v for k, v in field.coords.variables.items() if v.ndim and set(v.dims) <= set(sizes)
     }
-    placing = [
-        c for c in field.coords.values() if set(across) < set(c.dims) and levels not in c.dims
-    ]
-    outline = Outline(levels, sizes, coords, changes_along(placing, across))
-    request = Request(partial(_in_task, *arguments))
-    remote = Remote(outline, definition, request, tokenize(arguments))
-    method = normalization if isinstance(normalization, Method) else None
-    return DeferredOperator(definition, remote, method, Template.of(field, outline))
+    timed = [c for c in field.coords.values() if set(across) < set(c.dims) and levels not in c.dims]
+    return Labels(sizes, levels, coords, tuple(coords), changes_along(timed, across))
 
 
-def _in_task(*arguments: Any) -> Operator:
-    """Build an operator with its lazy parameters loaded first.
+def _in_task(*arguments: Any) -> Pipeline:
+    """Build a pipeline with its lazy parameters loaded first.
 
     Loading them later would wait for the cluster while holding a lock that its tasks may need.
     """
     *sources, definition, normalization = arguments
-    return _read_and_assemble(*sources, *_loaded(deepcopy((definition, normalization))))
+    return _read_and_assemble(*sources, *_loaded(deepcopy((definition, normalization))))._pipeline
 
 
 def _loaded(thing: Any) -> Any:
@@ -130,25 +124,51 @@ def _read_and_assemble(
     grid: Any,
     mask: Any,
     definition: Definition,
-    normalization: Any,
+    normalization: Method | xr.DataArray,
 ) -> Operator:
     domain = domain_for(field, dataset, grid, mask=mask)
-    _check_directions(field, definition, domain.mesh.dims, domain.levels)
+    labels, key = domain.labels.like(field), digest(domain.key, definition, normalization)
+    _check_directions(field, definition, labels)
+
+    def build() -> Operator:
+        pipeline = Pipeline(
+            domain, definition, normalization if isinstance(normalization, Method) else None
+        )
+        if isinstance(normalization, xr.DataArray):
+            pipeline.factors.set_values(_given_factors(normalization, domain, definition))
+        return operator_of(definition, pipeline, labels, key)
+
     with _naming(field):
-        return assemble(domain, definition, normalization, Template.of(field, domain))
+        return _OPERATORS.get((key, labels.order, labels.dtype, labels.chunks), build)
 
 
-def _check_directions(
-    field: xr.DataArray, definition: Definition, across: tuple[str, ...], levels: Any
-) -> None:
-    if definition.horizontal is not None and not across:
+def operator_of(definition: Definition, pipeline: Pipeline, labels: Labels, key: str) -> Operator:
+    """The operator of a pipeline that is ready. `key` is a hash of its contents."""
+    handle = Handle(labels, key, definition.joins_levels, definition.vertical is not None, pipeline)
+    return Operator(definition, handle, pipeline.factors.method)
+
+
+def _given_factors(factors: xr.DataArray, domain: Domain, definition: Definition) -> FloatArray:
+    wanted = definition.factor_units(domain.levels.unit if domain.levels else "m")
+    units = str(dequantify(factors).attrs.get("units", wanted))
+    scale = 1.0 if units == wanted else factor(units, wanted)
+    if scale is None:
+        raise ValueError(
+            f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
+            "with the same horizontal= and vertical=."
+        )
+    return np.asarray(scale * domain.field(factors, "The normalization", positive=True))
+
+
+def _check_directions(field: xr.DataArray, definition: Definition, labels: Labels) -> None:
+    if definition.horizontal is not None and not labels.horizontal:
         raise no_horizontal_grid(label_of(field), field.dims)
-    if definition.vertical and definition.horizontal and definition.horizontal._extent(2)[1] == 3:
+    if definition.vertical and definition.joins_levels:
         raise ValueError(
             f"{label_of(field)} cannot be filtered. {definition.horizontal!r} already acts "
             "vertically. Leave out vertical=."
         )
-    if definition.vertical is not None and levels is None:
+    if definition.vertical is not None and labels.levels is None:
         raise ValueError(
             f"{label_of(field)} has no recognisable vertical axis on its dimensions {field.dims}. "
             "Leave out vertical=, give it a depth, height or pressure coordinate with units, or "
@@ -164,53 +184,3 @@ def _naming(field: xr.DataArray) -> Iterator[None]:
     except ValueError as error:
         error.args = (f"{label_of(field)} cannot be filtered. {error}",)
         raise
-
-
-def assemble(
-    domain: Domain, definition: Definition, normalization: Any, template: Template
-) -> Operator:
-    """The operator of a definition on a domain. `normalization` is a name, a Method or factors."""
-    if not isinstance(normalization, xr.DataArray | Method):
-        normalization = Method(normalization)
-    key = digest(domain.key, definition, normalization)
-
-    def build() -> Operator:
-        pipeline = build_pipeline(domain, definition, key)
-        if isinstance(normalization, Method):
-            pipeline.method = normalization
-        else:
-            pipeline.method = None
-            pipeline.set_factors(_given_factors(normalization, pipeline))
-        return Operator(definition, pipeline, template)
-
-    return _OPERATORS.get((key, template), build)
-
-
-def build_pipeline(domain: Domain, definition: Definition, key: str) -> Pipeline:
-    """A new pipeline. Its stages are shared, so new vertical lengths need no new probes."""
-    settings = definition.settings
-
-    def stage(direction: Direction) -> Stage | None:
-        if (model := getattr(definition, direction)) is None:
-            return None
-        built = Stage.shared(
-            digest(domain.key, direction, model, settings),
-            lambda: (domain, factory_for(model, domain, direction, settings), settings.tol),
-        )
-        built.part(built.numbers[0])  # meet any error in the request now, and not in a task
-        return built
-
-    return Pipeline(domain, stage("horizontal"), stage("vertical"), settings.tol, key)
-
-
-def _given_factors(factors: xr.DataArray, pipeline: Pipeline) -> FloatArray:
-    wanted = pipeline.factor_units
-    units = str(dequantify(factors).attrs.get("units", wanted))
-    scale = 1.0 if units == wanted else factor(units, wanted)
-    if scale is None:
-        raise ValueError(
-            f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
-            "with the same horizontal= and vertical=."
-        )
-    values = pipeline.domain.field(factors, "The normalization", positive=True)
-    return np.asarray(scale * values)

@@ -1,43 +1,42 @@
 """The correlation operator as users hold it."""
 
 import os
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from functools import reduce
+from collections.abc import Callable, Hashable, Mapping
+from functools import partial, reduce
 from operator import add
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.creation import chunked, member_numbers
+from xdiffcov.chunks.factors import lazy_factors, normalize_on_cluster
+from xdiffcov.chunks.handle import Handle
+from xdiffcov.chunks.operations import run_lazily
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
-from xdiffcov.filters.base import Settings
+from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.locate import locate
+from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.noise import check_whole, chosen_seed
-from xdiffcov.models.base import Model
-from xdiffcov.operator.algebra import Algebra
-from xdiffcov.operator.labels import Template, Unpacked
+from xdiffcov.filters.steps import Input, Operation
+from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.fields import Unpacked
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import as_html
-from xdiffcov.solvers.stencil import lanes
+from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.storage.operators import Saved, check_savable, write_operator
+from xdiffcov.units import factor
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
 COMPONENT = "component"
 _MOST_LAZY_MEMBERS = 2**24  # float32 counts exactly up to here
-
-
-@dataclass(frozen=True, eq=False)
-class Definition:
-    """What the user asked for."""
-
-    horizontal: Model | None
-    vertical: Model | None
-    settings: Settings
 
 
 class Operator:
@@ -61,9 +60,15 @@ class Operator:
     0.6
     """
 
-    def __init__(self, definition: Definition, pipeline: Pipeline, template: Template) -> None:
-        self._definition, self._pipeline, self._template = definition, pipeline, template
-        self._method = pipeline.method
+    def __init__(
+        self, definition: Definition, handle: Handle[Pipeline], method: Method | None
+    ) -> None:
+        self._definition, self._handle, self._method = definition, handle, method
+        self._labels = handle.labels
+
+    @property
+    def _pipeline(self) -> Pipeline:
+        return self._handle.pipeline
 
     @property
     def _domain(self) -> Domain:
@@ -72,11 +77,7 @@ class Operator:
     @property
     def _moving(self) -> tuple[str, ...]:
         """The dimensions along which the coordinates of the operator's field change."""
-        return self._algebra(True).domain.moving
-
-    def _algebra(self, lazy: bool) -> Algebra:
-        """What works on lazy arrays, or on those in memory."""
-        return self._pipeline
+        return self._labels.moving
 
     @property
     def grid(self) -> Grid:
@@ -90,27 +91,34 @@ class Operator:
         The attributes name the `method` and, if it samples, its `samples`, its `seed` and its
         `estimated_error`: the rms error of the factors, as a fraction.
         """
-        pipeline, method = self._pipeline, self._method
-        factors = pipeline.factors(self._template.chunks is not None)
-        attrs = {"long_name": "normalization factor", "units": pipeline.factor_units}
-        attrs |= self._record("normalization")
-        details: dict[str, Any] = {"method": attrs["diffcov_normalization"]}
-        if method is not None and pipeline.error is not None:
-            details |= {"samples": pipeline.samples, "seed": method.seed}
-            details["estimated_error"] = pipeline.error
-        values = self._like_template(factors.reshape(1, *self._domain.layout))
-        return self._template.label(values, self._domain, None, "normalization", attrs | details)
+        attrs = {"long_name": "normalization factor", **self._record("normalization")}
+        attrs["method"] = attrs["diffcov_normalization"]
+        if self._handle.deferred:  # lazily, and so without the estimated error
+            values, unit = lazy_factors(self._handle), _vertical_unit(self._labels)
+        else:
+            factors, levels = self._pipeline.factors, self._domain.levels
+            normalize_on_cluster(self._handle)
+            values, unit = (
+                factors.values().reshape(self._labels.layout),
+                levels.unit if levels else "m",
+            )
+            if self._method is not None and factors.error is not None:
+                attrs |= {"samples": factors.samples, "seed": self._method.seed}
+                attrs["estimated_error"] = factors.error
+        if unit or self._definition.ndim == 2:
+            attrs["units"] = self._definition.factor_units(unit or "m")
+        return self._new(values[np.newaxis], "normalization", attrs)
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
         """C x: at each cell, the sum of x weighted by its correlation with that cell."""
-        return self._map(x, "apply")
+        return self._map(x, self._definition.apply)
 
     def smooth(self, x: xr.DataArray) -> xr.DataArray:
         """The local mean of x, which keeps constants and the mean over the grid.
 
         Missing values on wet cells are left out of the mean, and stay missing.
         """
-        return self._map(x, "smooth")
+        return self._map(x, self._definition.smooth)
 
     def sqrt(self, v: xr.DataArray) -> xr.DataArray:
         """The square root of C times v: it turns white noise into noise with correlation C.
@@ -118,23 +126,26 @@ class Operator:
         A model that is a sum of separately weighted terms needs one field of v for each, along the
         dimension "component", as `sqrt_adjoint` returns them.
         """
-        algebra = self._algebra(is_lazy(v))
-        count = len(algebra.components)
+        count = len(self._definition.components)
         if count == 1:
-            return self._map(v, "sqrt", 0)
-        if getattr(v, "sizes", {}).get(COMPONENT) != count:
+            return self._map(v, partial(self._definition.sqrt, component=0))
+        if not isinstance(v, xr.DataArray) or v.sizes.get(COMPONENT) != count:
             raise ValueError(
                 f"The square root of this model has {count} components. Give v a dimension "
                 f"{COMPONENT!r} of that size, as sqrt_adjoint returns it."
             )
-        pieces = [Unpacked(v.isel({COMPONENT: c}, drop=True), algebra.domain) for c in range(count)]
-        values = (algebra.sqrt(p.values, c, p.input) for c, p in enumerate(pieces))
+        pieces = [Unpacked(v.isel({COMPONENT: c}, drop=True), self._labels) for c in range(count)]
+        values = (
+            self._run(self._definition.sqrt(p.input, c), p.values) for c, p in enumerate(pieces)
+        )
         return pieces[0].repack(reduce(add, values), self._record("sqrt"), same_quantity=False)
 
     def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
         """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
-        components = range(len(self._algebra(is_lazy(x)).components))
-        results = [self._map(x, "sqrt_adjoint", c) for c in components]
+        components = range(len(self._definition.components))
+        results = [
+            self._map(x, partial(self._definition.sqrt_adjoint, component=c)) for c in components
+        ]
         if len(results) == 1:
             return results[0]
         if COMPONENT in x.dims:
@@ -143,8 +154,9 @@ class Operator:
 
     def inverse(self, x: xr.DataArray) -> xr.DataArray:
         """C⁻¹ x, for the models whose inverse is a polynomial in the Laplacian."""
-        return self._map(x, "inverse")
+        return self._map(x, self._definition.inverse)
 
+    @suggests_keywords
     def correlation(self, at: Mapping[Hashable, Any]) -> xr.DataArray:
         """The correlation of every cell with the cell nearest to a point.
 
@@ -154,24 +166,20 @@ class Operator:
             "lon", "lat" and "depth", or the data's own coordinates. Arrays of points give a
             dimension "point". If levels are not correlated and none is named, each has its own map.
         """
-        from xdiffcov.domain.locate import locate
-
         domain = self._domain
         level, position, several = locate(domain, at)
-        if level is None and self._pipeline.ndim != 2 and len(domain.wet) > 1:
+        if level is None and self._definition.ndim != 2 and len(domain.wet) > 1:
             raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
         self._check_size(len(position), "points")
         impulses = np.zeros((len(position), *domain.wet.shape))
         for point, owner in enumerate(position):
             levels = slice(None) if level is None else level[point]
             impulses[point, levels, domain.mesh.owner == owner] = 1
-        values = self._pipeline.apply(impulses.reshape(-1, *domain.layout))
+        values = self._apply(impulses).astype(self._labels.dtype, copy=False)
         attrs = {"long_name": "correlation", "units": "1", **self._record("correlation")}
-        values = self._like_template(values.astype(self._template.dtype, copy=False))
-        return self._template.label(
-            values, domain, "point" if several else None, "correlation", attrs
-        )
+        return self._new(values, "correlation", attrs, "point" if several else None)
 
+    @suggests_keywords
     def sample(self, members: int = 1, seed: int | None = None) -> xr.DataArray:
         """Random fields with zero mean, unit variance and correlation C, along "member".
 
@@ -180,25 +188,16 @@ class Operator:
         """
         members = check_whole(members, "members", 1)
         seed = chosen_seed(seed)
-        template = self._template
-        lazy = template.chunks is not None and members <= _MOST_LAZY_MEMBERS
-        algebra = self._algebra(lazy)
-        layout = algebra.domain.layout
-        if not lazy:
-            self._check_size(members, "members")
-            numbers = np.arange(members, dtype=template.dtype).reshape(-1, *(1,) * len(layout))
-            numbers = np.broadcast_to(numbers, (members, *layout))
+        if self._labels.chunks is not None and members <= _MOST_LAZY_MEMBERS:
+            numbers = member_numbers(members, self._labels)
         else:
-            import dask.array as da
-
-            chunks = self._chunks()
-            numbers = da.arange(members, dtype=template.dtype, chunks=chunks[0])
-            numbers = numbers[(..., *(None,) * len(layout))]
-            numbers = da.broadcast_to(numbers, (members, *layout), (numbers.chunks[0], *chunks[1:]))
+            self._check_size(members, "members")
+            layout = self._labels.layout
+            numbers = np.arange(members, dtype=self._labels.dtype).reshape(-1, *(1,) * len(layout))
+            numbers = np.broadcast_to(numbers, (members, *layout))
         attrs = {"long_name": "correlated noise", "units": "1", "seed": seed}
-        attrs |= self._record("sample")
-        values = algebra.sample(numbers, seed)
-        result = template.label(values, algebra.domain, "member", "sample", attrs)
+        values = self._run(self._definition.sample(seed), numbers)
+        result = self._new(values, "sample", attrs | self._record("sample"), "member")
         return result.assign_coords(member=np.arange(members))
 
     def as_linear_operator(self) -> "LinearOperator":
@@ -217,13 +216,13 @@ class Operator:
                 return multiply(columns.real) + 1j * multiply(columns.imag)
             fields = np.full((columns.shape[1], domain.wet.size), np.nan)
             fields[:, cells] = columns.T
-            fields = fields.reshape(-1, *domain.wet.shape)[:, :, domain.mesh.owner]
-            result = self._pipeline.apply(fields.reshape(-1, *domain.layout))
+            result = self._apply(fields.reshape(-1, *domain.wet.shape)[:, :, domain.mesh.owner])
             return result.reshape(len(result), -1)[:, cells].T
 
         methods = dict.fromkeys(("matvec", "rmatvec", "matmat", "rmatmat"), multiply)
         return LinearOperator((len(cells), len(cells)), dtype=float, **methods)
 
+    @suggests_keywords
     def save(self, path: "str | os.PathLike[str]") -> None:
         """Write the operator, with its grid and its normalization, for `open_operator`.
 
@@ -233,33 +232,46 @@ class Operator:
             A zarr store if it ends in ".zarr", and a netCDF file otherwise. What was there is
             replaced only once the new one is complete.
         """
-        from xdiffcov.operator.saving import save
-
-        save(self, path)
+        check_savable(self._definition)
+        factors, labels = self._pipeline.factors, self._labels
+        shown = Operator(
+            self._definition, self._handle.ready(), self._method
+        ).normalization.compute()
+        found = factors.values(), factors.method, factors.samples, factors.error
+        saved = Saved(self._definition, self._domain, *found, labels.order, labels.dtype.name)
+        write_operator(Path(path).expanduser(), saved, shown)
 
     def __repr__(self) -> str:
-        lines = [repr(self.grid).splitlines()[0].replace("Grid", "Operator")]
-        for direction in ("horizontal", "vertical"):
-            if (stage := getattr(self._pipeline, direction)) is not None:
-                how = stage.part(stage.numbers[0]).filter.describe()
-                lines.append(f"  {direction:<13}  {getattr(self._definition, direction)!r}: {how}")
         record = self._record("")
-        lines += [
-            f"  {key:<13}  {record['diffcov_' + key]}" for key in ("boundary", "normalization")
-        ]
-        return "\n".join(lines)
+        rows = {key.removeprefix("diffcov_"): value for key, value in record.items() if value}
+        if self._handle.deferred:
+            sizes = ", ".join(f"{dim}: {size}" for dim, size in self._labels.sizes.items())
+            title = f"<xdiffcov.Operator ({sizes}), grid not yet read>"
+        else:
+            title = repr(self.grid).splitlines()[0].replace("Grid", "Operator")
+            stages = {"horizontal": self._pipeline.horizontal, "vertical": self._pipeline.vertical}
+            for direction, stage in stages.items():
+                if stage is not None:
+                    rows[direction] += f": {stage.part(stage.numbers[0]).filter.describe()}"
+            del rows["tol"], rows["solver"]
+        return "\n".join([title, *(f"  {key:<13}  {value}" for key, value in rows.items())])
 
     _repr_html_ = as_html
 
-    def _map(self, x: xr.DataArray, name: str, *args: Any) -> xr.DataArray:
-        algebra = self._algebra(is_lazy(x))
-        field = Unpacked(x, algebra.domain)
-        values = (
-            getattr(algebra, name)(field.values, *args, field.input)
-            if x.size
-            else field.values.copy()
-        )
-        return field.repack(values, self._record(name), same_quantity=name == "smooth")
+    def _map(self, x: xr.DataArray, operation_on: Callable[[Input], Operation]) -> xr.DataArray:
+        field = Unpacked(x, self._labels)
+        operation = operation_on(field.input)
+        values = self._run(operation, field.values) if x.size else field.values.copy()
+        return field.repack(values, self._record(operation.name), not operation.normalized)
+
+    def _run(self, operation: Operation, x: AnyArray) -> AnyArray:
+        """An operation on fields (..., levels, *horizontal)."""
+        if is_lazy(x):
+            return run_lazily(self._handle, operation, x)
+        return self._pipeline.run(operation, x)
+
+    def _apply(self, fields: FloatArray) -> FloatArray:
+        return self._run(self._definition.apply(Input()), fields.reshape(-1, *self._labels.layout))
 
     def _record(self, operation: str) -> dict[str, Any]:
         """Attributes that say how a result was made."""
@@ -275,20 +287,22 @@ class Operator:
         return {f"diffcov_{key}": value for key, value in record.items() if value is not None}
 
     def _check_size(self, count: int, things: str) -> None:
-        size = 3 * count * self._domain.wet.size * self._template.dtype.itemsize
+        size = 3 * count * self._domain.wet.size * self._labels.dtype.itemsize
         check_memory(size, f"{count:,} {things}", "Ask for fewer")
 
-    def _chunks(self) -> tuple[Any, ...]:
-        """The chunks of new lazy fields: the template's, and up to a batch of fields in each."""
-        template = self._template
-        assert template.chunks is not None
-        chunks = template.chunks if self._algebra(True).domain.levels else ((1,), *template.chunks)
-        field_bytes = template.dtype.itemsize * int(np.prod([max(sizes) for sizes in chunks]))
-        return int(np.clip(2**27 // field_bytes, 1, lanes(template.dtype))), *chunks
+    def _new(
+        self, values: AnyArray, name: str, attrs: Mapping[str, Any], along: str | None = None
+    ) -> xr.DataArray:
+        """Fields (count, levels, *horizontal) like the operator's own, or one without `along`."""
+        labels = self._labels
+        values = values if labels.chunks is None or is_lazy(values) else chunked(values, labels)
+        values = values if labels.levels else values[:, 0]
+        return labels.label(values if along else values[0], name, attrs, along)
 
-    def _like_template(self, values: FloatArray) -> AnyArray:
-        if self._template.chunks is None:
-            return values
-        import dask.array as da
 
-        return da.from_array(values, self._chunks(), name=False)
+def _vertical_unit(labels: Labels) -> str | None:
+    """That of the levels, "m" or "Pa", if their coordinate tells."""
+    given = (
+        labels.coords[labels.levels].attrs.get("units") if labels.levels in labels.coords else None
+    )
+    return next((unit for unit in ("m", "Pa") if given and factor(given, unit)), None)

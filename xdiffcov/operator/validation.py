@@ -7,7 +7,7 @@ from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
-def screen(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
+def validate(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
     """Raise on values that would corrupt the result.
 
     `gaps` allows NaN on wet cells, and `land` allows values on land.

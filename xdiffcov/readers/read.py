@@ -12,8 +12,9 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.grid.face_masks import Openings, with_openings
 from xdiffcov.grid.levels import Vertical, fit_levels
-from xdiffcov.grid.mesh import single_column
+from xdiffcov.grid.mesh import share_wet
 from xdiffcov.grid.structured import Horizontal, structured_mesh
+from xdiffcov.grid.triangle_mesh import single_column
 from xdiffcov.grid.unstructured import Unstructured, unstructured_mesh
 from xdiffcov.readers.align import with_mesh
 from xdiffcov.readers.conventions import TIME_DIMS
@@ -88,8 +89,9 @@ def read_domain(
     domain = _DOMAINS.get(key, lambda: _assemble(description, key, metadata.label))
     if "warning" in domain.notes:
         warn(domain.notes["warning"], GridWarning)
-    for role in ("mask", "area", "thickness"):
-        if isinstance(given := getattr(overrides, role), xr.DataArray):
+    arrays = {"mask": overrides.mask, "area": overrides.area, "thickness": overrides.thickness}
+    for role, given in arrays.items():
+        if isinstance(given, xr.DataArray):
             domain.check(given, f"The {role} given for {metadata.label}", complete=False)
     return domain
 
@@ -162,7 +164,7 @@ def _assemble(source: _Description, key: str, label: str) -> Domain:
             f"; they change along {', '.join(source.moving)}: this is the first grid"
         )
     given = given.reshape(len(given), -1)
-    wet = mesh.share(given)
+    wet = share_wet(given, mesh.owner)
     levels = None
     if vertical is not None:
         levels, notes["levels"] = fit_levels(vertical, mesh, wet, label)

@@ -20,7 +20,7 @@ def digest(*things: Any) -> str:
 
 
 def _feed(update: Callable[[Any], None], thing: Any) -> None:
-    update(type(thing).__name__.encode())
+    update(f"{type(thing).__module__}.{type(thing).__qualname__}".encode())
     if isinstance(thing, np.ndarray):
         update(f"{thing.dtype.str}{thing.shape}".encode())
         if thing.dtype.kind in "OT":

@@ -1,7 +1,6 @@
-"""Keeping values that memory has no room for in a dask worker's scratch directory."""
+"""Keeping values that memory has no room for in the scratch folder of a worker."""
 
 import io
-import mmap
 import pickle
 import shutil
 import tempfile
@@ -9,74 +8,66 @@ import threading
 import weakref
 from collections.abc import Hashable
 from contextlib import suppress
-from typing import IO, Any
+from typing import Any
+
+import cloudpickle
 
 from xdiffcov.runtime.cache import Cache
-from xdiffcov.runtime.options import dask_worker
+from xdiffcov.runtime.host import HOST
 
 _ALIGNMENT = 64  # bytes: that of the kernels' vectors
 
 
-class DiskCache:
-    """Values whose arrays lie in one nameless file, from which only those that are used are read.
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        return (
+            thing.with_contents() if isinstance(thing, Cache) else super().reducer_override(thing)
+        )
 
-    Outside a worker, or without room on its disk, nothing is kept. The file goes with the shelf.
+
+class DiskCache:
+    """Values whose arrays are mapped from files, so that only those in use take memory.
+
+    Outside a worker, or without room on its disk, nothing is kept. The files go with the cache.
     """
 
     def __init__(self) -> None:
-        self._entries: dict[Hashable, tuple[bytes, int, int, list[slice]] | None] = {}
-        self._file: IO[bytes] | None = None
-        self._lock = threading.Lock()
+        self._outlines: dict[Hashable, tuple[bytes, list[int]] | None] = {}
+        self._files: Any = None
+        self._size, self._lock = 0, threading.Lock()
 
     def put(self, key: Hashable, value: Any) -> bool:
         """Keep `value` with what its caches hold now, if `key` is new. Says whether it did."""
-        if key in self._entries or (worker := dask_worker()) is None:
-            return False
-        with self._lock, suppress(OSError):
-            if key not in self._entries:
-                self._entries[key] = None
-                self._entries[key] = self._write(value, worker.local_directory)
-        return self._entries[key] is not None
+        with self._lock:
+            if key in self._outlines or (folder := HOST.get().folder) is None:
+                return False
+            self._outlines[key] = None
+            with suppress(OSError):
+                self._write(key, value, folder)
+            return self._outlines[key] is not None
 
     def get(self, key: Hashable) -> Any:
-        """A copy of the value for `key`, or None."""
-        if (entry := self._entries.get(key)) is None or self._file is None:
+        """The value for `key`, whose arrays must not be changed, or None."""
+        if (outline := self._outlines.get(key)) is None:
             return None
-        outline, start, size, places = entry
-        view = memoryview(
-            mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start)
-        )
-        return pickle.loads(outline, buffers=[view[place] for place in places])
+        data, start, buffers = self._files[repr(key)], 0, []
+        for size in outline[1]:
+            buffers.append(data[start : start + size])
+            start += size + -size % _ALIGNMENT
+        return pickle.loads(outline[0], buffers=buffers)
 
-    def _write(self, value: Any, folder: str) -> tuple[bytes, int, int, list[slice]] | None:
-        import cloudpickle
-
-        class Pickler(cloudpickle.Pickler):
-            def reducer_override(self, thing: Any) -> Any:
-                if isinstance(thing, Cache):
-                    return thing.with_contents()
-                return super().reducer_override(thing)
+    def _write(self, key: Hashable, value: Any, folder: str) -> None:
+        import zict
 
         outline, buffers = io.BytesIO(), list[pickle.PickleBuffer]()
-        Pickler(outline, protocol=5, buffer_callback=buffers.append).dump(value)
-        if self._file is None:
-            self._file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        places, size = [], 0
-        for buffer in buffers:
-            places.append(slice(size, size + buffer.raw().nbytes))
-            size = _rounded(places[-1].stop, _ALIGNMENT)
-        start = _rounded(self._file.seek(0, io.SEEK_END), mmap.ALLOCATIONGRANULARITY)
-        # dask spills to the same disk, and must keep most of it.
-        if 3 * (start + size) > shutil.disk_usage(folder).free:
-            return None
-        for place, buffer in zip(places, buffers, strict=True):
-            self._file.seek(start + place.start)
-            self._file.write(buffer.raw())
-        self._file.truncate(start + size)
-        self._file.flush()
-        return outline.getvalue(), start, size, places
-
-
-def _rounded(size: int, unit: int) -> int:
-    return -(-size // unit) * unit
+        _Pickler(outline, protocol=5, buffer_callback=buffers.append).dump(value)
+        sizes = [buffer.raw().nbytes for buffer in buffers]
+        # The worker spills to the same disk, and must keep most of it.
+        if 3 * (self._size + sum(sizes)) > shutil.disk_usage(folder).free:
+            return
+        if self._files is None:
+            self._files = zict.File(tempfile.mkdtemp(dir=folder), memmap=True)
+            weakref.finalize(self, shutil.rmtree, self._files.directory, ignore_errors=True)
+        padded = ((b.raw(), bytes(-n % _ALIGNMENT)) for b, n in zip(buffers, sizes, strict=True))
+        self._files[repr(key)] = [frame for pair in padded for frame in pair]
+        self._outlines[key], self._size = (outline.getvalue(), sizes), self._size + sum(sizes)

@@ -1,10 +1,8 @@
 """Process-wide settings: threads, progress bars, and the limits on work and memory."""
 
 import os
-import sys
-from contextlib import suppress
 from numbers import Real
-from typing import Any
+from typing import Any, Never
 
 from xdiffcov.errors import LimitError
 
@@ -14,6 +12,9 @@ def _physical_memory() -> float:
         return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf
         return 16e9
+
+
+_KEEP: Any = ...
 
 
 OPTIONS: dict[str, Any] = {
@@ -52,13 +53,23 @@ class set_options:
     ...     pass
     """
 
-    def __init__(self, **settings: float | None) -> None:
+    def __init__(
+        self,
+        *,
+        threads: int | None = _KEEP,
+        progress: bool | None = _KEEP,
+        max_work: float = _KEEP,
+        max_memory: float = _KEEP,
+        max_client_cells: float = _KEEP,
+        **unknown: Never,
+    ) -> None:
+        if unknown:
+            raise ValueError(f"There is no option {min(unknown)!r}. Choose from {list(OPTIONS)}.")
+        given = threads, progress, max_work, max_memory, max_client_cells
+        settings = {k: v for k, v in zip(OPTIONS, given, strict=True) if v is not _KEEP}
         for name, value in settings.items():
-            if name not in OPTIONS:
-                raise ValueError(f"There is no option {name!r}. Choose from {list(OPTIONS)}.")
-            if (name == "threads" and value is None) or name == "progress":
-                continue
-            if not isinstance(value, Real) or not value >= 1:
+            free = name == "progress" or (name == "threads" and value is None)
+            if not (free or (isinstance(value, Real) and value >= 1)):
                 raise ValueError(f"{name}={value!r} is not a number of at least 1.")
         self._before = {name: OPTIONS[name] for name in settings}
         OPTIONS.update(settings)
@@ -68,20 +79,6 @@ class set_options:
 
     def __exit__(self, *exception: object) -> None:
         OPTIONS.update(self._before)
-
-
-def dask_worker() -> Any:
-    """The worker of a dask cluster that is running the caller, or None."""
-    if "distributed" in sys.modules:
-        with suppress(ValueError):
-            return sys.modules["distributed"].get_worker()
-    return None
-
-
-def cache_bytes() -> float:
-    """What one stage may keep between calls: a share of the memory, or of a dask worker's limit."""
-    worker, memory = dask_worker(), OPTIONS["max_memory"]
-    return min(memory, (worker and worker.memory_manager.memory_limit) or memory) / 8
 
 
 def check_work(updates: float, request: str, remedy: str) -> None:

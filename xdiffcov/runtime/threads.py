@@ -45,14 +45,19 @@ def _pool(workers: int, process: int) -> ThreadPoolExecutor:
 
 
 def imap(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-    """Yield `function` of each item, in order.
+    """`function` of each item, in order.
 
     Few items are in flight at a time, which bounds memory and lets Ctrl-C stop the rest.
     """
     workers = count()
     if workers == 1 or len(items) < 2:
-        yield from map(function, items)
-        return
+        return map(function, items)
+    return _in_pool(function, items, workers)
+
+
+def _in_pool(
+    function: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Iterator[Result]:
     pool = _pool(workers, os.getpid())
     pending: deque[Future[Result]] = deque()
     try:

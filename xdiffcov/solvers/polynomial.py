@@ -1,64 +1,24 @@
 """f(M) as a polynomial in M: a Chebyshev series, or the explicit stepping of the diffusion."""
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache
 from xdiffcov.runtime.options import check_work
-from xdiffcov.solvers.base import Evaluator
-from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.product import factor_steps, product_steps
+from xdiffcov.solvers.recurrence import Polynomial
 from xdiffcov.solvers.series import Spectrum, chebyshev_series
 from xdiffcov.solvers.stencil import Stencil
 
 MOST_STEPS = 200_000
 """Beyond this degree, rounding in float64 reaches the default tolerance."""
 
-_MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 2e-5 here
 _MOST_FACTORS = 400
-_MOST_UNSHIFTED_STEPS = 100
 _FEWEST_EXPLICIT_STEPS = 64  # keeps the error of the time steps under 0.5 %
 _REMEDY = "Use a shorter length or another solver"
 _FACTORS: Cache[FloatArray | None] = Cache(16)  # levels with the same smallest cells share a series
-
-
-class Polynomial(Evaluator):
-    """A polynomial in M, as the steps of a three-term recurrence."""
-
-    def __init__(self, name: str, stencil: Stencil, table: FloatArray, error: float) -> None:
-        self.name, self.error = name, error
-        self._stencil, self._table = stencil, table
-        self.steps = self.reach = len(table) - 1  # the first row only loads the field
-        self.work = len(table) * max(len(stencil.graph), stencil.graph.conductance.nnz / 4)
-        # Absorbing walls can leave so little of a value that float32 would keep only rounding.
-        self._needs_double = self.steps > _MOST_SINGLE_STEPS or stencil.graph.sink.any()
-
-    def __call__(self, x: FloatArray) -> FloatArray:
-        if self.steps == 0:
-            return x * x.dtype.type(self._table[0, 0])
-        if self._needs_double:
-            return self._stencil.run(self._table, x.astype(float)).astype(x.dtype, copy=False)
-        if x.dtype == np.float32 and self.steps > _MOST_UNSHIFTED_STEPS:
-            # An offset, as of a temperature in kelvin, would use up the digits. Fields that hold
-            # a zero are not shifted, so a basin of zeros stays exactly zero.
-            offset = np.clip(0, x.min(axis=0), x.max(axis=0))
-            if offset.any():
-                return self._stencil.run(self._table, x - offset) + self._gain * offset
-        return self._stencil.run(self._table, x)
-
-    @cached_property
-    def _gain(self) -> float:
-        """The polynomial at zero, by which it multiplies a constant."""
-        current = previous = 0.0
-        for a, b, _, d in self._table.tolist():
-            current, previous = a + b * current + d * previous, current
-        return current
-
-    def restrict(self, graph: Graph) -> "Polynomial":
-        return Polynomial(self.name, Stencil(graph, self._stencil.scale), self._table, self.error)
 
 
 def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float, most: int) -> Polynomial | None:

@@ -1,52 +1,39 @@
-"""The graph of a rotated tensor, as a sum of squared differences, which is never indefinite."""
+"""A rotated tensor on an array of cells, as a sum of squared differences: never indefinite."""
 
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction
-from xdiffcov.filters.diffusivity import Diffusivity, diffusivity_for, face_graph, length_field
-from xdiffcov.grid import frame, tensors
-from xdiffcov.grid.patch import Patch, sample
+from xdiffcov.grid import tensors
+from xdiffcov.grid.diffusivity import Anisotropic, Ellipses, face_graph
+from xdiffcov.grid.frame import offsets
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.topology import Topology
 from xdiffcov.kernels.lattice import decompose
-from xdiffcov.models.aspect import Aspect
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 
 _LONGEST = 24  # cells that one edge may span
 _NARROW = 1.5  # a face must be this much smaller than its cells to hinder the edges through it
 
 
-class _Ellipses(Diffusivity):
-    def __init__(self, aspect: Aspect, domain: Domain) -> None:
-        self._mesh = domain.mesh
-        frame.require_north(domain.mesh, "An Aspect")
-        major, self._in_cells = length_field(aspect.major, domain, "horizontal", "Aspect's major")
-        minor = length_field(aspect.minor, domain, "horizontal", "Aspect's minor")[0]
-        self._fields = major, minor, np.radians(domain.field(aspect._degrees, "Aspect's angle"))
-        self.same_on_levels = all(len(field) == 1 for field in self._fields)
-
-    def cell_volume(self, patch: Patch) -> FloatArray:
-        major, minor, _ = map(patch.take, self._fields)
-        return (1 if self._in_cells else patch.extent) / (major * minor)
-
-
-class OnArray(_Ellipses):
+class LatticeEllipses(Anisotropic):
     """Diffusion along the three lattice directions that the tensor leans towards.
 
     All weights are positive. A centred cross derivative is ten times less accurate on a thin
     ellipse. An edge exists only where a path of open faces runs beside it.
     """
 
-    def __init__(self, aspect: Aspect, domain: Domain) -> None:
-        super().__init__(aspect, domain)
-        axes = frame.array_axes(domain.mesh)
+    def __init__(self, ellipses: Ellipses, mesh: Mesh, topology: Topology, wet: BoolArray) -> None:
+        super().__init__(ellipses)
+        self._mesh, self._topology = mesh, topology
+        axes = array_axes(mesh)
         self._spacing = np.linalg.norm(axes, axis=2)
         unit = axes / self._spacing[:, :, None]
         self._to_index = np.swapaxes(
             unit if self._in_cells else axes / self._spacing[..., None] ** 2, 1, 2
         )
-        wet = np.atleast_2d(domain.wet.any(axis=0)) if self.same_on_levels else domain.wet
+        wet = np.atleast_2d(wet.any(axis=0)) if self.same_on_levels else wet
         for level, positions in enumerate(map(np.flatnonzero, wet)):
             steps = self._split(np.full(len(positions), level), positions)[1]
             self.stride = max(self.stride, int(np.abs(steps).max(initial=0)))
@@ -55,12 +42,11 @@ class OnArray(_Ellipses):
         self, level: IntArray, position: IntArray
     ) -> tuple[FloatArray, IntArray, FloatArray]:
         """The tensor in cells, and its (column, row) steps and their weights."""
-        major, minor, angle = (sample(field, level, position) for field in self._fields)
+        major, minor, angle = self._ellipses.at(level, position)
         tensor = tensors.congruent(
             tensors.from_axes(major**2, minor**2, angle), self._to_index[position]
         )
-        assert self._mesh.topology is not None
-        pole = np.isin(position // self._mesh.shape[1], self._mesh.topology.caps)
+        pole = self._topology.at_pole(position)
         scale = np.ones((1, 2)) if self._in_cells else self._spacing[position[pole]]
         tensor[pole] = ((major**2 + minor**2)[pole, None] / 2 / scale**2)[:, None] * np.eye(2)
         steps, weights = np.empty((len(tensor), 3, 2), np.int64), np.empty((len(tensor), 3))
@@ -85,7 +71,7 @@ class OnArray(_Ellipses):
         direct = direct + lost[:, None] * np.maximum(channel - direct, 0)
 
         square = direct * (1 if self._in_cells else self._spacing[patch.position] ** 2)
-        axis = frame.face_axes(self._mesh)[patch.faces]
+        axis = face_axes(self._mesh)[patch.faces]
         faces = face_graph(patch, patch.on_faces(square, axis), self._in_cells, boundary)
         conductance = patch.size[cell] * weight
         sink = None
@@ -99,7 +85,6 @@ class OnArray(_Ellipses):
     ) -> tuple[IntArray, FloatArray, FloatArray]:
         """The cell at each step's end or -1, the narrowest opening, and the share travelled."""
         mesh, inner = self._mesh, patch.second >= 0
-        assert mesh.topology is not None
         first, second = patch.first[inner], patch.second[inner]
         bulk = np.minimum(patch.size[first], patch.size[second])
         opening = _NARROW * (patch.aperture * patch.distance)[inner] / bulk
@@ -107,7 +92,7 @@ class OnArray(_Ellipses):
         openings = half + half.T
         index = np.full(len(mesh) + 1, -1)
         index[patch.position] = np.arange(len(patch))
-        row, column = np.divmod(patch.position[cell], mesh.shape[1])
+        start = patch.position[cell]
         size = np.abs(step)
         count = size.sum(axis=1)
         here, narrowest, travelled = cell.copy(), np.ones(len(cell)), np.ones(len(cell))
@@ -119,7 +104,7 @@ class OnArray(_Ellipses):
             tie = 1e-9 * np.sign(step[going, 1])
             rows = np.floor(taken * size[going, 1] / count[going] + 0.5 + tie).astype(int)
             moved = np.stack([taken - rows, rows], axis=1) * np.sign(step[going])
-            there = index[mesh.topology.step(row[going], column[going], *moved.T[::-1])]
+            there = index[self._topology.step(start[going], *moved.T[::-1])]
             passage = np.where(there == here[going], 1, openings[here[going], there]) * (there >= 0)
             narrowest[going] = np.minimum(narrowest[going], passage)
             here[going] = np.where(passage > 0, there, -1)
@@ -127,41 +112,39 @@ class OnArray(_Ellipses):
         return here, narrowest, travelled
 
 
-class OnTriangles(_Ellipses):
-    """The shorter length through the faces, and the rest by linear finite elements."""
-
-    signed = True
-
-    def graph(self, patch: Patch, boundary: str) -> Graph:
-        mesh = self._mesh
-        assert mesh.triangles is not None
-        major, minor, angle = map(patch.take, self._fields)
-        unit = patch.extent if self._in_cells else 1
-        least = np.minimum(major, minor) ** 2
-        faces = face_graph(patch, patch.on_faces(least), self._in_cells, boundary)
-        rest = tensors.from_axes(unit * (major**2 - least), unit * (minor**2 - least), angle)
-        rest = tensors.congruent(rest, frame.east_north(mesh.surface, mesh.points[patch.position]))
-
-        index = np.full(len(mesh), -1)
-        index[patch.position] = np.arange(len(patch))
-        corners = index[mesh.triangles[(index[mesh.triangles] >= 0).all(axis=1)]]
-        points = mesh.points[patch.position[corners]]
-        sides = np.roll(points, 1, axis=1) - np.roll(points, -1, axis=1)
-        normal = np.cross(sides[:, 0], sides[:, 1])
-        twice = np.maximum(
-            np.linalg.norm(normal, axis=1), 1e-3 * (sides**2).sum(axis=2).max(axis=1)
-        )
-        slopes = np.cross(normal[:, None], sides) / twice[:, None, None] ** 2
-        volume = twice / 2 * (patch.size / patch.extent)[corners].min(axis=1)
-        weights = -np.einsum(
-            "t,tci,tij,tcj->tc", volume, slopes, rest[corners].mean(axis=1), np.roll(slopes, 1, 1)
-        )
-        ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
-        return faces + Graph.from_edges(patch.size, *ends, weights.ravel())
+def face_axes(mesh: Mesh) -> IntArray:
+    """For each face of an array of cells, 0 if it joins two columns and 1 if it joins two rows."""
+    return mesh.faces.origin // (2 * len(mesh))
 
 
-@diffusivity_for.register
-def _(length: Aspect, domain: Domain, direction: Direction) -> Diffusivity:
-    if direction != "horizontal":
-        raise ValueError(f"{length!r} is horizontal. Give vertical= one length, such as '20 m'.")
-    return (OnTriangles if domain.mesh.topology is None else OnArray)(length, domain)
+def array_axes(mesh: Mesh) -> FloatArray:
+    """(positions, 2, 2): the steps in metres east and north to the next column and the next row.
+
+    They are made perpendicular, as the scheme takes them to be, and are known up to a common sign.
+    """
+    faces, count, axis = mesh.faces, len(mesh), face_axes(mesh)
+    inner = faces.second >= 0
+    cell = np.concatenate([faces.first, faces.second[inner]])
+    other = np.concatenate([faces.second, faces.first[inner]])
+    axis = np.concatenate([axis, axis[inner]])
+    distance = np.concatenate([faces.distance, faces.distance[inner]])
+    slot = 2 * cell.astype(np.int64) + axis
+    spacing = np.bincount(slot, distance, 2 * count) / np.bincount(slot, None, 2 * count).clip(1)
+    spacing = np.where(spacing > 0, spacing, 1).reshape(count, 2)
+
+    # Doubled angles can be averaged without knowing which way each face is crossed.
+    joined = other >= 0
+    step = offsets(mesh, cell[joined], other[joined])
+    turn = np.nan_to_num(np.exp(2j * np.arctan2(step[:, 1], step[:, 0]))) * (1 - 2 * axis[joined])
+    angle = np.arctan2(*(np.bincount(cell[joined], p, count) for p in (turn.imag, turn.real))) / 2
+    along = np.stack([np.cos(angle), np.sin(angle)], axis=1)
+    across = _handedness(mesh) * np.stack([-along[:, 1], along[:, 0]], axis=1)
+    return np.stack([along, across], axis=1) * spacing[:, :, None]
+
+
+def _handedness(mesh: Mesh) -> int:
+    """1 if rows follow each other to the left of the way that columns do, and otherwise -1."""
+    index = np.arange(len(mesh)).reshape(mesh.shape)
+    corner = index[..., :-1, :-1].ravel()[:: max(len(mesh) // 5003, 1)]
+    a, b = (offsets(mesh, corner, corner + step) for step in (1, mesh.shape[-1]))
+    return -1 if np.nansum(np.sign(a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0])) < 0 else 1

@@ -1,24 +1,20 @@
-"""From a correlation length to the conductances of a graph."""
+"""From squared lengths on cells to the conductances of a graph."""
 
 from abc import ABC, abstractmethod
-from functools import singledispatch
+from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Direction
-from xdiffcov.grid.patch import Patch
-from xdiffcov.models.base import Length
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.grid.patch import Patch, sample
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
-from xdiffcov.units import describe, parse_length
 
 
 class Diffusivity(ABC):
     """The squared length, a tensor in general, on a domain.
 
     It is `signed` if conductances may be negative, and `same_in_columns` if it varies by level
-    alone. The other attributes are as in `FilterFactory`.
+    alone. The other attributes are as for a filter factory.
     """
 
     signed: bool = False
@@ -72,34 +68,27 @@ def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) 
     return Graph.from_edges(patch.size, first, second, conductance, sink)
 
 
-def length_field(
-    length: Length, domain: Domain, direction: Direction, role: str
-) -> tuple[FloatArray, bool]:
-    """A length on the cells in the grid's own units, and whether it is in cells instead."""
-    measure = parse_length(length, role)
-    role = f"{role} {describe(length)}"
-    values = domain.field(measure.value, role, positive=True)
-    # Lengths outside this range give the identity or are refused, and their squares overflow.
-    values = np.clip(values, 1e-30, 1e30)
-    radius = domain.mesh.surface.radius
-    if direction == "horizontal":
-        scales = {"m": 1.0, **({"degree": radius * np.pi / 180} if radius else {})}
-        remedy = "'300 km'" + (" or '3 degrees'" if radius else "")
-    else:
-        assert domain.levels is not None
-        scales = {domain.levels.unit: 1.0}
-        remedy = {"m": "'20 m'", "Pa": "'50 hPa'", "cell": "'2 levels'"}[domain.levels.unit]
-    if measure.unit != "cell" and measure.unit not in scales:
-        kind = {"m": "a distance", "Pa": "a pressure", "degree": "an angle"}[measure.unit]
-        note = domain.notes["coordinates" if direction == "horizontal" else "levels"]
-        raise ValueError(
-            f"{role} is {kind}, which does not fit the units of this grid ({note}). Give one such "
-            f"as {remedy}, or '5 cells'."
-        )
-    return values * scales.get(measure.unit, 1.0), measure.unit == "cell"
+@dataclass(frozen=True, eq=False)
+class Ellipses:
+    """Two lengths, and the angle of the first in radians, each as (levels or 1, positions or 1)."""
+
+    major: FloatArray
+    minor: FloatArray
+    angle: FloatArray
+    in_cells: bool
+
+    def at(self, level: IntArray, position: IntArray) -> list[FloatArray]:
+        """The three values on some cells."""
+        return [sample(field, level, position) for field in (self.major, self.minor, self.angle)]
 
 
-@singledispatch
-def diffusivity_for(length: Length, domain: Domain, direction: Direction) -> Diffusivity:
-    """Put a length on a domain. Each kind of anisotropy registers how."""
-    return Isotropic(*length_field(length, domain, direction, f"The {direction} length"))
+class Anisotropic(Diffusivity):
+    """The diffusivity of ellipses. Each kind of mesh has its own scheme for the cross terms."""
+
+    def __init__(self, ellipses: Ellipses) -> None:
+        self._ellipses, self._in_cells = ellipses, ellipses.in_cells
+        self.same_on_levels = len(ellipses.major) == len(ellipses.minor) == len(ellipses.angle) == 1
+
+    def cell_volume(self, patch: Patch) -> FloatArray:
+        major, minor, _ = self._ellipses.at(patch.level, patch.position)
+        return (1 if self._in_cells else patch.extent) / (major * minor)

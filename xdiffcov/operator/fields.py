@@ -1,29 +1,19 @@
 """Taking the labels off a field, and putting the right ones on a result."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.domain.arrays import PACKING, decoded, label_of
-from xdiffcov.domain.domain import Domain
-from xdiffcov.operator.steps import Input
+from xdiffcov.domain.labels import Labels, float_type
+from xdiffcov.filters.steps import Input
 from xdiffcov.runtime.arrays import AnyArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 
-if TYPE_CHECKING:
-    from xdiffcov.operator.deferred import Outline
-
 _OUTDATED = (*PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
 _STILL_TRUE = ("coordinates", "grid_mapping", "cell_measures")  # of the encoding
-
-
-def float_type(dtype: np.dtype) -> np.dtype:
-    """The precision of the result for data of this type."""
-    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
 
 
 def still_true(result: xr.DataArray, same_quantity: bool) -> xr.DataArray:
@@ -39,7 +29,7 @@ def still_true(result: xr.DataArray, same_quantity: bool) -> xr.DataArray:
 class Unpacked:
     """A field as a plain array (..., levels, *horizontal), and the way back."""
 
-    def __init__(self, field: xr.DataArray, domain: "Domain | Outline") -> None:
+    def __init__(self, field: xr.DataArray, labels: Labels) -> None:
         if not isinstance(field, xr.DataArray):
             raise TypeError(
                 f"The operator takes a DataArray, not a {type(field).__name__}. Select a variable, "
@@ -48,20 +38,19 @@ class Unpacked:
         label = label_of(field)
         if field.dtype.kind not in "fiub":
             raise ValueError(f"{label} is of type {field.dtype}. Give a field of real numbers.")
-        domain.check(field, label)
+        labels.check(field, label)
         dtype = float_type(field.dtype)
         if not is_lazy(field):
             check_memory(field.size * dtype.itemsize, f"Filtering {label}", "Chunk it with dask")
         self._field = field = decoded(field)
-        self._order = (*(dim for dim in field.dims if dim not in domain.dims), *domain.dims)
+        self._order = (*(dim for dim in field.dims if dim not in labels.dims), *labels.dims)
         data, self._unit = units.split(field)
         data = data.transpose(field.get_axis_num(self._order))
-        self._shape = data.shape
-        if domain.levels is None:
-            data = data[(..., None, *(slice(None),) * len(domain.dims))]
+        if labels.levels is None:
+            data = data[(..., None, *(slice(None),) * len(labels.dims))]
         self.values: AnyArray = data.astype(float_type(field.dtype), copy=False)
         self.input = Input(label, is_lazy(data))
-        self._flat = domain.levels is None, len(domain.dims)
+        self._flat = labels.levels is None, len(labels.dims)
 
     def repack(
         self, values: AnyArray, record: Mapping[str, Any], same_quantity: bool
@@ -73,36 +62,3 @@ class Unpacked:
         values = values.transpose(tuple(self._order.index(dim) for dim in field.dims))
         result = field.copy(deep=False, data=units.join(values, self._unit))
         return still_true(result, same_quantity).assign_attrs(record)
-
-
-@dataclass(frozen=True)
-class Template:
-    """The form of the field that an operator was built from, which new fields take after."""
-
-    dims: tuple[Hashable, ...]
-    dtype: np.dtype
-    chunks: tuple[tuple[int, ...], ...] | None
-    """By dimension of the domain, if the field was lazy."""
-
-    @classmethod
-    def of(cls, field: xr.DataArray, domain: "Domain | Outline") -> "Template":
-        chunks = (
-            tuple(field.variable.chunksizes[d] for d in domain.dims) if is_lazy(field) else None
-        )
-        return cls(
-            tuple(d for d in field.dims if d in domain.dims), float_type(field.dtype), chunks
-        )
-
-    def label(
-        self,
-        values: AnyArray,
-        domain: "Domain | Outline",
-        along: str | None,
-        name: str,
-        attrs: Mapping[str, Any],
-    ) -> xr.DataArray:
-        """Fields (count, levels, *horizontal) along a new dimension, or one without it."""
-        if domain.levels is None:
-            values = values[:, 0]
-        result = domain.label(values if along else values[0], name, attrs, along)
-        return result.transpose(..., *self.dims)

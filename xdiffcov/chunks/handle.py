@@ -1,0 +1,98 @@
+"""How the tasks of a graph get the pipeline that they share."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, Protocol, Self, TypeVar
+
+import dask
+from dask.base import tokenize
+from dask.delayed import Delayed
+
+from xdiffcov.chunks.cluster import in_task
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.filters.stage import Stage
+from xdiffcov.filters.steps import Chain
+from xdiffcov.grid.region import Window
+from xdiffcov.normalization.factors import Factors
+from xdiffcov.runtime.arrays import FloatArray
+
+
+class Prepared(Protocol):
+    """What tasks need of `operator.pipeline.Pipeline`."""
+
+    domain: Domain
+    horizontal: Stage | None
+    factors: Factors
+
+    def without_scale(self) -> Self: ...
+
+    def check(self, chain: Chain) -> None: ...
+
+    def run_chains(
+        self, chains: Sequence[Chain], block: FloatArray, window: Window
+    ) -> FloatArray: ...
+
+
+Ready = TypeVar("Ready", bound=Prepared, covariant=True)
+
+
+class Handle(Generic[Ready]):
+    """A pipeline, or a call that builds one from a grid too large for the caller to read.
+
+    Attributes
+    ----------
+    key : A hash of its contents, under which it enters a graph.
+    joins_levels : Whether its horizontal steps need all levels.
+    vertical : Whether it has vertical steps.
+    """
+
+    def __init__(
+        self,
+        labels: Labels,
+        key: str,
+        joins_levels: bool,
+        vertical: bool,
+        pipeline: Ready | Callable[[], Ready],
+    ) -> None:
+        self.labels, self.key, self._given = labels, key, pipeline
+        self.joins_levels, self.vertical, self.deferred = joins_levels, vertical, callable(pipeline)
+        self._built: Ready | None = None
+
+    @property
+    def pipeline(self) -> Ready:
+        """The pipeline, which is built here if it was deferred.
+
+        No lock is held meanwhile: in a task, building waits for other tasks that may need it.
+        """
+        if self._built is None:
+            self._built = self._given() if callable(self._given) else self._given
+        return self._built
+
+    def ready(self) -> "Handle[Ready]":
+        """This handle with its pipeline built."""
+        return Handle(self.labels, self.key, self.joins_levels, self.vertical, self.pipeline)
+
+    def node(self) -> Delayed:
+        """The pipeline as one node of a graph."""
+        name = f"diffcov-{self.key}"
+        if not self.deferred:
+            return shared(self.pipeline.without_scale(), name)
+        unread = Handle(self.labels, self.key, self.joins_levels, self.vertical, self._given)
+        return dask.delayed(_read, pure=True)(
+            shared(unread, f"diffcov-request-{self.key}"), dask_key_name=name
+        )
+
+
+def _read(handle: Handle[Prepared]) -> Prepared:
+    with in_task():
+        return handle.pipeline
+
+
+def shared(value: object, name: str) -> Delayed:
+    """A value that many tasks use. dask does not look inside, where it would load lazy arrays."""
+    return dask.delayed(value, name=name, traverse=False)
+
+
+def token(*things: object) -> str:
+    """A name for values that may be lazy, without computing them."""
+    return tokenize(things)

@@ -1,0 +1,22 @@
+"""The limits of the process that runs a task, which a cluster sets for its workers."""
+
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+from xdiffcov.runtime.options import OPTIONS
+
+
+@dataclass(frozen=True)
+class Host:
+    """Its `memory` in bytes, and a `folder` for what does not fit in that, if it has one."""
+
+    memory: float = float("inf")
+    folder: str | None = None
+
+
+HOST: ContextVar[Host] = ContextVar("host", default=Host())  # noqa: B039  (a Host cannot change)
+
+
+def cache_bytes() -> float:
+    """What one stage may keep between calls."""
+    return min(OPTIONS["max_memory"], HOST.get().memory) / 8

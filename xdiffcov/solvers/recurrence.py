@@ -1,0 +1,131 @@
+"""Polynomials in M as three-term recurrences, and running the kernel that takes their steps."""
+
+from functools import cached_property, partial
+from itertools import pairwise
+
+import numpy as np
+
+from xdiffcov.kernels.recurrence import SLOTS, advance
+from xdiffcov.runtime import threads
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.solvers.base import Evaluator
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.stencil import Slots, Stencil, aligned_zeros, lanes
+
+_MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 2e-5 here
+_MOST_UNSHIFTED_STEPS = 100
+_THREAD_WORK = 40_000  # row updates that repay waking a thread
+
+
+class Polynomial(Evaluator):
+    """A polynomial in M, as the steps of a three-term recurrence."""
+
+    def __init__(self, name: str, stencil: Stencil, table: FloatArray, error: float) -> None:
+        self.name, self.error = name, error
+        self._stencil, self._table = stencil, table
+        self.steps = self.reach = len(table) - 1  # the first row only loads the field
+        self.work = len(table) * max(len(stencil.graph), stencil.graph.conductance.nnz / 4)
+        # Absorbing walls can leave so little of a value that float32 would keep only rounding.
+        self._needs_double = self.steps > _MOST_SINGLE_STEPS or stencil.graph.sink.any()
+
+    def __call__(self, x: FloatArray) -> FloatArray:
+        if self.steps == 0:
+            return x * x.dtype.type(self._table[0, 0])
+        if self._needs_double:
+            return run(self._stencil, self._table, x.astype(float)).astype(x.dtype, copy=False)
+        if x.dtype == np.float32 and self.steps > _MOST_UNSHIFTED_STEPS:
+            # An offset, as of a temperature in kelvin, would use up the digits. Fields that hold
+            # a zero are not shifted, so a basin of zeros stays exactly zero.
+            offset = np.clip(0, x.min(axis=0), x.max(axis=0))
+            if offset.any():
+                return run(self._stencil, self._table, x - offset) + self._gain * offset
+        return run(self._stencil, self._table, x)
+
+    @cached_property
+    def _gain(self) -> float:
+        """The polynomial at zero, by which it multiplies a constant."""
+        current = previous = 0.0
+        for a, b, _, d in self._table.tolist():
+            current, previous = a + b * current + d * previous, current
+        return current
+
+    def restrict(self, graph: Graph) -> "Polynomial":
+        return Polynomial(self.name, Stencil(graph, self._stencil.scale), self._table, self.error)
+
+
+def run(stencil: Stencil, steps: FloatArray, x: FloatArray) -> FloatArray:
+    """The state after `steps`, rows of (a, b, c, d) as in `advance`, from a state of zero."""
+    width = lanes(x.dtype)
+    cells, members = x.shape
+    if members > width:
+        return np.hstack(
+            [run(stencil, steps, x[:, m : m + width]) for m in range(0, members, width)]
+        )
+    if 3 * members <= width:
+        layout = stencil.layout(x.dtype, tiled=True)
+        # Cells in no regular order share no loads, and then a batch is no slower.
+        if 2 * members * len(layout.offsets) < max(stencil.graph.conductance.nnz, SLOTS * cells):
+            columns = [_sweep(layout, steps, x[:, m : m + 1], 1) for m in range(members)]
+            return columns[0] if members == 1 else np.hstack(columns)
+    return _sweep(stencil.layout(x.dtype, tiled=False), steps, x, width)
+
+
+def _sweep(layout: Slots, steps: FloatArray, x: FloatArray, per_cell: int) -> FloatArray:
+    width = lanes(x.dtype)
+    # The odd padding keeps the three arrays from falling on the same cache sets.
+    arrays = 3 if steps[1:, 0].any() else 2
+    state = aligned_zeros(arrays * ((layout.rows + 2) | 21) * width, x.dtype).reshape(arrays, -1)
+
+    def values(array: FloatArray) -> FloatArray:
+        return array[width : width + len(x) * per_cell].reshape(-1, per_cell)[:, : x.shape[1]]
+
+    steps = steps.astype(x.dtype)
+    np.multiply(x, steps[0, 0], out=values(state[0]))
+    steps, source = steps[1:], state[-1]
+    if arrays == 3:
+        values(source)[...] = x
+    done = 0
+    for phases in _schedule(layout, len(steps)):
+        count = len(phases[0][0])
+        kernel = partial(
+            advance,
+            layout.offsets,
+            layout.weights,
+            layout.extra_rows,
+            layout.blocks,
+            layout.ahead,
+            layout.tile,
+            steps[done : done + count],
+        )
+        for pieces in phases:
+            given = source, state[done % 2], state[1 - done % 2]
+            list(threads.imap(partial(kernel, *given), pieces))
+        done += count
+    return values(state[done % 2])
+
+
+def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
+    """Rounds of phases of pieces that can run at the same time, each piece as `spans`.
+
+    With several threads, each first advances a band that shrinks by a block a step, and then the
+    wedges left between the bands are filled. The arithmetic is the same as with one.
+    """
+    blocks = len(layout.blocks) - 1
+    bands = min(threads.count(), blocks // 16, steps * layout.rows // _THREAD_WORK)
+    if bands < 2:
+        # Rounds of bounded work leave Python a moment to notice Ctrl-C.
+        length = max(layout.tile[0], 10**8 // layout.rows)
+        counts = [min(length, steps - done) for done in range(0, steps, length)]
+        return [[[np.tile([0, blocks], (count, 1))]] for count in counts]
+    cuts = np.linspace(0, blocks, bands + 1).astype(int)
+    length = min(int(np.diff(cuts).min()) // 2, max(layout.tile[0], 10**8 // layout.rows))
+    rounds = []
+    for done in range(0, steps, length):
+        inset = np.arange(min(length, steps - done))
+        shrinking = [
+            np.stack([low + inset * (low > 0), high - inset * (high < blocks)], axis=1)
+            for low, high in pairwise(cuts)
+        ]
+        wedges = [np.stack([cut - inset, cut + inset], axis=1) for cut in cuts[1:-1]]
+        rounds.append([shrinking, wedges])
+    return rounds

@@ -1,0 +1,107 @@
+"""An operator with its grid and its normalization, to a file and back."""
+
+import hashlib
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
+from xdiffcov.filters.base import Settings
+from xdiffcov.filters.definition import Definition
+from xdiffcov.normalization.methods import Method
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import digest
+from xdiffcov.storage import files, grids
+from xdiffcov.storage.models import MODELS
+from xdiffcov.storage.tree import Encoder, Kind, decode
+
+_KINDS = [
+    *MODELS,
+    *grids.KINDS,
+    Kind("Definition", Definition, "horizontal", "vertical", "settings"),
+    Kind("Settings", Settings, "boundary", "tol", "solver"),
+    Kind("Method", Method, "name", "samples", "seed"),
+]
+
+
+class Saved(NamedTuple):
+    """What a file holds. `dims` and `dtype` are those of new fields, and `key` is a hash of all."""
+
+    definition: Definition
+    domain: Domain
+    factors: FloatArray
+    method: Method | None
+    samples: int
+    error: float | None
+    dims: tuple[Hashable, ...]
+    dtype: str
+    key: str = ""
+
+
+def check_savable(definition: Definition) -> None:
+    """Refuse a model that is not plain data, before the long wait for its normalization."""
+    Encoder(_KINDS)(definition, "model")
+
+
+def write_operator(path: Path, saved: Saved, shown: xr.DataArray) -> None:
+    """Write a file. `shown` is the normalization as other tools see it."""
+    encode = Encoder(_KINDS)
+    description = {
+        "definition": encode(saved.definition, "model"),
+        "grid": encode(grids.write_domain(saved.domain), "grid"),
+        "factors": encode(saved.factors, "factors"),
+        "method": encode(saved.method, "method"),
+        "samples": saved.samples,
+        "error": saved.error,
+        "dims": encode(saved.dims, "dims"),
+        "dtype": saved.dtype,
+    }
+    attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
+    files.write(
+        path, description, encode.arrays, shown.to_dataset().drop_encoding().assign_attrs(attrs)
+    )
+
+
+def read_operator(path: Path, expected: Domain | None) -> Saved:
+    """Read a file, and refuse it if it was not made on the `expected` grid."""
+    description, arrays = files.read(path)
+    try:
+        stored = {k: decode(v, arrays, _KINDS, grids.READERS) for k, v in description.items()}
+    except (KeyError, TypeError) as error:
+        raise ValueError(
+            f"{str(path)!r} holds something that this xdiffcov does not know ({error}), so a newer "
+            "one wrote it. Upgrade xdiffcov."
+        ) from error
+    domain = replace(stored["grid"], key=digest(description["grid"], arrays))
+    if expected is not None and not _same_grid(domain, expected):
+        raise ValueError(
+            f"{str(path)!r} was saved on another grid: its fingerprint or its cell sizes differ. "
+            f"Build a new operator on this one. The saved grid is\n{Grid(domain)!r}"
+        )
+    rest = (stored[name] for name in ("factors", "method", "samples", "error", "dims", "dtype"))
+    return Saved(stored["definition"], domain, *rest)._replace(key=digest(domain.key, description))
+
+
+def _fingerprint(domain: Domain) -> str:
+    """Of the wet cells and their copies. Sizes are compared apart: they round by platform."""
+    state = hashlib.sha256(repr(tuple(map(int, domain.shape))).encode())
+    state.update(np.packbits(domain.wet).tobytes() + domain.mesh.owner.astype("<i8").tobytes())
+    return state.hexdigest()
+
+
+def _same_grid(saved: Domain, other: Domain) -> bool:
+    if _fingerprint(saved) != _fingerprint(other):
+        return False
+    wet = saved.wet.any(axis=0)
+    reach = 1e-3 * np.sqrt(saved.mesh.area[saved.mesh.owner][wet])[:, None]
+    sizes = [
+        np.broadcast_to(d.mesh.area * (d.levels.thickness if d.levels else 1), d.wet.shape)[d.wet]
+        for d in (saved, other)
+    ]
+    moved = np.abs(saved.mesh.points[wet] - other.mesh.points[wet]) > reach
+    return np.allclose(sizes[0], sizes[1], rtol=1e-4, atol=0) and not moved.any()
