@@ -110,9 +110,8 @@ class Filter(ABC):
         power, share = -1 / (2 * ndim), (ndim + 2) / (3 * ndim)
         plain = self.analytic_variance()
         value = (self.graph.size / plain) ** power
-        total, weight = self.multiply(
-            Product.HALF_SMOOTH, np.stack([value, np.ones(len(value))], 1)
-        ).T
+        both = np.stack([value, np.ones(len(value))], 1)
+        total, weight = self.multiply(Product.HALF_SMOOTH, both).T
         # Absorbing walls take some of the weight, and negative lobes may take all.
         usable = (weight > 1e-3) & (total > 0)
         ratio = np.where(usable, total / np.maximum(weight, 1e-3) / value, 1)

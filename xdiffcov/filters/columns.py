@@ -49,10 +49,8 @@ class Tabulated(Filter):
     def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         block = np.zeros((x.shape[1], self._factory.levels, len(self._kinds)), x.dtype)
         scatter(np.ascontiguousarray(x), self._places, block.reshape(len(block), -1))
-        block, result = (
-            self._factory.multiply(product, block, self._kinds)[0],
-            np.empty(x.shape, x.dtype),
-        )
+        block = self._factory.multiply(product, block, self._kinds)[0]
+        result = np.empty(x.shape, x.dtype)
         gather(block.reshape(len(block), -1), self._places, result)
         return result
 

@@ -101,9 +101,8 @@ class Tilted(Diffusivity):
         """Each level as a patch, and where its cells are in the volume."""
         index = np.full(self._wet.shape, -1)
         index[patch.level, patch.position] = np.arange(len(patch))
-        found = (
-            level_patch(self._mesh, self._levels, self._wet, k) for k in np.unique(patch.level)
-        )
+        levels = np.unique(patch.level)
+        found = (level_patch(self._mesh, self._levels, self._wet, k) for k in levels)
         return [(layer, index[layer.level, layer.position]) for layer in found]
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
@@ -135,9 +134,8 @@ class Tilted(Diffusivity):
         ends = patch.position[origin], patch.position[beside]
         most = self._max_slope * np.linalg.norm(offsets(mesh, *ends), axis=1)
         stratification = np.maximum(columns.stratification[origin], 0)
-        contrast = (
-            density[beside] - density[origin] - stratification * (depth[beside] - depth[origin])
-        )
+        drop = depth[beside] - depth[origin]
+        contrast = density[beside] - density[origin] - stratification * drop
         # The ratio of the largest slope to the local one, which is infinite in a neutral column.
         ratio = np.minimum(most * stratification / np.maximum(np.abs(contrast), 1e-300), 1)
         rise = columns.depth_of(beside, density[origin]) - depth[origin]

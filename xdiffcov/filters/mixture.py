@@ -116,9 +116,8 @@ class MixtureFactory(FilterFactory):
         self._by_variance, self._laplacians = by_variance, laplacians
         self.ndim, self.terms = factories[0].ndim, sum(factory.terms for factory in factories)
         self.stride = max(factory.stride for factory in factories)
-        self.same_on_levels = all(r.same_on_levels for r in factories) and all(
-            len(w) == 1 for w in weights
-        )
+        level_weights = any(len(weight) > 1 for weight in weights)
+        self.same_on_levels = not level_weights and all(f.same_on_levels for f in factories)
         self.smooths = all(factory.smooths for factory in factories)
 
     def build(self, patch: Patch) -> Filter:
@@ -150,11 +149,9 @@ def _mixture_factory(
         raise ValueError(
             f"{model!r} mixes Isopycnal with models that keep to a level. Use one kind."
         )
-    plain = factories if lobes else []
+    plain, parts = factories if lobes else [], model.components
     if lobes:
-        factories = [
-            factory_for(SideLobes(part), domain, direction, settings) for part in model.components
-        ]
+        factories = [factory_for(SideLobes(p), domain, direction, settings) for p in parts]
     return MixtureFactory(factories, weights, model.weighting == "variance", plain)
 
 

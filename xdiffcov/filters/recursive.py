@@ -118,11 +118,8 @@ class SweepFilter(Filter):
         if self.separable and product is Product.SQRT:
             return [(n, axis.exact_root) for n, axis in axes]
         halves = [False] * (passes // 2) + [True] * (passes % 2)
-        return [
-            (n, axis.sweep(half, product is not Product.SQRT))
-            for half in halves
-            for n, axis in axes
-        ]
+        closed = product is not Product.SQRT
+        return [(n, axis.sweep(half, closed)) for half in halves for n, axis in axes]
 
     def on_rectangle(self, x: FloatArray, run: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """``run`` of x as an array [member, row, column] with zeros on land, back on the cells."""
@@ -130,10 +127,8 @@ class SweepFilter(Filter):
         if not isinstance(self.place, slice):
             dense = np.zeros((self.shape[0] * self.shape[1], x.shape[1]), x.dtype)
             dense[self.place] = x
-        result = run(np.moveaxis(dense.reshape(*self.shape, -1), 2, 0))
-        return (
-            np.moveaxis(result, 0, 2).reshape(dense.shape)[self.place].astype(x.dtype, copy=False)
-        )
+        result = np.moveaxis(run(np.moveaxis(dense.reshape(*self.shape, -1), 2, 0)), 0, 2)
+        return result.reshape(dense.shape)[self.place].astype(x.dtype, copy=False)
 
     def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         scale = self.scale if product.averages else None
@@ -151,9 +146,8 @@ class SweepFilter(Filter):
     def known_variance(self) -> FloatArray | None:
         if not self.separable:
             return None
-        return np.outer(*(self.axes[n].sweep(False).true_diagonal for n in (0, 1))).ravel()[
-            self.place
-        ]
+        diagonals = (self.axes[n].sweep(False).true_diagonal for n in (0, 1))
+        return np.outer(*diagonals).ravel()[self.place]
 
 
 def along(fields: FloatArray, axis: int) -> FloatArray:
@@ -198,14 +192,11 @@ def _reaches_pole(mesh: Mesh, topology: Topology) -> bool:
     if topology.caps or mesh.surface.radius is None or not topology.period[1]:
         return bool(topology.caps)
     points = mesh.points.reshape(*mesh.shape, 3)
-    ends = (
-        (points[0], points[min(1, len(points) - 1)]),
-        (points[-1], points[-min(2, len(points))]),
-    )
+    beside = points[[min(1, len(points) - 1), -min(2, len(points))]]
     return any(
         np.linalg.norm(row - row.mean(axis=0), axis=1).max()
         < 1.5 * np.linalg.norm(row - inner, axis=1).min()
-        for row, inner in ends
+        for row, inner in zip(points[[0, -1]], beside, strict=True)
     )
 
 
@@ -220,8 +211,7 @@ def _(
     topology = domain.mesh.rows_and_columns(refusal.format("an unstructured mesh"))
     if topology.folds:
         raise ValueError(refusal.format("a north fold"))
-    if _reaches_pole(
-        domain.mesh, topology
-    ):  # the same polynomial in the whole Laplacian (section 4b)
+    if _reaches_pole(domain.mesh, topology):
+        # The same polynomial in the whole Laplacian (section 4b).
         return SpectralFactory(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
     return RecursiveFactory(model, length, (domain.mesh, topology), settings)

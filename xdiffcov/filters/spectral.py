@@ -37,11 +37,9 @@ class SpectralFilter(Filter):
         self._gain, self._variance = float(spectrum(np.zeros(1))[0]), variance
         self.steps, self.work, self.nbytes = half.steps, half.work, half.nbytes
         # An average and an inverse are allowed the reach of two roots.
-        precision = spectrum.precision
-        degree = (
-            int(np.ceil(precision.power) * (len(precision.coefficients) - 1)) if precision else 0
-        )
-        longest = max(whole.steps, degree)
+        longest = whole.steps
+        if (q := spectrum.precision) is not None:
+            longest = max(longest, int(np.ceil(q.power)) * (len(q.coefficients) - 1))
         self.reach = None if half.reach is None else max(half.reach, -(-longest // 2))
 
     @property
@@ -115,9 +113,8 @@ class SpectralFactory(FilterFactory):
         settings = self._settings
         graph = self._diffusivity.graph(patch, settings.boundary)
         layers = round(len(patch) / len(np.unique(patch.position))) if self.ndim == 3 else 1
-        whole, half = prepare(
-            graph, self._spectrum, settings.solver, settings.tol, self.ndim == 1, layers
-        )
+        columns = self.ndim == 1
+        whole, half = prepare(graph, self._spectrum, settings.solver, settings.tol, columns, layers)
         variance = self._diffusivity.cell_volume(patch) * self._unit_variance
         # No cell's variance can pass the spectrum's peak, however short the length.
         np.minimum(variance, self.peak, out=variance)
@@ -130,9 +127,8 @@ def spectral_factory(
 ) -> FilterFactory:
     diffusivity = diffusivity_for(model.length, domain, direction)
     factory = SpectralFactory(model, diffusivity, 2 if direction == "horizontal" else 1, settings)
-    return (
-        tabulated(factory, domain) if factory.ndim == 1 and diffusivity.same_in_columns else factory
-    )
+    alike = factory.ndim == 1 and diffusivity.same_in_columns
+    return tabulated(factory, domain) if alike else factory
 
 
 @factory_for.register

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
+from xdiffcov.filters import noise
 from xdiffcov.filters.base import Filter, Product
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.options import check_work
 from xdiffcov.solvers.stencil import lanes
-
-DEFAULT_SAMPLES = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,10 @@ class Request:
     tol: float
     repeats: float
     advance: Callable[[float], object] = bool
+
+    def noise(self, stream: int, batch: range, cells: IntArray) -> FloatArray:
+        """White noise as [cell, probe], which is a function of the `cells`' identities."""
+        return noise.normal(self.seed, (noise.NORMALIZATION, stream), np.array(batch), cells).T
 
     def check_work(self, probes: float) -> None:
         """Refuse so many probes if they pass the limit on work."""

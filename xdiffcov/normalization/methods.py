@@ -2,18 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from xdiffcov.filters import noise
-from xdiffcov.normalization.estimate import (
-    DEFAULT_SAMPLES,
-    Estimate,
-    Request,
-    sum_of_squares,
-)
-from xdiffcov.normalization.probing import exact, probing
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.normalization.estimate import Estimate, Request, sum_of_squares
+from xdiffcov.normalization.probing import DEFAULT_SAMPLES, exact, probing
 
 
 def analytic(request: Request) -> Estimate:
@@ -30,12 +25,7 @@ def monte_carlo(request: Request) -> Estimate:
     """White noise through the root (Weaver and Courtier 2000, Eq. 48)."""
     count = request.samples or DEFAULT_SAMPLES
     request.check_work(count)
-
-    def probes(batch: range) -> FloatArray:
-        return noise.normal(
-            request.seed, (noise.NORMALIZATION, 0), np.array(batch), request.cells
-        ).T
-
+    probes = partial(request.noise, 0, cells=request.cells)
     variance = sum_of_squares(request.filter, probes, count, np.float32) / count
     return Estimate(variance, count, (2 * count) ** -0.5)
 

@@ -12,19 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from xdiffcov.filters import noise
 from xdiffcov.filters.base import Product
 from xdiffcov.normalization.distances import UNIT, Distances
-from xdiffcov.normalization.estimate import (
-    DEFAULT_SAMPLES,
-    Estimate,
-    Request,
-    coloured,
-    sum_of_squares,
-)
+from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
+DEFAULT_SAMPLES = 512
 ACCURACY = 0.0025
 """The relative rms error of the factors that the default promises, or else warns."""
 
@@ -100,31 +94,22 @@ def _check_rows(request: Request, count: int, dtype: type) -> tuple[IntArray, Fl
     cells = ((np.arange(count) + offsets) * size / count).astype(int)
     impulses: FloatArray = np.zeros((size, count), dtype)
     impulses[cells, np.arange(count)] = 1
-    halves = np.array_split(impulses, 2, axis=1)
-    rows = np.hstack(
-        list(threads.imap(partial(request.filter.multiply, Product.SQRT_ADJOINT), halves))
-    )
+    adjoint = partial(request.filter.multiply, Product.SQRT_ADJOINT)
+    rows = np.hstack(list(threads.imap(adjoint, np.array_split(impulses, 2, axis=1))))
     norms = np.sqrt(np.einsum("ic,ic->c", rows, rows, dtype=float))
     rows /= np.where(norms > 0, norms, 1).astype(dtype)
     return cells, rows
 
 
 def _signs(request: Request, count: int) -> FloatArray:
-    return np.sign(
-        noise.normal(request.seed, (noise.NORMALIZATION, 1), np.arange(1), np.arange(count))[0]
-    )
+    return np.sign(request.noise(1, range(1), np.arange(count))[:, 0])
 
 
 def _one_by_one(request: Request) -> Estimate:
     size = len(request.cells)
     request.check_work(size)
-    return Estimate(
-        sum_of_squares(
-            request.filter, coloured(np.arange(size), 1.0), size, float, request.advance
-        ),
-        size,
-        0.0,
-    )
+    probes = coloured(np.arange(size), 1.0)
+    return Estimate(sum_of_squares(request.filter, probes, size, float, request.advance), size, 0.0)
 
 
 def probing(request: Request) -> Estimate:
@@ -157,8 +142,7 @@ def probing(request: Request) -> Estimate:
     summing = _summing(group, weight.astype(np.float32))
 
     def leftover(batch: range) -> FloatArray:
-        z = noise.normal(request.seed, (noise.NORMALIZATION, 2), np.array(batch), request.cells).T
-        z = np.ascontiguousarray(z, np.float32)
+        z = np.ascontiguousarray(request.noise(2, batch, request.cells), np.float32)
         return z - summing.T @ (summing @ z)
 
     variance += sum_of_squares(term, leftover, white, np.float32) / max(white, 1)
@@ -168,9 +152,7 @@ def probing(request: Request) -> Estimate:
 def _design(request: Request, distances: Distances, rows: FloatArray, budget: int) -> _Design:
     """The finest groups that `budget` probes can keep apart, and their colours."""
     best = None
-    radius = min(_FINEST_GROUP * np.sqrt(DEFAULT_SAMPLES / budget), _COARSEST_GROUP / 2) / np.sqrt(
-        2
-    )
+    radius = min(_FINEST_GROUP * (DEFAULT_SAMPLES / budget) ** 0.5, _COARSEST_GROUP / 2) / 2**0.5
     while radius < _COARSEST_GROUP:
         radius *= np.sqrt(2)
         grouping = _Grouping.of(distances, radius, request.filter.graph.size, rows)
@@ -216,9 +198,7 @@ def exact(request: Request) -> Estimate:
     felt = np.abs(rows) > np.sqrt(request.tol) / 2 * np.abs(rows).max(axis=0)
     request.check_work(felt.sum(axis=0).max())
     edges = distances.edges.astype(float)
-    reach = max(
-        dijkstra(edges, indices=c)[f].max(initial=0) for c, f in zip(cells, felt.T, strict=True)
-    )
+    reach = dijkstra(edges, indices=cells)[felt.T].max(initial=0)
     gap = 2 * reach / UNIT + 3
     single = _Grouping.of(distances, 0, term.graph.size, rows)
     while 3 * felt.sum(axis=0).max() < size:
@@ -228,9 +208,8 @@ def exact(request: Request) -> Estimate:
             break
         if _largest_cross_term(single.shares, colour) <= request.tol:
             request.check_work(colours)
-            variance = sum_of_squares(
-                term, coloured(colour, _signs(request, size)), colours, float, request.advance
-            )
+            probes = coloured(colour, _signs(request, size))
+            variance = sum_of_squares(term, probes, colours, float, request.advance)
             return Estimate(variance, _CHECKS + colours, 0.0)
         gap *= 1.4
     return _one_by_one(request)

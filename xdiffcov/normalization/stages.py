@@ -1,6 +1,7 @@
 """The variance of an operator's stages, level by level and column by column."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -49,9 +50,8 @@ def _remembered(
         done[0] += share
         advance(share)
 
-    estimate = stage.estimates.get(
-        (part.token, method), lambda: _of_part(stage, part, method, report)
-    )
+    work = partial(_of_part, stage, part, method, report)
+    estimate = stage.estimates.get((part.token, method), work)
     report(1)
     return estimate
 
@@ -68,20 +68,8 @@ def _of_part(
     def advance(share: float) -> None:
         report(share / len(terms))
 
-    requests = (
-        Request(
-            t,
-            stage.factory.ndim,
-            identity,
-            method.samples,
-            method.seed,
-            stage.tol,
-            repeats,
-            advance,
-        )
-        for t in terms
-    )
-    found = [METHODS[method.name](request) for request in requests]
+    shared = stage.factory.ndim, identity, method.samples, method.seed, stage.tol, repeats, advance
+    found = [METHODS[method.name](Request(term, *shared)) for term in terms]
     errors = [estimate.error for estimate in found if estimate.error is not None]
     total = np.sum([estimate.variance for estimate in found], axis=0)
     return Estimate(total, sum(estimate.samples for estimate in found), max(errors, default=None))

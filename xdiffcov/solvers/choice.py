@@ -65,9 +65,8 @@ def prepare(
     if chains:
         return rational(ChainResolvent(graph, plan.gamma), plan, errors)
     if rows is not None:
-        return [
-            Zonal(rows, e) for e in rational(ChainResolvent(rows.modes, plan.gamma), plan, errors)
-        ]
+        on_modes = rational(ChainResolvent(rows.modes, plan.gamma), plan, errors)
+        return [Zonal(rows, inner) for inner in on_modes]
     fill, remedy = expected_fill(graph, layers), "Use solver='chebyshev' or a coarser grid"
     check_memory(BYTES_PER_ENTRY * fill * len(graph), "A sparse factorization", remedy)
     check_work(_setup_work(graph, fill), "A sparse factorization", remedy)

@@ -116,10 +116,9 @@ class Sweep:
         parts = np.pad(parts, ((0, 0), (0, spare), (0, 0), (0, 0)))
         parts = parts.reshape(poles, -1, _LANES, count, 4).transpose(1, 0, 3, 4, 2)
         diagonal = np.pad(self.diagonal, ((0, spare), (0, 0))).reshape(-1, _LANES, count)
-        rows = (
-            np.ascontiguousarray(a).reshape(-1, _LANES) for a in (parts, diagonal.swapaxes(1, 2))
-        )
-        return next(rows), feed, next(rows)
+        arrays = parts, diagonal.swapaxes(1, 2)
+        parts, diagonal = (np.ascontiguousarray(a).reshape(-1, _LANES) for a in arrays)
+        return parts, feed, diagonal
 
     def __call__(self, x: FloatArray, out: FloatArray) -> None:
         """Multiply whole lines x[member, line, cell]. `out` may be x."""
@@ -149,10 +148,8 @@ class Sweep:
         packed = self._packed
 
         def run(span: AnyArray) -> None:
-            chosen, own = (
-                slice(span[0] * _LANES, (span[-1] + 1) * _LANES),
-                slice(span[0], span[-1] + 1),
-            )
+            own = slice(span[0], span[-1] + 1)
+            chosen = slice(own.start * _LANES, own.stop * _LANES)
             state = flat[:, :, own].transpose(0, 1, 2, 4, 5, 3).copy()
             shape = self.decay.shape[2], corner[1], tile + int(span[0]), separate
             rows = state.reshape(*state.shape[:4], -1)
