@@ -14,7 +14,8 @@ from xdiffcov.solvers import recurrence
 LAYERS = [
     {"__init__", "public"},
     {"accessor", "plot"},
-    {"analysis", "calibration"},
+    {"analysis", "calibration", "diagnostics"},
+    {"vectors"},
     {"operator"},
     {"chunks", "storage"},
     {"normalization"},

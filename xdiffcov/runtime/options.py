@@ -1,17 +1,26 @@
 """Process-wide settings: threads, progress bars, and the limits on work and memory."""
 
 import os
+import sys
+from contextlib import suppress
 from numbers import Real
+from pathlib import Path
 from typing import Any, Never
 
 from xdiffcov.errors import LimitError
 
 
-def _physical_memory() -> float:
-    try:
-        return float(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    except (AttributeError, ValueError, OSError):  # Windows has no sysconf
+def _available_memory() -> float:
+    """The machine's memory, or the lower limit of this process or of its container."""
+    if sys.platform == "win32":
         return 16e9
+    import resource
+
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return float(min(limit for limit in limits if limit > 0))
 
 
 _KEEP: Any = ...
@@ -21,7 +30,7 @@ OPTIONS: dict[str, Any] = {
     "threads": None,
     "progress": None,
     "max_work": 1e13,
-    "max_memory": _physical_memory(),
+    "max_memory": _available_memory(),
     "max_client_cells": 2e7,
 }
 
@@ -41,7 +50,8 @@ class set_options:
         The most cell updates (wet cells × solver steps × fields) that one in-memory call, one
         dask task or one normalization may take. The default, 1e13, is about an hour on one core.
     max_memory : float
-        The most bytes that one result or one solver may need. The default is the machine's memory.
+        The most bytes that one result or one solver may need. The default is the machine's memory,
+        or the limit of the process or its container.
     max_client_cells : float
         The grid of a lazy field with more cells than this, 2e7 by default, is read by a dask task
         and not by the caller. Faults in such a grid surface when the result is computed.

@@ -6,7 +6,7 @@ import numpy as np
 
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache
-from xdiffcov.runtime.options import check_work
+from xdiffcov.runtime.options import check_memory, check_work
 from xdiffcov.solvers.product import factor_steps, product_steps
 from xdiffcov.solvers.recurrence import Polynomial
 from xdiffcov.solvers.series import Spectrum, chebyshev_series
@@ -17,6 +17,7 @@ MOST_STEPS = 200_000
 
 _MOST_FACTORS = 400
 _FEWEST_EXPLICIT_STEPS = 64  # keeps the error of the time steps under 0.5 %
+_STEP_BYTES = 100  # in the table and in its copies
 _REMEDY = "Use a shorter length or another solver"
 _FACTORS: Cache[FloatArray | None] = Cache(16)  # levels with the same smallest cells share a series
 
@@ -65,7 +66,9 @@ def explicit(stencil: Stencil, spectrum: Spectrum) -> Polynomial:
     exponent = np.polynomial.Polynomial([0, *spectrum.rates]).trim()
     count = 2 * np.ceil(max(exponent(graph.bound), _FEWEST_EXPLICIT_STEPS) / 2)
     # A step costs Python as much as a few hundred cells, however small the grid.
-    check_work(count * exponent.degree() * max(len(graph), 1e5), "Explicit stepping", _REMEDY)
+    steps = 2 * count * exponent.degree()  # those of f, and of its root twice
+    check_work(steps * max(len(graph), 1e5), "Explicit stepping", _REMEDY)
+    check_memory(_STEP_BYTES * steps, "The table of explicit steps", _REMEDY)
     step = 1 - exponent / count
     roots = stencil.scale * np.atleast_1d(step.roots()).astype(complex)
     rows = factor_steps(roots[roots.imag >= 0])
