@@ -75,15 +75,10 @@ def isotropize(
         )
     dx, dy = label_shift(domain, shift - shift.mean(axis=0))
     after = tensors.congruent(metric, np.linalg.inv(Deformation(dx, dy, periodic)._jacobian))
-    curvature = _curvature(plane, metric, symbols).reshape(domain.shape)
-    return Deformation(
-        dx,
-        dy,
-        periodic,
-        lengths=label_metric(domain, after),
-        curvature=domain.label(curvature, "curvature", {"units": "1"}),
-        residual=residual,
-    )
+    values = _curvature(plane, metric, symbols).reshape(domain.shape)
+    lengths = label_metric(domain, after)
+    curvature = domain.label(values, "curvature", {"units": "1"})
+    return Deformation(dx, dy, periodic, lengths=lengths, curvature=curvature, residual=residual)
 
 
 def _christoffel(plane: Plane, metric: FloatArray) -> FloatArray:

@@ -94,14 +94,11 @@ def _numbers(domain: Domain, key: Hashable, value: Any) -> FloatArray:
         number, units = value.magnitude, f"{value.units:D}"
     own = str(domain.coords[key].attrs.get("units", "")) if key in domain.coords else ""
     target = own or ("m" if key == "depth" else "degree")
-    scale = factor(units, "degree" if target.startswith("degree") else "m")
-    if not target.startswith("degree"):
-        base = "m" if factor(target, "m") else "Pa"
-        ours, theirs = factor(target, base), factor(units, base)
-        scale = theirs / ours if ours and theirs else None
-    if scale is None:
+    base = "degree" if target.startswith("degree") else "m" if factor(target, "m") else "Pa"
+    ours, theirs = 1.0 if base == "degree" else factor(target, base), factor(units, base)
+    if not (ours and theirs):
         raise ValueError(f"{key!r} is in {units!r}, which does not convert to {target!r}.")
-    return np.asarray(number, float) * scale
+    return np.asarray(number, float) * (theirs / ours)
 
 
 def choices(domain: Domain) -> str:

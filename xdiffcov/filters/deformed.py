@@ -68,11 +68,9 @@ class DeformedFactory(FilterFactory):
         domain.check(deformation.dx, "The deformation", complete=False)
         plane = deformation._plane
         images = plane.points + deformation._shift
-        low, extent = images.min(axis=0), np.ptp(images, axis=0)
-        origin = np.where(plane.periodic, plane.points.min(axis=0), low)
-        spacing = np.where(
-            plane.periodic, abs(plane.spacing), extent / (np.array(plane.counts) - 1)
-        )
+        origin = np.where(plane.periodic, plane.points.min(axis=0), images.min(axis=0))
+        stretched = np.ptp(images, axis=0) / (np.array(plane.counts) - 1)
+        spacing = np.where(plane.periodic, abs(plane.spacing), stretched)
         cover = Plane(plane.counts, origin, spacing, plane.periodic)
         axes = {
             name: (name, origin[a] + spacing[a] * np.arange(plane.counts[a]), {"units": "m"})
@@ -84,21 +82,16 @@ class DeformedFactory(FilterFactory):
         inner: Any = model.model
         if isinstance(length := vars(inner).get("length"), xr.DataArray):
             values = deformation._domain.field(length, "The length", positive=True)[0]
-            values = np.exp(
-                plane.interpolation(deformation._origins(cover.points)) @ np.log(values)
-            )
-            moved = blank.copy(data=values.reshape(blank.shape)).assign_attrs(
-                dequantify(length).attrs
-            )
-            inner = replace(inner, length=moved)
+            matrix = plane.interpolation(deformation._origins(cover.points))
+            moved = blank.copy(data=np.exp(matrix @ np.log(values)).reshape(blank.shape))
+            inner = replace(inner, length=moved.assign_attrs(dequantify(length).attrs))
         self._inner = factory_for(inner, self._domain, "horizontal", settings)
         self._matrix, self.terms = cover.interpolation(images), self._inner.terms
 
     def build(self, patch: Patch) -> Filter:
         cells = level_patch(self._domain.mesh, None, self._domain.wet, 0)
-        return Interpolated(
-            self._inner.build(cells), self._matrix[patch.position][:, cells.position]
-        )
+        matrix = self._matrix[patch.position][:, cells.position]
+        return Interpolated(self._inner.build(cells), matrix)
 
 
 @factory_for.register

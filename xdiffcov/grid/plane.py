@@ -56,9 +56,7 @@ class Plane:
         """The difference quotient on each face across an axis."""
         n = self.counts[axis]
         faces = n - (not self.periodic[axis])
-        ahead = sparse.csr_array(
-            (np.ones(faces), (np.arange(faces), (np.arange(faces) + 1) % n)), (faces, n)
-        )
+        ahead = sparse.eye_array(faces, n, k=1) + sparse.eye_array(faces, n, k=1 - n)
         return self._along(axis, (ahead - sparse.eye_array(faces, n)) / self.spacing[axis])
 
     def means(self, axis: int) -> sparse.csr_array:
@@ -78,9 +76,8 @@ class Plane:
     def gradient(self, values: FloatArray) -> FloatArray:
         """(cells, ..., 2)."""
         flat = values.reshape(len(self), -1)
-        return np.stack(
-            [(self.derivative(a) @ flat).reshape(values.shape) for a in (0, 1)], axis=-1
-        )
+        slopes = np.stack([self.derivative(axis) @ flat for axis in (0, 1)], axis=-1)
+        return slopes.reshape(*values.shape, 2)
 
     def interpolation(self, points: FloatArray) -> sparse.csr_array:
         """Cubic interpolation to points (n, 2). Beyond a bounded edge, values stay level."""

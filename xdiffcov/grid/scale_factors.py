@@ -23,11 +23,8 @@ class ScaleFactors:
 
     def where(self, keep: BoolArray, other: "ScaleFactors") -> "ScaleFactors":
         """These metrics where `keep`, and `other` elsewhere."""
-        return ScaleFactors(
-            np.where(keep, self.area, other.area),
-            np.where(keep, self.width, other.width),
-            np.where(keep, self.distance, other.distance),
-        )
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return ScaleFactors(*(np.where(keep, ours, theirs) for ours, theirs in pairs))
 
 
 def axis_edges(centres: FloatArray, lone_step: float, period: float | None = None) -> FloatArray:
@@ -75,9 +72,8 @@ def from_axes(
     distance = flat(ring * dx, ring * dx, dy, dy)
     for side, step in enumerate(across):
         np.copyto(distance[side].reshape(shape), step, where=joined[side].reshape(shape))
-    return ScaleFactors(
-        (height * dx).ravel(), flat(dy, dy, rims[:, 1:] * dx, rims[:, :1] * dx), distance
-    )
+    width = flat(dy, dy, rims[:, 1:] * dx, rims[:, :1] * dx)
+    return ScaleFactors((height * dx).ravel(), width, distance)
 
 
 def from_spacing(
@@ -85,11 +81,13 @@ def from_spacing(
 ) -> ScaleFactors:
     """Sizes from the size of each cell. A face takes the mean of the two beside it."""
     dy, dx, joined = dy.ravel(), dx.ravel(), (neighbours >= 0) & wet[neighbours]
-    width, distance = (
-        np.where(joined, (sizes + np.take_along_axis(sizes, neighbours, axis=1)) / 2, sizes)
-        for sizes in (np.stack([dy, dy, dx, dx]), np.stack([dx, dx, dy, dy]))
-    )
+    width = _face_means(np.stack([dy, dy, dx, dx]), neighbours, joined)
+    distance = _face_means(np.stack([dx, dx, dy, dy]), neighbours, joined)
     return ScaleFactors(dx * dy, width, distance)
+
+
+def _face_means(sizes: FloatArray, neighbours: IntArray, joined: BoolArray) -> FloatArray:
+    return np.where(joined, (sizes + np.take_along_axis(sizes, neighbours, axis=1)) / 2, sizes)
 
 
 def from_centres(
@@ -109,8 +107,7 @@ def from_centres(
     if lone.any() and np.isfinite(sure[:, wet]).any():
         distance[:, lone] = np.nanmedian(sure[:, wet])
     dx, dy = (distance[0] + distance[1]) / 2, (distance[2] + distance[3]) / 2
-    width = np.stack([dy, dy, dx, dx])
-    width = np.where(joined, (width + np.take_along_axis(width, neighbours, axis=1)) / 2, width)
+    width = _face_means(np.stack([dy, dy, dx, dx]), neighbours, joined)
     return ScaleFactors(dx * dy, width, distance)
 
 
@@ -119,18 +116,10 @@ def from_corners(
 ) -> tuple[ScaleFactors, BoolArray]:
     """Sizes from ``corners[cell, vertex]``, and where those surround the cell's own centre."""
     order = _vertex_order(points, corners, neighbours, wet)
-    south_west, south_east, north_west, north_east = (corners[:, vertex] for vertex in order)
-    ends = (
-        (south_east, north_east),
-        (south_west, north_west),
-        (north_west, north_east),
-        (south_west, south_east),
-    )
+    sw, se, nw, ne = (corners[:, vertex] for vertex in order)
+    ends = (se, ne), (sw, nw), (nw, ne), (sw, se)
     width = np.stack([surface.distance(*pair) for pair in ends])
-    area = np.abs(
-        surface.triangle_area(south_west, south_east, north_east)
-        + surface.triangle_area(south_west, north_east, north_west)
-    )
+    area = np.abs(surface.triangle_area(sw, se, ne) + surface.triangle_area(sw, ne, nw))
     dy, dx = (width[0] + width[1]) / 2, (width[2] + width[3]) / 2
     step = np.stack([surface.distance(points, points[side]) for side in neighbours])
     step[neighbours < 0] = np.nan
@@ -164,10 +153,6 @@ def _vertex_order(
     sample = sample[:: max(1, len(sample) // 2000)]
     around = points[np.where(neighbours[:, sample] >= 0, neighbours[:, sample], sample)]
     offsets = corners[sample] - corners[sample].mean(axis=1, keepdims=True)
-    east, north = (
-        np.nanmean(
-            np.sign(np.einsum("cvi,ci->cv", offsets, around[side] - around[side + 1])), axis=0
-        )
-        for side in (0, 2)
-    )
+    ahead = np.einsum("cvi,aci->acv", offsets, around[::2] - around[1::2])
+    east, north = np.nanmean(np.sign(ahead), axis=1)
     return np.argsort(east + 2 * north)

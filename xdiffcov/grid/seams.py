@@ -19,20 +19,14 @@ def find_topology(
     Models bend their grids freely over land, so wet cells decide wherever there are enough.
     """
     shape = points.shape[0], points.shape[1]
-    rings = slice(None)
     caps = tuple(row for row in (0, shape[0] - 1) if _is_cap(points, row))
-    if caps:
-        rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))
+    rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))
     if periodic is None and not caps and (cut := _cut(points)) is not None:
         return Topology(shape, (None, shape[1]), cut=cut)
-    found = (
-        None if caps else _period(points.swapaxes(0, 1), wet.T),
-        _period(points[rings], wet[rings]),
-    )
-    wanted = periodic or (found[0] is not None, found[1] is not None)
-    period = [
-        (p or size) if want else None for p, size, want in zip(found, shape, wanted, strict=True)
-    ]
+    rows = None if caps else _period(points.swapaxes(0, 1), wet.T)
+    period = [rows, _period(points[rings], wet[rings])]
+    for axis, wraps in enumerate(periodic or ()):
+        period[axis] = (period[axis] or shape[axis]) if wraps else None
     folds = []
     if fold is not False and period[0] is None:
         if shape[0] - 1 not in caps and (last := _fold(points, wet, period[1])):

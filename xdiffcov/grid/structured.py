@@ -100,20 +100,14 @@ def _axis_metrics(
     lone = float(np.median(steps)) if len(steps) else 1.0
     span = abs(x[-1] - x[0]) + abs(x[-1] - x[max(len(x) - 2, 0)])
     whole = spherical and topology.period[1] == len(x) and abs(span - 360) < 360 / len(x)
-    edges = (
-        scale_factors.axis_edges(y, lone),
-        scale_factors.axis_edges(x, lone, 360 if whole else None),
-    )
+    lap = 360 if whole else None
+    edges = scale_factors.axis_edges(y, lone), scale_factors.axis_edges(x, lone, lap)
     if source.bounds is not None:
         y_edges, x_edges = source.bounds[0], np.roll(source.bounds[1], -shift, axis=0)
         if spherical:
             x_edges = wrap(x_edges, x[:, None])
         if _tile(y_edges, y, edges[0]) and _tile(x_edges, x, edges[1]):
-            y_edges, x_edges = (
-                np.sort(given)[:, :: 1 if axis[-1] >= axis[0] else -1]
-                for axis, given in ((y, y_edges), (x, x_edges))
-            )
-            edges = y_edges, x_edges
+            edges = _along(y_edges, y), _along(x_edges, x)
         else:
             notes["metrics"] = f"from the cell centres, which contradict those {notes['metrics']}"
 
@@ -123,6 +117,11 @@ def _axis_metrics(
 
     sizes = scale_factors.from_axes(source.surface, (y, x), edges, rolled(joined, -shift))
     return ScaleFactors(*(rolled(v, shift) for v in (sizes.area, sizes.width, sizes.distance)))
+
+
+def _along(bounds: FloatArray, centres: FloatArray) -> FloatArray:
+    """Bounds in the direction in which their centres run."""
+    return np.sort(bounds)[:, :: 1 if centres[-1] >= centres[0] else -1]
 
 
 def _tile(bounds: FloatArray, centres: FloatArray, halfway: FloatArray) -> bool:

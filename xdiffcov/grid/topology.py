@@ -87,9 +87,8 @@ class Topology:
         return self._with_copies(rows, 0), self._with_copies(columns, 1)
 
     def _with_copies(self, index: IntArray, axis: int) -> IntArray:
-        return np.flatnonzero(
-            np.isin(self._wrap(np.arange(self.shape[axis]), axis), self._wrap(index, axis))
-        )
+        owners = self._wrap(np.arange(self.shape[axis]), axis)
+        return np.flatnonzero(np.isin(owners, self._wrap(index, axis)))
 
     def _step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
         found = self._locate(row + rows, column + columns)
@@ -98,12 +97,9 @@ class Topology:
         reached = (column - self.cut) % self.shape[1] + columns
         return np.where((reached >= 0) & (reached < self.shape[1]), found, -1)
 
-    def _at_end(self, fold: Fold) -> bool:
-        """Whether a fold is at the last rows, rather than the first."""
-        return fold.rows >= self.shape[0]
-
     def _beyond(self, fold: Fold, row: IntArray) -> np.ndarray:
-        return 2 * row > fold.rows if self._at_end(fold) else 2 * row < fold.rows
+        at_last_rows = fold.rows >= self.shape[0]
+        return 2 * row > fold.rows if at_last_rows else 2 * row < fold.rows
 
     def _wrap(self, index: IntArray, axis: int) -> IntArray:
         period = self.period[axis]

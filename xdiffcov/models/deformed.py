@@ -70,9 +70,7 @@ class Deformation(Parameters):
     residual: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        if not all(
-            isinstance(part, xr.DataArray) and part.ndim == 2 for part in (self.dx, self.dy)
-        ):
+        if not all(isinstance(d, xr.DataArray) and d.ndim == 2 for d in (self.dx, self.dy)):
             raise ValueError("A Deformation is of a plane. Give dx and dy as DataArrays on (y, x).")
         if self.periodic is True:
             object.__setattr__(self, "periodic", tuple(self.dx.dims))
@@ -111,9 +109,8 @@ class Deformation(Parameters):
     def _origins(self, targets: FloatArray) -> FloatArray:
         """The points that map to `targets`, by Newton's method: iterating Eq. 5 can diverge."""
         plane, shift, slope = self._plane, self._shift, self._jacobian.reshape(-1, 4)
-        ends = np.where(
-            plane.periodic, [[-np.inf], [np.inf]], np.sort(plane.points[[0, -1]], axis=0)
-        )
+        corners = np.sort(plane.points[[0, -1]], axis=0)
+        ends = np.where(plane.periodic, [[-np.inf], [np.inf]], corners)
 
         def misfit(points: FloatArray) -> tuple[FloatArray, FloatArray]:
             """The map goes on beyond a bounded edge with the Jacobian that it has there."""

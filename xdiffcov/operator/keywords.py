@@ -3,18 +3,17 @@
 A keyword that is added here appears in the signature of every method that takes its group.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, TypeAlias, TypedDict
 
 import xarray as xr
+
+from xdiffcov.readers.overrides import Source
 
 if TYPE_CHECKING:
     from xdiffcov.domain.grid import Grid
     from xdiffcov.models.base import Length, Model
     from xdiffcov.units import Quantity
-
-Source: TypeAlias = Hashable | xr.DataArray | None
-"""A variable, or its name. None asks to detect it, and False to do without."""
 
 NormalizationMethod: TypeAlias = Literal["probing", "monte-carlo", "exact", "analytic", "smoothed"]
 

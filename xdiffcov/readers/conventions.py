@@ -96,16 +96,10 @@ class Convention:
 
 
 def _nemo(p: str, **more: str) -> Names:
-    return Names(
-        lon=f"glam{p}",
-        lat=f"gphi{p}",
-        dx=f"e1{p}",
-        dy=f"e2{p}",
-        area=f"e1e2{p}",
-        mask="" if p == "f" else f"{p}mask {p}maskutil",  # fmask encodes the slip condition
-        thickness=f"e3{p}_0 e3{p} e3{p}_1d",
-        **more,
-    )
+    mask = "" if p == "f" else f"{p}mask {p}maskutil"  # fmask encodes the slip condition
+    sizes = {"dx": f"e1{p}", "dy": f"e2{p}", "area": f"e1e2{p}"}
+    thickness = f"e3{p}_0 e3{p} e3{p}_1d"
+    return Names(f"glam{p}", f"gphi{p}", mask=mask, thickness=thickness, **sizes, **more)
 
 
 def _roms(p: str, **more: str) -> Names:
@@ -116,6 +110,16 @@ def _wrf(p: str, **more: str) -> Names:
     suffixes = ("", "_M") if p == "M" else (f"_{p}",)
     lon, lat = (" ".join(name + suffix for suffix in suffixes) for name in ("XLONG", "XLAT"))
     return Names(lon, lat, dx=f"MAPFAC_{p}X MAPFAC_{p}", dy=f"MAPFAC_{p}Y MAPFAC_{p}", **more)
+
+
+def _mom5(p: str, at: str, mask: str) -> Names:
+    sizes = {"dx": f"dx{p}", "dy": f"dy{p}", "area": f"area_{p}", "thickness": f"dz{p} dh{p}"}
+    return Names(f"geolon_{at}", f"geolat_{at}", mask=mask, last_level=f"km{p}", **sizes)
+
+
+def _pop(p: str, **more: str) -> Names:
+    sizes = {"dx": f"DX{p}", "dy": f"DY{p}", "area": f"{p}AREA", "thickness": "dz"}
+    return Names(f"{p}LONG", f"{p}LAT", last_level=f"KM{p}", **sizes, **more)
 
 
 def _mitgcm(p: str, lon: str, lat: str, dx: str, dy: str, area: str) -> Names:
@@ -154,46 +158,19 @@ CONVENTIONS = (
     Convention(
         "MOM5",
         "geolon_t area_t",
-        Names(
-            "geolon_t",
-            "geolat_t",
-            dx="dxt",
-            dy="dyt",
-            area="area_t",
-            mask="tmask wet",
-            last_level="kmt",
-            thickness="dzt dht",
-        ),
+        _mom5("t", "t", "tmask wet"),
         Names(dx="dxte", dy="dyte"),
         Names(dx="dxtn", dy="dytn"),
-        Names(
-            "geolon_c",
-            "geolat_c",
-            dx="dxu",
-            dy="dyu",
-            area="area_u",
-            mask="umask",
-            last_level="kmu",
-            thickness="dzu dhu",
-        ),
+        _mom5("u", "c", "umask"),
         others="ht hu",
     ),
     Convention(
         "POP",
         "TLONG ULONG",
-        Names(
-            "TLONG",
-            "TLAT",
-            dx="DXT",
-            dy="DYT",
-            area="TAREA",
-            last_level="KMT",
-            thickness="dz",
-            bottom_thickness="DZBC",
-        ),
+        _pop("T", bottom_thickness="DZBC"),
         Names(dx="HUS", dy="HTE"),
         Names(dx="HTN", dy="HUW"),
-        Names("ULONG", "ULAT", dx="DXU", dy="DYU", area="UAREA", last_level="KMU", thickness="dz"),
+        _pop("U"),
         units="cm",
         others="ANGLE ANGLET REGION_MASK dzw",
     ),
