@@ -38,6 +38,9 @@ class Horizontal:
     fold: bool | None
     notes: dict[str, str]
 
+    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+        return structured_mesh(self, wet, label)
+
 
 def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
     """The mesh of `source` and notes on it. `wet[row, column]` is true if any level is."""

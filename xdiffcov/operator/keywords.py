@@ -11,6 +11,8 @@ import xarray as xr
 from xdiffcov.readers.overrides import Source
 
 if TYPE_CHECKING:
+    from pyproj import CRS
+
     from xdiffcov.domain.grid import Grid
     from xdiffcov.models.base import Length, Model
     from xdiffcov.units import Quantity
@@ -74,6 +76,8 @@ class GridKeywords(DomainKeywords, total=False):
     convention: str | Literal[False] | None
     point: Literal["t", "u", "v", "f"] | None
     metrics: bool
+    crs: "str | int | CRS | Literal[False] | None"
+    healpix: Literal["nested", "ring"] | None
 
 
 class EstimateKeywords(DomainKeywords, total=False):

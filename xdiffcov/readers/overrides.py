@@ -29,6 +29,8 @@ class Overrides:
     convention: str | bool | None = None
     point: str | None = None
     metrics: bool = True
+    crs: Any = None
+    healpix: str | None = None
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Overrides":
