@@ -56,7 +56,8 @@ def test_the_page_lists_every_kind_and_field():
                 names = listed[kind[0]] = set()
             names.update(fields)
     known = {kind.name: set(kind.arguments) for kind in operators._KINDS}
-    known |= {name: set(inspect.signature(read).parameters) for name, read in grids.READERS.items()}
+    shapes = set(inspect.signature(grids.read_mesh).parameters) - {"fields"}
+    known |= {"Domain": set(grids.DOMAIN.arguments), "Mesh": set(grids.MESH.arguments) | shapes}
     assert listed == known
 
 

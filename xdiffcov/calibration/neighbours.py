@@ -45,10 +45,8 @@ class Pairs:
             return np.bincount(cell, weight * values, len(mesh)).astype(float)
 
         normal = np.moveaxis(np.array([[total(a * b) for a in rows] for b in rows]), 2, 0)
-        right, count = (
-            np.stack([total(row * target) for row in rows], axis=1),
-            normal[:, 0, 0].copy(),
-        )
+        right = np.stack([total(row * target) for row in rows], axis=1)
+        count = normal[:, 0, 0].copy()
         few = ~(np.linalg.det(normal) > _SPREAD * count**3)
         normal += few[:, None, None] * 0.01 * np.diag([0, 1, 1])
         normal[count == 0, 0, 0] = 1

@@ -84,9 +84,8 @@ def transport(
         for level, wet in enumerate(domain.wet):
             if wet.any():
                 flow = _Flow(domain.mesh, wet, times, velocity[:, level])
-                moved[level, wet], scalars[level, wet] = flow.carry(
-                    metric[level], scalars[level], seconds
-                )
+                carried = flow.carry(metric[level], scalars[level], seconds)
+                moved[level, wet], scalars[level, wet] = carried
             advance(1)
     result = label_metric(domain, moved)
     scalars = np.sqrt(np.where(domain.wet[..., None], scalars, np.nan)).reshape(*domain.shape, -1)
@@ -114,9 +113,7 @@ def _velocity(
     if moving:
         clock = xr.align(*moving, join="exact")[0][dim]
         numbers = clock.dtype.kind in "fiu"
-        stamps = (
-            np.asarray(convert(clock, "s", f"The coordinate {dim!r}")) if numbers else clock.values
-        )
+        stamps = np.asarray(convert(clock, "s", f"The coordinate {dim!r}") if numbers else clock)
         times = np.array([_seconds(stamp - stamps[0]) for stamp in stamps])
         if dim not in moving[0].coords or (np.diff(times) <= 0).any():
             raise ValueError(f"The velocity needs a coordinate {dim!r} of increasing times.")
@@ -163,16 +160,13 @@ class _Flow:
         wet, frames = self._wet, self._frames
         steps = max(int(np.ceil(abs(seconds) * self._rate)), 2 * len(self._times))
         check_work(2e4 * steps * wet.sum(), "This transport", "Check the velocity's units")
-        state = np.concatenate(
-            [self._mesh.points[wet, :, None], frames[wet].swapaxes(1, 2)], axis=2
-        )
+        state = np.dstack([self._mesh.points[wet], frames[wet].swapaxes(1, 2)])
         step = -seconds / steps
         for time in seconds + step * np.arange(steps):  # Runge and Kutta's fourth-order scheme
             slopes = [self._tendency(state, time)]
             for share in (0.5, 0.5, 1):
-                slopes.append(
-                    self._tendency(state + share * step * slopes[-1], time + share * step)
-                )
+                ahead = share * step
+                slopes.append(self._tendency(state + ahead * slopes[-1], time + ahead))
             state = state + step / 6 * (slopes[0] + 2 * slopes[1] + 2 * slopes[2] + slopes[3])
         position, weight, inside = self._enclosing(self._on_surface(state[..., 0]))
         origin = np.einsum("nc,ncij->nij", weight, tensors.congruent(metric, frames)[position])

@@ -67,9 +67,8 @@ def _index(domain: Domain, key: Hashable, values: FloatArray) -> FloatArray:
         axis = np.unwrap(axis, period=360)
         values = wrap(values, axis.mean())
     order = np.argsort(axis)
-    return np.where(
-        np.isfinite(values), make_interp_spline(axis[order], order, k=1)(values), np.nan
-    )
+    line = make_interp_spline(axis[order], order, k=1)
+    return np.where(np.isfinite(values), line(values), np.nan)
 
 
 def _from_axes(domain: Domain, given: Mapping[Hashable, FloatArray], count: int) -> FloatArray:
@@ -78,11 +77,7 @@ def _from_axes(domain: Domain, given: Mapping[Hashable, FloatArray], count: int)
     if not mesh.dims:
         return np.zeros((count, 3))
     keys: dict[Hashable, Hashable] = {k: k for k in given if k in mesh.dims}
-    keys |= {
-        domain.coords[k].dims[0]: k
-        for k in given
-        if k in domain.coords and domain.coords[k].ndim == 1
-    }
+    keys |= {v.dims[0]: k for k, v in domain.coords.items() if k in given and v.ndim == 1}
     if not all(dim in keys for dim in mesh.dims):
         raise ValueError(f"{list(given)} do not fix a horizontal position. {choices(domain)}")
     index = np.stack([_index(domain, keys[dim], given[keys[dim]]) for dim in mesh.dims], axis=1)
@@ -109,43 +104,27 @@ def _in_columns(
     """
     levels = domain.levels
     assert levels is not None
-    depth, thickness = (
-        np.broadcast_to(a, domain.wet.shape) for a in (levels.depth, levels.thickness)
-    )
+    depth, thickness, _ = np.broadcast_arrays(levels.depth, levels.thickness, domain.wet)
     last = len(levels) - 1
     target = np.broadcast_to(values[:, None], position.shape)
     if key in domain.dims or (key in domain.coords and domain.coords[key].ndim == 1):
         index = _index(domain, key, values)[:, None]
         start = np.floor(index).clip(0, max(last - 1, 0)).astype(int)
         step = depth[np.minimum(start + 1, last), position] - depth[start, position]
-        target = depth[start, position] + (index - start) * (
-            step if last else thickness[0, position]
-        )
+        step = step if last else thickness[0, position]
+        target = depth[start, position] + (index - start) * step
     above = sum((depth[k, position] <= target for k in range(last + 1)), np.zeros_like(position))
     pair = np.stack([above - 1, above]).clip(0, last)
     pair = pair if levels.downward else last - pair
     gap, wet = np.abs(depth[pair, position] - target), domain.wet[pair, position]
     # A cell reaches to the next centre if both are wet, and else to its own face.
     between = wet.all(axis=0) & (pair[0] != pair[1])
-    reach = _face_gaps(depth, thickness, pair, position, target, levels.downward)
+    centre, height = depth[pair, position], thickness[pair, position]
+    top = (pair == (0 if levels.downward else last)) & (target < centre)
+    surface = top & (centre > 0) & (centre <= height)  # the top cell reaches up to zero
+    reach = np.maximum(height / 2, np.where(surface, centre, 0))
     close = gap <= reach * (1 + 1e-6)
     found = between | (wet & close).any(axis=0)
     with np.errstate(invalid="ignore"):
         share = np.where(between, gap[0] / gap.sum(axis=0), ~(wet & close)[0])
     return pair, share * found, found, ((pair[0] != pair[1]) | close[0] | (above > last))[:, 0]
-
-
-def _face_gaps(
-    depth: FloatArray,
-    thickness: FloatArray,
-    pair: IntArray,
-    position: IntArray,
-    target: FloatArray,
-    downward: bool,
-) -> FloatArray:
-    """How far each cell reaches from its centre. At the top that is up to a surface at zero."""
-    centre, height = depth[pair, position], thickness[pair, position]
-    top = (pair == (0 if downward else len(depth) - 1)) & (target < centre)
-    return np.where(
-        top & (centre > 0) & (centre <= height), np.maximum(centre, height / 2), height / 2
-    )

@@ -29,10 +29,8 @@ class LatticeEllipses(Anisotropic):
         self._mesh, self._topology = mesh, topology
         axes = array_axes(mesh)
         self._spacing = np.linalg.norm(axes, axis=2)
-        unit = axes / self._spacing[:, :, None]
-        self._to_index = np.swapaxes(
-            unit if self._in_cells else axes / self._spacing[..., None] ** 2, 1, 2
-        )
+        power = 1 if self._in_cells else 2
+        self._to_index = np.swapaxes(axes / self._spacing[..., None] ** power, 1, 2)
         wet = np.atleast_2d(wet.any(axis=0)) if self.same_on_levels else wet
         for level, positions in enumerate(map(np.flatnonzero, wet)):
             steps = self._split(np.full(len(positions), level), positions)[1]
@@ -43,9 +41,8 @@ class LatticeEllipses(Anisotropic):
     ) -> tuple[FloatArray, IntArray, FloatArray]:
         """The tensor in cells, and its (column, row) steps and their weights."""
         major, minor, angle = self._ellipses.at(level, position)
-        tensor = tensors.congruent(
-            tensors.from_axes(major**2, minor**2, angle), self._to_index[position]
-        )
+        tensor = tensors.from_axes(major**2, minor**2, angle)
+        tensor = tensors.congruent(tensor, self._to_index[position])
         pole = self._topology.at_pole(position)
         scale = np.ones((1, 2)) if self._in_cells else self._spacing[position[pole]]
         tensor[pole] = ((major**2 + minor**2)[pole, None] / 2 / scale**2)[:, None] * np.eye(2)

@@ -50,12 +50,10 @@ def in_array(
     sound = wet[block] | (norm(place - mirror) < 0.5 * norm(mirror))
     place = np.where((sound | np.isnan(mirror[..., 0]))[..., None], place, mirror)
 
-    for lone, other in (
-        (np.s_[:, ::2, 1], place[:, 1, ::2]),
-        (np.s_[:, 1, ::2], place[:, ::2, 1]),
-    ):
-        # In a single row or column, cells are taken to be square.
-        place[lone] = np.where(np.isnan(place[lone]), other[..., ::-1] * [1, -1], place[lone])
+    # In a single row or column, cells are taken to be square.
+    column, row = place[:, ::2, 1], place[:, 1, ::2]
+    for lone, other in ((column, row), (row, column)):
+        np.copyto(lone, other[..., ::-1] * [1, -1], where=np.isnan(lone))
 
     position, weight = np.zeros((len(points), 4), int), np.zeros((len(points), 4))
     best = np.full(len(points), np.inf)
@@ -153,8 +151,6 @@ def _bilinear(
         miss = target - s * a - t * b - s * t * twist
         along_s, along_t = a + t * twist, b + s * twist
         area = _cross(along_s, along_t)
-        s, t = (
-            s + (_cross(miss, along_t) / area)[:, None],
-            t + (_cross(along_s, miss) / area)[:, None],
-        )
+        s += (_cross(miss, along_t) / area)[:, None]
+        t += (_cross(along_s, miss) / area)[:, None]
     return s[:, 0], t[:, 0]

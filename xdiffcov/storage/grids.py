@@ -1,12 +1,9 @@
 """The parts of a grid as records, and back. docs/format.md specifies them.
 
-The keywords of each record, the names in `KINDS` and the parameters of each reader are the format:
-never rename them.
+The names in quotes and the parameters of each reader are the format: never rename them.
 """
 
-from collections.abc import Hashable, Mapping
-
-import xarray as xr
+from typing import Any
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.grid.array_mesh import ArrayMesh
@@ -15,73 +12,31 @@ from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Fold, Topology
 from xdiffcov.grid.triangle_mesh import TriangleMesh, single_column
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.storage.tree import Kind, Readers, Record
+
+_LABELS = "coords", "axes", "notes", "provisional", "key", "moving"
+DOMAIN = Kind("Domain", Domain, "mesh", "levels", "wet", "blank", *_LABELS)
+MESH = Kind("Mesh", Mesh, "dims", "shape", "surface", "points", "owner", "area", "faces", "order")
 
 
 def write_domain(domain: Domain) -> Record:
-    return Record(
-        "Domain",
-        mesh=write_mesh(domain.mesh),
-        levels=domain.levels,
-        wet=domain.wet,
-        blank=domain.blank,
-        coords=domain.coords,
-        axes=domain.axes,
-        notes=domain.notes,
-        provisional=domain.provisional,
-        key="",
-        moving=domain.moving,
-    )
-
-
-def read_domain(
-    mesh: Mesh,
-    levels: Levels | None,
-    wet: BoolArray,
-    blank: IntArray,
-    coords: Mapping[Hashable, xr.Variable],
-    axes: Mapping[str, Hashable],
-    notes: Mapping[str, str],
-    provisional: bool,
-    key: str,
-    moving: tuple[str, ...],
-) -> Domain:
-    return Domain(mesh, levels, wet, blank, coords, axes, notes, provisional, key, moving)
+    record = DOMAIN.write(domain)
+    record.fields.update(mesh=write_mesh(domain.mesh), key="")
+    return record
 
 
 def write_mesh(mesh: Mesh) -> Record:
-    return Record(
-        "Mesh",
-        dims=mesh.dims,
-        shape=mesh.shape,
-        surface=mesh.surface,
-        points=mesh.points,
-        owner=mesh.owner,
-        area=mesh.area,
-        faces=mesh.faces,
-        order=mesh.order,
-        topology=mesh.topology if isinstance(mesh, ArrayMesh) else None,
-        triangles=mesh.triangles if isinstance(mesh, TriangleMesh) and mesh.dims else None,
-    )
+    topology = mesh.topology if isinstance(mesh, ArrayMesh) else None
+    triangles = mesh.triangles if isinstance(mesh, TriangleMesh) and mesh.dims else None
+    return Record("Mesh", **MESH.write(mesh).fields, topology=topology, triangles=triangles)
 
 
-def read_mesh(
-    dims: tuple[str, ...],
-    shape: tuple[int, ...],
-    surface: Surface,
-    points: FloatArray,
-    owner: IntArray,
-    area: FloatArray,
-    faces: Faces,
-    order: IntArray,
-    topology: Topology | None,
-    triangles: IntArray | None,
-) -> Mesh:
-    cells = dims, shape, surface, points, owner, area, faces, order
+def read_mesh(topology: Topology | None, triangles: IntArray | None, **fields: Any) -> Mesh:
+    cells = {MESH.arguments[name]: value for name, value in fields.items()}
     if topology is not None:
-        return ArrayMesh(*cells, topology)
-    return single_column() if triangles is None else TriangleMesh(*cells, triangles)
+        return ArrayMesh(**cells, topology=topology)
+    return single_column() if triangles is None else TriangleMesh(**cells, triangles=triangles)
 
 
 KINDS = [
@@ -91,4 +46,4 @@ KINDS = [
     Kind("Fold", Fold, "rows", "columns"),
     Kind("Levels", Levels, "dim", "unit", "depth", "thickness", "partial", "openings"),
 ]
-READERS: Readers = {"Domain": read_domain, "Mesh": read_mesh}
+READERS: Readers = {"Domain": DOMAIN.read, "Mesh": read_mesh}
