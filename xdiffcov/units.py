@@ -18,9 +18,8 @@ _FORMS = (
     'a string such as "300 km", "4 degrees", "5 cells" or "50 hPa", a pint quantity, or a '
     "DataArray with units"
 )
-_QUANTITY = re.compile(
-    r"\s*([-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|[-+]?inf)\s*(.*)", re.I
-)
+_NUMBER = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_QUANTITY = re.compile(rf"\s*({_NUMBER}|nan|[-+]?inf)\s*(.*)", re.I)
 _CELLS = re.compile(r"(grid[ _]?)?(cell|point|level)s?", re.I)
 # Spellings that pint lacks or reads as something else: its "mb" is a millibarn.
 _SPELLINGS = {"mb": "mbar", "db": "dbar", "gpm": "m", "degrees": "degree", "°": "degree"}
@@ -128,13 +127,10 @@ def reciprocal(inverse: Quantity, role: str) -> str | xr.DataArray:
     """The length whose inverse is a quantity such as "0.01 1/km"."""
     value, units = split_quantity(inverse, role)
     units = re.sub(r"^(per |/)", "1/", units)
-    cells = _CELLS.fullmatch(
-        re.sub(r"^1\s*/\s*|(\*\*|\^)?-1$", "", units)
-    ) and not _CELLS.fullmatch(units)
     scales = {unit: factor(units, f"1/{unit}") for unit in ("m", "Pa", "degree")}
-    unit, scale = (
-        ("cells", 1.0) if cells else next(((u, s) for u, s in scales.items() if s), ("", 0))
-    )
+    inverted, count = re.subn(r"^1\s*/\s*|(\*\*|\^)?-1$", "", units)
+    scales["cells"] = 1.0 if count and _CELLS.fullmatch(inverted) else None
+    unit, scale = next(((unit, scale) for unit, scale in scales.items() if scale), ("", 0))
     if not scale or (isinstance(value, float) and not 0 < value < np.inf):
         raise ValueError(
             f"{role} {describe(inverse)} is not a positive inverse length. Give one such as "

@@ -7,6 +7,8 @@ import xarray as xr
 
 from xdiffcov import units
 
+Dims = tuple[str, ...]
+
 
 def static(array: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
     """`array` on those of `dims` that it has, in that order: its first slice along any others."""
@@ -20,9 +22,7 @@ def changes_along(arrays: Iterable[xr.DataArray], dims: tuple[str, ...]) -> tupl
     found = []
     for array in arrays:
         if others := [dim for dim, size in array.sizes.items() if dim not in dims and size > 1]:
-            few = {
-                d: slice(None, None, max(array.sizes[d] // 4, 1)) for d in dims if d in array.dims
-            }
+            few = {d: slice(0, None, max(n // 4, 1)) for d, n in array.sizes.items() if d in dims}
             sample = array.variable.isel(few).compute()
             found += [d for d in others if np.any(abs(sample - sample.isel({d: 0})) > 1e-6)]
     return tuple(map(str, dict.fromkeys(found)))

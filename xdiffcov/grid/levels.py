@@ -96,11 +96,8 @@ class Thickness:
         if self.bottom is None:
             return self.values
         deepest = wet & ~np.vstack([wet[1:], np.zeros_like(wet[:1])])
-        return np.where(
-            deepest & (self.bottom > 0) & (self.bottom < 1.3 * self.values),
-            self.bottom,
-            self.values,
-        )
+        partial = deepest & (self.bottom > 0) & (self.bottom < 1.3 * self.values)
+        return np.where(partial, self.bottom, self.values)
 
 
 def touching(thickness: FloatArray, depth: FloatArray) -> bool:
@@ -134,16 +131,12 @@ def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tupl
         if doubtful or (given.changing and _faulty(values, wet).any()):
             origin += f" ({given.note} does not fit these cells)"
         else:
-            levels, origin = (
-                replace(levels, thickness=values, partial=not given.follows_terrain),
-                given.note,
-            )
+            levels = replace(levels, thickness=values, partial=not given.follows_terrain)
+            origin = given.note
     note = f"{source.note}, thickness from {origin}"
-    arrays = {name: getattr(levels, name) for name in ("depth", "thickness")}
-    levels = replace(
-        levels,
-        **{k: v[:, mesh.owner] for k, v in arrays.items() if v.shape[1] > 1 and len(mesh.copies)},
-    )
+    if len(mesh.copies):
+        own = [v[:, mesh.owner] if v.shape[1] > 1 else v for v in (levels.depth, levels.thickness)]
+        levels = replace(levels, depth=own[0], thickness=own[1])
     steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
     bad = _faulty(levels.thickness, wet)
     for level in np.flatnonzero(~(steps > 0).all(axis=1)):

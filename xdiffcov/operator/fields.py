@@ -1,6 +1,5 @@
 """Taking the labels off a field, and putting the right ones on a result."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -19,9 +18,8 @@ _STILL_TRUE = ("coordinates", "grid_mapping", "cell_measures")  # of the encodin
 def still_true(result: xr.DataArray, same_quantity: bool) -> xr.DataArray:
     """Drop from a copy of a field the metadata that its new values outdate."""
     dropped = (*_OUTDATED, *(() if same_quantity else ("standard_name",)))
-    result.attrs = {
-        k: v for k, v in result.attrs.items() if k not in dropped and not k.startswith("diffcov_")
-    }
+    attrs = result.attrs.items()
+    result.attrs = {k: v for k, v in attrs if k not in dropped and not k.startswith("diffcov_")}
     result.encoding = {k: v for k, v in result.encoding.items() if k in _STILL_TRUE}
     return result
 
@@ -52,9 +50,7 @@ class Unpacked:
         self.input = Input(label, is_lazy(data))
         self._flat = labels.levels is None, len(labels.dims)
 
-    def repack(
-        self, values: AnyArray, record: Mapping[str, Any], same_quantity: bool
-    ) -> xr.DataArray:
+    def repack(self, values: AnyArray, record: dict[str, Any], same_quantity: bool) -> xr.DataArray:
         """`values` with the field's labels, less those that no longer hold, and with `record`."""
         field = self._field
         if self._flat[0]:

@@ -16,9 +16,7 @@ from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
 from xdiffcov.runtime.arrays import BoolArray, is_lazy
 from xdiffcov.units import dequantify
 
-_OF_THE_AIR = (
-    r"air_|atmosphere_|geopotential|(east|north)ward_wind|[xy]_wind|wind_|.*_humidity|toa_"
-)
+_OF_THE_AIR = r"air_|atmosphere_|geopotential|((east|north)ward|[xy])_wind|wind_|.*_humidity|toa_"
 
 
 @dataclass(frozen=True, eq=False)

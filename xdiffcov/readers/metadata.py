@@ -84,9 +84,7 @@ class Metadata:
         for name, found in ({} if dataset is None else dataset.variables).items():
             self.variables.setdefault(name, found)
 
-    def joined(
-        self, variables: Mapping[Hashable, xr.Variable], attrs: Mapping[Hashable, Any]
-    ) -> "Metadata":
+    def joined(self, variables: Mapping[Any, xr.Variable], attrs: Mapping[Any, Any]) -> "Metadata":
         """This metadata, and after it that of a mesh."""
         joined = Metadata(self.field)
         joined.variables = {**self.variables, **variables, **self.variables}  # ours stay first

@@ -5,16 +5,11 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import Dims, static
 from xdiffcov.readers.conventions import Point
-from xdiffcov.readers.metadata import (
-    Metadata,
-    attribute,
-    attribute_pairs,
-    slice_remark,
-    unit_factor,
-)
+from xdiffcov.readers.metadata import Metadata, attribute, attribute_pairs, slice_remark
 from xdiffcov.readers.staggered_grid import StaggeredGrid
+from xdiffcov.units import factor
 
 _GRAVITY = 9.81
 # cf-xarray asks for these, which few files have.
@@ -32,14 +27,10 @@ class Formula:
     """The depth or pressure of the cells of a parametric coordinate. The sea is taken at rest."""
 
     def __init__(
-        self,
-        metadata: Metadata,
-        coordinate: xr.DataArray,
-        across: tuple[str, ...],
-        staggered: StaggeredGrid | None,
+        self, metadata: Metadata, coordinate: xr.DataArray, across: Dims, grid: StaggeredGrid | None
     ) -> None:
         self._metadata, self._coordinate = metadata, coordinate
-        self._across, self._staggered = across, staggered
+        self._across, self._staggered = across, grid
         self._kind = attribute(coordinate, "standard_name")
         self._terms = attribute_pairs(coordinate, "formula_terms")
         self._dim = coordinate.dims[0]
@@ -89,7 +80,7 @@ class Formula:
             return None
         self.remark = self.remark or slice_remark(array, (*dims, *self._across))
         length = term in _WITH_UNITS or (term == "a" and "height" in self._kind)
-        scale = (unit_factor(array, self.unit) or 1.0) if length else 1.0
+        scale = (factor(attribute(array, "units"), self.unit) or 1.0) if length else 1.0
         return scale * static(array, (*dims, *self._across)).astype(float).compute()
 
     def _decode(self, names: dict[str, str], dims: tuple[Hashable, ...]) -> xr.DataArray | None:
@@ -100,8 +91,6 @@ class Formula:
                 return None
             attrs = {"standard_name": _STANDARD_NAMES.get(term, term)}
             variables[f"term_{term}"] = xr.Variable(array.dims, array.values, attrs)
-        if not terms:
-            return None
         formula = " ".join(f"{term}: term_{term}" for term in terms)
         attrs = {"standard_name": self._kind, "formula_terms": formula}
         levels = xr.Variable(dims[:1], np.arange(self._metadata.sizes[dims[0]]), attrs)

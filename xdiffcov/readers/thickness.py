@@ -3,14 +3,7 @@
 import xarray as xr
 
 from xdiffcov.grid.levels import Thickness
-from xdiffcov.readers.metadata import (
-    Metadata,
-    attribute,
-    columns,
-    floats,
-    slice_remark,
-    unit_factor,
-)
+from xdiffcov.readers.metadata import Metadata, columns, floats, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import THICKNESS
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
@@ -40,7 +33,7 @@ def read_thickness(
     if (scale := unit_factor(array, unit, unit)) is None or not metadata.fits(array):
         raise ValueError(
             f"The thickness {array.name!r} of {metadata.label} has the units "
-            f"{attribute(array, 'units')!r} and the dimensions {dict(array.sizes)}. Give one in "
+            f"{array.attrs.get('units')!r} and the dimensions {dict(array.sizes)}. Give one in "
             f"{unit} on {dims}, or pass thickness=False to diffcov.grid()."
         )
     values, remark = scale * columns(array, sizes), slice_remark(array, dims)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import Dims, static
 from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, touching
 from xdiffcov.readers.conventions import is_level
 from xdiffcov.readers.metadata import Metadata, attribute, columns, slice_remark, unit_factor
@@ -23,10 +23,7 @@ _PRESSURE_NAMES = ("isobaricinhpa", "pressure_level")  # in hPa by convention
 
 
 def find_vertical(
-    metadata: Metadata,
-    overrides: Overrides,
-    across: tuple[str, ...],
-    staggered: StaggeredGrid | None,
+    metadata: Metadata, overrides: Overrides, across: Dims, staggered: StaggeredGrid | None
 ) -> tuple[str, xr.DataArray | None] | None:
     """The vertical dimension of a field and its coordinate, if it has them. Reads no values."""
     if overrides.z is False:
@@ -54,10 +51,7 @@ def find_vertical(
 
 
 def read_vertical(
-    metadata: Metadata,
-    overrides: Overrides,
-    across: tuple[str, ...],
-    staggered: StaggeredGrid | None,
+    metadata: Metadata, overrides: Overrides, across: Dims, staggered: StaggeredGrid | None
 ) -> Vertical | None:
     """The levels of a field whose horizontal dimensions are known, or None if it has none."""
     if (found := find_vertical(metadata, overrides, across, staggered)) is None:
@@ -71,9 +65,9 @@ def read_vertical(
         vertical = _from_formula(Formula(metadata, coordinate, across, staggered), name, sizes)
         remark = "" if vertical else "; its formula_terms are absent or unknown"
     if vertical is None and coordinate is not None and _unit(coordinate)[1] != "cell":
-        vertical = _from_coordinate(metadata, overrides, coordinate, sizes, *_unit(coordinate))
+        vertical = _from_coordinate(metadata, overrides, coordinate, sizes)
     if staggered is not None and overrides.z is None:
-        vertical = _from_model(vertical, staggered, overrides, name, sizes)
+        vertical = _from_model(vertical, staggered, overrides, sizes)
     unit = vertical.levels.unit if vertical else "m"
     thickness = read_thickness(metadata, overrides, sizes, unit, staggered)
     flat = vertical is None or vertical.levels.depth.shape[1] == 1
@@ -85,7 +79,7 @@ def read_vertical(
     if vertical is None:
         vertical = numbered_levels(dim, sizes[dim], name)
         thickness = thickness if thickness and thickness.chosen else None
-    return replace(vertical, note=vertical.note + remark, thickness=thickness)
+    return replace(vertical, name=name, note=vertical.note + remark, thickness=thickness)
 
 
 def numbered_levels(dim: str, count: int, name: Hashable) -> Vertical:
@@ -118,13 +112,9 @@ def _from_formula(formula: Formula, name: Hashable, sizes: dict[str, int]) -> Ve
 
 
 def _from_coordinate(
-    metadata: Metadata,
-    overrides: Overrides,
-    coordinate: xr.DataArray,
-    sizes: dict[str, int],
-    scale: float,
-    unit: str,
+    metadata: Metadata, overrides: Overrides, coordinate: xr.DataArray, sizes: dict[str, int]
 ) -> Vertical:
+    scale, unit = _unit(coordinate)
     dim, name = next(iter(sizes)), coordinate.name
     values = scale * columns(coordinate, sizes)
     sign = -1 if unit == "m" and _points_up(coordinate, values) else 1
@@ -173,11 +163,7 @@ def _points_up(coordinate: xr.DataArray, values: FloatArray) -> bool:
 
 
 def _from_model(
-    own: Vertical | None,
-    staggered: StaggeredGrid,
-    overrides: Overrides,
-    name: Hashable,
-    sizes: dict[str, int],
+    own: Vertical | None, staggered: StaggeredGrid, overrides: Overrides, sizes: dict[str, int]
 ) -> Vertical | None:
     """The model's own depths, where the field has none or only nominal ones."""
     dim = next(iter(sizes))
@@ -186,17 +172,17 @@ def _from_model(
         bounds = None if dim in depth.dims else columns(paired(depth, dim), sizes, "edge")
         centres = columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
         levels = from_depths(dim, "m", centres, bounds)
-        return Vertical(levels, name, f"height from {note}", "the same")
+        return Vertical(levels, dim, f"height from {note}", "the same")
     given = staggered.own_profile(lambda at: at.depth, mean)
     if given is None or given.sizes.get(dim) != sizes[dim]:
         return own
     if not set(given.dims) & set(staggered.dims):
         if own is not None:
             return own
-        given, scale = static(given, (dim,)), staggered.scale(given)
-        vertical = _from_coordinate(staggered.metadata, overrides, given, sizes, scale, "m")
-        return replace(vertical, name=name)
+        given = static(given, (dim,))
+        given = given.assign_attrs(units=attribute(given, "units") or staggered.convention.units)
+        return _from_coordinate(staggered.metadata, overrides, given, sizes)
     if own is not None and (own.levels.unit != "m" or not overrides.metrics):
         return own
     levels = from_depths(dim, "m", staggered.scale(given) * np.abs(columns(given, sizes)), None)
-    return Vertical(levels, name, f"depth from {given.name!r}")
+    return Vertical(levels, dim, f"depth from {given.name!r}")
