@@ -5,6 +5,7 @@ Dataset, for a field that does not carry its own coordinates. `style` goes to ma
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
 __all__ = ["correlation", "ellipses", "field", "profile", "section", "spectrum"]
 
+_Box = Sequence[tuple[float, float]]
 _LAND = "0.82"
 _PIXELS = 300
 _POLAR = 55  # degrees, beyond which a close view is drawn in kilometres
@@ -61,24 +63,25 @@ def _sample(mesh: Mesh, wet: BoolArray, values: FloatArray, points: FloatArray) 
     return sampled.reshape(*values.shape[:-1], *points.shape[:-1])
 
 
-def _draw(
-    ax: "Axes",
-    x: FloatArray,
-    y: FloatArray,
-    values: FloatArray,
-    data: xr.DataArray,
-    colorbar: bool,
-    style: dict[str, Any],
-) -> None:
-    if data.name == "correlation":
-        style = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1, **style}
-    style = {"shading": "nearest", "rasterized": True, **style}
-    ax.set_facecolor(_LAND)
-    image = ax.pcolormesh(x, y, values, **style)
-    if colorbar:
-        units = data.attrs.get("units", "1")
-        label = f"{data.name or ''}{f' [{units}]' * (units != '1')}"
-        ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)
+@dataclass(frozen=True)
+class _Picture:
+    """Where and how to draw the values of `data`."""
+
+    ax: "Axes"
+    data: xr.DataArray
+    colorbar: bool
+    style: dict[str, Any]
+
+    def draw(self, x: FloatArray, y: FloatArray, values: FloatArray) -> None:
+        ax, data = self.ax, self.data
+        usual = {"cmap": "RdBu_r", "vmin": -1, "vmax": 1} if data.name == "correlation" else {}
+        style = {"shading": "nearest", "rasterized": True, **usual, **self.style}
+        ax.set_facecolor(_LAND)
+        image = ax.pcolormesh(x, y, values, **style)
+        if self.colorbar:
+            units = data.attrs.get("units", "1")
+            label = f"{data.name or ''}{f' [{units}]' * (units != '1')}"
+            ax.figure.colorbar(image, ax=ax, label=label, shrink=0.8, panchor=False)
 
 
 def _scale(mesh: Mesh) -> float:
@@ -86,19 +89,11 @@ def _scale(mesh: Mesh) -> float:
     return 1 if mesh.surface.radius else 1e-3
 
 
-def _map(
-    ax: "Axes",
-    mesh: Mesh,
-    wet: BoolArray,
-    values: FloatArray,
-    box: Sequence[tuple[float, float]],
-    data: xr.DataArray,
-    colorbar: bool,
-    style: dict[str, Any],
-) -> "Axes":
+def _map(picture: _Picture, mesh: Mesh, wet: BoolArray, values: FloatArray, box: _Box) -> "Axes":
+    ax = picture.ax
     x, y = np.linspace(*box[0], 2 * _PIXELS), np.linspace(*box[1], _PIXELS)
     image = _sample(mesh, wet, values, mesh.surface.points(*np.meshgrid(x, y)))
-    _draw(ax, x * _scale(mesh), y * _scale(mesh), image, data, colorbar, style)
+    picture.draw(x * _scale(mesh), y * _scale(mesh), image)
     ax.set(xlim=x[[0, -1]] * _scale(mesh), ylim=y[[0, -1]] * _scale(mesh))
     if mesh.surface.radius is None:
         ax.set(xlabel="x [km]", ylabel="y [km]", aspect=1)
@@ -135,7 +130,7 @@ def field(
         raise ValueError(f"{label_of(data)} has levels. Select one along {domain.dims[0]!r}.")
     wet = domain.wet[0]
     box = [(axis[wet].min(), axis[wet].max()) for axis in _unwrapped(domain.mesh, wet)]
-    return _map(ax, domain.mesh, wet, values[0], box, data, colorbar, style)
+    return _map(_Picture(ax, data, colorbar, style), domain.mesh, wet, values[0], box)
 
 
 def _reach(mesh: Mesh, values: FloatArray, position: int) -> float:
@@ -160,6 +155,7 @@ def correlation(
     """
     ax, (domain, values) = _axes(ax), _read(data, grid)
     (level, position), mesh = _peak(values), domain.mesh
+    picture = _Picture(ax, data, colorbar, style)
     centre, radius = mesh.points[position], mesh.surface.radius
     reach = _reach(mesh, values, position)
     x, y = map(float, mesh.surface.coordinates(centre))
@@ -167,13 +163,13 @@ def correlation(
     if radius is None or abs(y) + half < _POLAR:
         wide = half / np.cos(np.radians(y)) if radius else half
         box = (x - wide, x + wide), (y - half, y + half)
-        return _map(ax, mesh, domain.wet[level], values[level], box, data, colorbar, style)
+        return _map(picture, mesh, domain.wet[level], values[level], box)
     steps = min(reach, np.pi * radius) * np.linspace(-1, 1, _PIXELS)
     away = np.stack(np.meshgrid(steps, steps), axis=-1) @ frame.east_north(mesh.surface, centre)
     angle = norm(away)[..., None] / radius
     points = centre * np.cos(angle) + away * np.sinc(angle / np.pi)
     image = _sample(mesh, domain.wet[level], values[level], points)
-    _draw(ax, steps / 1e3, steps / 1e3, image, data, colorbar, style)
+    picture.draw(steps / 1e3, steps / 1e3, image)
     ax.set(xlabel=f"km east of ({x:.0f}°, {y:.0f}°)", ylabel="km north", aspect=1)
     return ax
 
@@ -208,7 +204,9 @@ def section(
     name, scale = _VERTICAL_AXES.get(domain.levels.unit, ("level", 1))
     if np.nanmax(depths) <= 0:
         name, scale = "height [m]", -1
-    _draw(ax, line * _scale(mesh) + 0 * depths, depths * scale, image, data, colorbar, style)
+    _Picture(ax, data, colorbar, style).draw(
+        line * _scale(mesh) + 0 * depths, depths * scale, image
+    )
     felt = depths[np.abs(image) > _FELT * np.nanmax(np.abs(image))]
     low, high = felt.min() - 0.2 * np.ptp(felt), felt.max() + 0.2 * np.ptp(felt)
     if high > low:

@@ -1,6 +1,6 @@
 """Built-in balance operators (Weaver and Courtier 2000, Eq. 13)."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -102,19 +102,14 @@ class Winds:
 
     def forward(self, state: xr.Dataset) -> xr.Dataset:
         """The state with winds in place of ψ and χ."""
-        return self._multiply(self._matrix, state, self._potentials, self._winds)
+        return self._multiply(self._matrix, state, 1)
 
     def adjoint(self, state: xr.Dataset) -> xr.Dataset:
         """The transpose of `forward`."""
-        return self._multiply(self._matrix.T, state, self._winds, self._potentials)
+        return self._multiply(self._matrix.T, state, -1)
 
-    def _multiply(
-        self,
-        matrix: sparse.sparray,
-        state: xr.Dataset,
-        taken: Sequence[Hashable],
-        given: Sequence[Hashable],
-    ) -> xr.Dataset:
+    def _multiply(self, matrix: sparse.sparray, state: xr.Dataset, way: int) -> xr.Dataset:
+        taken, given = (self._potentials, self._winds)[::way]
         dims = self._field.domain.dims
         fields = [f.transpose(..., *dims) for f in xr.broadcast(*variables(state, taken).values())]
         halves = np.split(matrix @ np.concatenate([self._field.pack(f) for f in fields]), 2)

@@ -181,9 +181,7 @@ class EnsembleCovariance(BaseCovariance[State, xr.DataArray]):
         if count < 2:
             raise ValueError(f"An ensemble needs two members along {dim!r}. Name it with dim=.")
         self._localization, field = localization, Field(localization._domain)
-        self._names: list[Hashable] | None = (
-            list(ensemble) if isinstance(ensemble, xr.Dataset) else None
-        )
+        self._names = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
         self._state = field if self._names is None else Joined([field] * len(ensemble), self._names)
         self._modes: list[xr.Variable] = []
         for members in self._split(ensemble):
@@ -229,9 +227,7 @@ class Hybrid(BaseCovariance[State, tuple[Any, ...]]):
         self._terms, self._state = list(terms), terms[0][1]._state
         self._control = Joined([term._control for _, term in terms])
         if any(term._state.size != self._state.size for _, term in terms):
-            raise ValueError(
-                "These covariances are of different variables or masks. Build them on one."
-            )
+            raise ValueError("These covariances are of different variables or masks. Use one.")
 
     def apply(self, x: State) -> State:
         return reduce(add, (weight * term.apply(x) for weight, term in self._terms))

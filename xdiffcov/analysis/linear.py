@@ -12,6 +12,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.signatures import suggests_keywords
 
+Map: TypeAlias = Callable[[Any], Any]
 _ACCEPTED = 1e-5  # leaves room for float32
 
 

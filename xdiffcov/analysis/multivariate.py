@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.analysis.covariance import BaseCovariance
-from xdiffcov.analysis.linear import HasAdjoint, LinearLike, as_pair, check_pair
+from xdiffcov.analysis.linear import HasAdjoint, LinearLike, Map, as_pair, check_pair
 from xdiffcov.analysis.packing import Field, Joined, variables
 from xdiffcov.runtime.signatures import suggests_keywords
 
@@ -65,9 +65,7 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
     def _balance_adjoint(self, state: xr.Dataset) -> xr.Dataset:
         return _through([each.adjoint for each in self._balances[::-1]], self._wet[::-1], state)
 
-    def _by_part(
-        self, state: xr.Dataset, pick: Callable[[BaseCovariance], Callable[[Any], Any]]
-    ) -> xr.Dataset:
+    def _by_part(self, state: xr.Dataset, pick: Callable[[BaseCovariance], Map]) -> xr.Dataset:
         fields = variables(state, list(self._parts))
         return xr.Dataset({name: pick(self._parts[name])(x) for name, x in fields.items()})
 
@@ -84,9 +82,7 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
         return {name: u for name, part in self._parts.items() for u in part._units().values()}
 
 
-def _through(
-    steps: Sequence[Callable[[Any], Any]], wet: Sequence[xr.Dataset], state: xr.Dataset
-) -> xr.Dataset:
+def _through(steps: Sequence[Map], wet: Sequence[xr.Dataset], state: xr.Dataset) -> xr.Dataset:
     """A state after each step in turn. `wet` has the masks before the first and after each."""
     state = xr.Dataset(variables(state, list(wet[0])))
     for step, before, after in zip(steps, wet, wet[1:], strict=False):

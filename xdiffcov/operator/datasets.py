@@ -1,6 +1,5 @@
 """Fields that need several operators: those whose grid moves, and those of a whole Dataset."""
 
-import re
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -9,23 +8,19 @@ import xarray as xr
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.grid import Grid
 from xdiffcov.errors import GridWarning, NoGridError, warn
-from xdiffcov.operator.keywords import OperatorKeywords, Source
-from xdiffcov.readers.conventions import TIME_DIMS
+from xdiffcov.operator.keywords import OperatorKeywords
+from xdiffcov.readers.conventions import is_time
 from xdiffcov.readers.grid_variables import grid_variables
 from xdiffcov.readers.metadata import Metadata
-from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.overrides import Overrides, Source
 from xdiffcov.readers.read import grid_dims
 
 
 def slice_by_slice(
-    filtered: Callable[[xr.DataArray, xr.Dataset | None, OperatorKeywords], xr.DataArray],
-    dim: str,
-    field: xr.DataArray,
-    dataset: xr.Dataset | None,
-    options: OperatorKeywords,
+    filtered: Callable[..., xr.DataArray], dim: str, field: xr.DataArray, *others: Any
 ) -> xr.DataArray:
     """A field whose coordinates change along `dim`, with each slice `filtered` on its own grid."""
-    if not re.fullmatch(TIME_DIMS, dim.lower()):
+    if not is_time(dim):
         warn(
             f"The coordinates of {label_of(field)} change along {dim!r}, so each slice is filtered "
             "on its own. If those are tiles of one grid, nothing passes between them.",
@@ -38,10 +33,8 @@ def slice_by_slice(
         labelled = isinstance(thing, xr.DataArray | xr.Dataset) and dim in thing.dims
         return thing.isel({dim: index}) if labelled else thing
 
-    slices = [
-        filtered(pick(field, i), pick(dataset, i), pick(options, i))
-        for i in range(field.sizes[dim])
-    ]
+    given = field, *others
+    slices = [filtered(*(pick(thing, i) for thing in given)) for i in range(field.sizes[dim])]
     joined = xr.Variable.concat([piece.variable for piece in slices], dim).transpose(*field.dims)
     result = field.copy(deep=False, data=joined.data)
     result.attrs, result.encoding = slices[0].attrs, slices[0].encoding

@@ -62,9 +62,8 @@ def write_operator(path: Path, saved: Saved, shown: xr.DataArray) -> None:
         "dtype": saved.dtype,
     }
     attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
-    files.write(
-        path, description, encode.arrays, shown.to_dataset().drop_encoding().assign_attrs(attrs)
-    )
+    dataset = shown.to_dataset().drop_encoding().assign_attrs(attrs)
+    files.write(path, description, encode.arrays, dataset)
 
 
 def read_operator(path: Path, expected: Domain | None) -> Saved:
