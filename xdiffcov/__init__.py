@@ -4,6 +4,7 @@ Importing the package adds ``.diffcov`` to xarray's Datasets and DataArrays.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from xdiffcov import accessor as accessor
@@ -19,16 +20,12 @@ else:
     def __getattr__(name: str) -> Any:
         if name == "plot":
             return import_module("xdiffcov.plot")
-        if name == "__all__" or not (name.startswith("_") or _is_module(name)):
-            public = import_module("xdiffcov.public")
-            if hasattr(public, name):
-                return getattr(public, name)
+        if name == "__all__":
+            return [key for key in dir(import_module("xdiffcov.public")) if key[0] != "_"]
+        is_public = not (name.startswith("_") or find_spec(f"xdiffcov.{name}"))
+        if is_public and name in (public := vars(import_module("xdiffcov.public"))):
+            return public[name]
         raise AttributeError(f"module 'xdiffcov' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return [*__getattr__("__all__"), "__version__", "plot"]
-
-    def _is_module(name: str) -> bool:
-        from importlib.util import find_spec
-
-        return find_spec(f"xdiffcov.{name}") is not None

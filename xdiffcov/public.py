@@ -1,89 +1,49 @@
 """Every public name. Use them as ``xdiffcov.Name``; all other modules are internal."""
 
-from xdiffcov.accessor import DataArrayAccessor, DatasetAccessor
-from xdiffcov.analysis.balance import Regression, Winds
-from xdiffcov.analysis.covariance import (
-    BaseCovariance,
-    Covariance,
-    EnsembleCovariance,
-)
-from xdiffcov.analysis.linear import Linear, adjoint_error
-from xdiffcov.analysis.multivariate import MultivariateCovariance
-from xdiffcov.analysis.observations import Interpolation
-from xdiffcov.analysis.tuning import Tuning, gcv, tune
-from xdiffcov.analysis.variational import Analysis, analyse
-from xdiffcov.calibration.isotropize import isotropize
-from xdiffcov.calibration.transport import transport
-from xdiffcov.domain.grid import Grid
-from xdiffcov.errors import (
-    AccuracyWarning,
-    ConvergenceError,
-    ConvergenceWarning,
-    GridWarning,
-    LimitError,
-    NoGridError,
-    UnknownVariableError,
-)
-from xdiffcov.models.aspect import Aspect
-from xdiffcov.models.base import Length, Model, SpectralModel
-from xdiffcov.models.custom import CustomSpectrum
-from xdiffcov.models.deformed import Deformation, Deformed
-from xdiffcov.models.diffusion import GDE, Gaussian
-from xdiffcov.models.inverse_polynomial import Matern, Quadratic
-from xdiffcov.models.isopycnal import Isopycnal, potential_density
-from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
-from xdiffcov.models.recursive import RecursiveGaussian
-from xdiffcov.models.spline import Spline
-from xdiffcov.operator.opening import open_operator
-from xdiffcov.operator.operator import Operator
-from xdiffcov.runtime.options import set_options
-
-__all__ = [
-    "GDE",
-    "AccuracyWarning",
-    "Analysis",
-    "Aspect",
-    "BaseCovariance",
-    "ConvergenceError",
-    "ConvergenceWarning",
-    "Covariance",
-    "CustomSpectrum",
-    "DataArrayAccessor",
-    "DatasetAccessor",
-    "Deformation",
-    "Deformed",
-    "EnsembleCovariance",
-    "Gaussian",
-    "Grid",
-    "GridWarning",
-    "HyperGaussian",
-    "Interpolation",
-    "Isopycnal",
-    "Length",
-    "LimitError",
-    "Linear",
-    "Matern",
-    "Mixture",
-    "Model",
-    "MultivariateCovariance",
-    "NoGridError",
-    "Operator",
-    "Quadratic",
-    "RecursiveGaussian",
-    "Regression",
-    "SideLobes",
-    "SpectralModel",
-    "Spline",
-    "Tuning",
-    "UnknownVariableError",
-    "Winds",
-    "adjoint_error",
-    "analyse",
-    "gcv",
-    "isotropize",
-    "open_operator",
-    "potential_density",
-    "set_options",
-    "transport",
-    "tune",
-]
+from xdiffcov.accessor import DataArrayAccessor as DataArrayAccessor
+from xdiffcov.accessor import DatasetAccessor as DatasetAccessor
+from xdiffcov.analysis.balance import Regression as Regression
+from xdiffcov.analysis.balance import Winds as Winds
+from xdiffcov.analysis.covariance import BaseCovariance as BaseCovariance
+from xdiffcov.analysis.covariance import Covariance as Covariance
+from xdiffcov.analysis.covariance import EnsembleCovariance as EnsembleCovariance
+from xdiffcov.analysis.linear import Linear as Linear
+from xdiffcov.analysis.linear import adjoint_error as adjoint_error
+from xdiffcov.analysis.multivariate import MultivariateCovariance as MultivariateCovariance
+from xdiffcov.analysis.observations import Interpolation as Interpolation
+from xdiffcov.analysis.tuning import Tuning as Tuning
+from xdiffcov.analysis.tuning import gcv as gcv
+from xdiffcov.analysis.tuning import tune as tune
+from xdiffcov.analysis.variational import Analysis as Analysis
+from xdiffcov.analysis.variational import analyse as analyse
+from xdiffcov.calibration.isotropize import isotropize as isotropize
+from xdiffcov.calibration.transport import transport as transport
+from xdiffcov.domain.grid import Grid as Grid
+from xdiffcov.errors import AccuracyWarning as AccuracyWarning
+from xdiffcov.errors import ConvergenceError as ConvergenceError
+from xdiffcov.errors import ConvergenceWarning as ConvergenceWarning
+from xdiffcov.errors import GridWarning as GridWarning
+from xdiffcov.errors import LimitError as LimitError
+from xdiffcov.errors import NoGridError as NoGridError
+from xdiffcov.errors import UnknownVariableError as UnknownVariableError
+from xdiffcov.models.aspect import Aspect as Aspect
+from xdiffcov.models.base import Length as Length
+from xdiffcov.models.base import Model as Model
+from xdiffcov.models.base import SpectralModel as SpectralModel
+from xdiffcov.models.custom import CustomSpectrum as CustomSpectrum
+from xdiffcov.models.deformed import Deformation as Deformation
+from xdiffcov.models.deformed import Deformed as Deformed
+from xdiffcov.models.diffusion import GDE as GDE
+from xdiffcov.models.diffusion import Gaussian as Gaussian
+from xdiffcov.models.inverse_polynomial import Matern as Matern
+from xdiffcov.models.inverse_polynomial import Quadratic as Quadratic
+from xdiffcov.models.isopycnal import Isopycnal as Isopycnal
+from xdiffcov.models.isopycnal import potential_density as potential_density
+from xdiffcov.models.mixture import HyperGaussian as HyperGaussian
+from xdiffcov.models.mixture import Mixture as Mixture
+from xdiffcov.models.mixture import SideLobes as SideLobes
+from xdiffcov.models.recursive import RecursiveGaussian as RecursiveGaussian
+from xdiffcov.models.spline import Spline as Spline
+from xdiffcov.operator.opening import open_operator as open_operator
+from xdiffcov.operator.operator import Operator as Operator
+from xdiffcov.runtime.options import set_options as set_options

@@ -41,12 +41,6 @@ Length: TypeAlias = Quantity | Anisotropy
 Radius: TypeAlias = Quantity | float | None
 
 
-def check_length(length: Length, role: str) -> None:
-    """Refuse what is no length, as early as possible."""
-    if not isinstance(length, Anisotropy):
-        parse_length(length, role)
-
-
 def scaled(length: Length, factor: float) -> Length:
     """A length times a number."""
     if not isinstance(length, Anisotropy):
@@ -88,7 +82,8 @@ class SpectralModel(Model):
     length: Length
 
     def __post_init__(self) -> None:
-        check_length(self.length, f"{type(self).__name__}'s length")
+        if not isinstance(self.length, Anisotropy):
+            parse_length(self.length, f"{type(self).__name__}'s length")
 
     @property
     def is_spectral(self) -> bool:

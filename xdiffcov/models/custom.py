@@ -50,9 +50,7 @@ class CustomSpectrum(SpectralModel):
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
         eigenvalue = np.array(eigenvalue, float)
         with np.errstate(all="ignore"):
-            values = np.array(
-                np.broadcast_to(self.function(eigenvalue.copy()), eigenvalue.shape), float
-            )
+            values = np.full(eigenvalue.shape, self.function(eigenvalue.copy()), float)
         values[np.isnan(values) & (eigenvalue > 1e8)] = 0  # an overflow times an underflow
         if (bad := ~((values >= 0) & (values < np.inf))).any():
             raise ValueError(

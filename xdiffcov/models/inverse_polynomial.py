@@ -86,12 +86,8 @@ class Matern(SpectralModel):
         if smoothness <= power:
             return np.inf
         variance = 1 / (special.poch(smoothness, ndim / 2) * (4 * np.pi * alpha) ** (ndim / 2))
-        return float(
-            variance
-            * special.poch(ndim / 2, power)
-            / special.poch(smoothness - power, power)
-            / alpha**power
-        )
+        growth = special.poch(ndim / 2, power) / special.poch(smoothness - power, power)
+        return float(variance * growth / alpha**power)
 
     def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
         s, rho = self.order - ndim / 2, distance / np.sqrt(self._alpha(ndim))
@@ -135,9 +131,8 @@ class Quadratic(SpectralModel):
         aspect = isinstance(self.decay, Anisotropy) and self.ratio is not None
         length = self.decay if aspect else reciprocal(self.decay, "Quadratic's decay")
         object.__setattr__(self, "length", length)
-        check_number(
-            self._b, "Quadratic's wavenumber over its decay", 0, inclusive=not self.imaginary
-        )
+        role = "Quadratic's wavenumber over its decay"
+        check_number(self._b, role, 0, inclusive=not self.imaginary)
 
     def _adjusted(self, adjust: Adjust) -> Self:
         decay, wavenumber, ratio = adjust([self.decay, self.wavenumber, self.ratio])

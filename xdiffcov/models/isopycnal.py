@@ -110,9 +110,8 @@ def potential_density(
         )
     offset = 273.15 * (str(temperature.attrs.get("units", "")).lower() in ("k", "kelvin", "degk"))
     absolute = "absolute_salinity" in salinity.attrs.get("standard_name", "")
-    metres = (
-        0.0 if depth is None else abs(depth) * (factor(depth.attrs.get("units", "m"), "m") or 1)
-    )
+    depth = xr.DataArray(0.0) if depth is None else depth
+    metres = abs(depth) * (factor(depth.attrs.get("units", "m"), "m") or 1)
 
     def density(t: np.ndarray, s: np.ndarray, z: np.ndarray) -> np.ndarray:
         t, s = t - offset, s if absolute else gsw.SR_from_SP(s)

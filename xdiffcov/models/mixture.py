@@ -8,15 +8,7 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 import xarray as xr
 
-from xdiffcov.models.base import (
-    Anisotropy,
-    Length,
-    Model,
-    SpectralModel,
-    check_length,
-    check_number,
-    scaled,
-)
+from xdiffcov.models.base import Anisotropy, Length, Model, SpectralModel, check_number, scaled
 from xdiffcov.models.diffusion import Gaussian
 from xdiffcov.models.fitting import Adjust
 from xdiffcov.runtime.arrays import FloatArray
@@ -29,10 +21,9 @@ _LARGEST_GAMMA = 1.0  # the scales then span a factor of a million
 
 def as_model(value: Length | Model, role: str) -> Model:
     """A model, from a model or from a length alone."""
-    if isinstance(value, Model):
-        return value
-    check_length(value, role)
-    return Gaussian(value)
+    if not isinstance(value, Model | Anisotropy):
+        parse_length(value, role)
+    return value if isinstance(value, Model) else Gaussian(value)
 
 
 @suggests_keywords
@@ -209,9 +200,7 @@ class Mixture(SpectralModel):
         """Each component, with its length in the mixture's and the weight of its spectrum."""
         ratios, weights = self._spectral_ratios(), np.array(self.weights)
         if self.weighting == "variance":
-            weights = (
-                weights * ratios**ndim / [m._finite(ndim, 0, "variance") for m in self._models]
-            )
+            weights *= ratios**ndim / [m._finite(ndim, 0, "variance") for m in self._models]
         return list(zip(self._models, ratios, weights / weights.sum(), strict=True))
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
@@ -219,11 +208,8 @@ class Mixture(SpectralModel):
         return sum(terms, np.zeros(np.shape(eigenvalue)))
 
     def _moment(self, ndim: int, power: int) -> float:
-        return sum(
-            w * m._moment(ndim, power) / a ** (ndim + 2 * power)
-            for m, a, w in self._terms(ndim)
-            if w
-        )
+        terms = self._terms(ndim)
+        return sum(w * m._moment(ndim, power) / a ** (ndim + 2 * power) for m, a, w in terms if w)
 
     def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
         terms = (

@@ -63,9 +63,7 @@ class RecursiveGaussian(SpectralModel):
         """Eq. 3.9 for one pass, in powers of the eigenvalue, for a length of so many `cells`."""
         orders = range(1, self.order + 1)
         # k² in powers of the second difference: the first row of Table 1.
-        series = np.array(
-            [0, *(2 / (j**2 * comb(2 * j, j) * cells ** (2 * j - 2)) for j in orders)]
-        )
+        series = np.append(0, [2 / (j**2 * comb(2 * j, j) * cells ** (2 * j - 2)) for j in orders])
         total = np.zeros(self.order + 1)
         for power in range(self.order + 1):
             term = polynomial.polypow(series / (2 * self.passes), power)[: self.order + 1]
