@@ -6,7 +6,7 @@ import xarray as xr
 
 import xdiffcov  # noqa: F401
 from xdiffcov.readers import meshes
-from xdiffcov.readers.mesh_formats import MESH_FORMATS, MeshFormat, MeshVariables
+from xdiffcov.readers.mesh_formats import MESH_FORMATS, MeshVariables
 from xdiffcov.readers.metadata import Pair
 
 # Squares of one degree, three by three, across the date line.
@@ -50,13 +50,12 @@ def bare_radians():
 
 def find_bare_radians(metadata):
     nodes = Pair(metadata.get("phi"), metadata.get("lam"))
-    return MeshVariables("cell", nodes, None, metadata.get("squares"))
+    return MeshVariables("cell", nodes, None, metadata.get("squares"), False, "radian", 1)
 
 
 @pytest.mark.parametrize("variables", [ugrid, cell_bounds, bare_radians])
 def test_each_row_of_the_table_gives_the_areas_of_the_sphere(variables, monkeypatch):
-    row = MeshFormat("bare radians", find_bare_radians, units="radian", start_index=1)
-    monkeypatch.setattr(meshes, "MESH_FORMATS", (*MESH_FORMATS, row))
+    monkeypatch.setattr(meshes, "MESH_FORMATS", (*MESH_FORMATS, find_bare_radians))
     ds = xr.Dataset({"field": ("cell", np.ones(9)), **variables()})
     south = np.radians(LAT[FIRST])
     expected = 6_371_000.0**2 * np.radians(1) * (np.sin(south + np.radians(1)) - np.sin(south))

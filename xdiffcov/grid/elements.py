@@ -6,6 +6,7 @@ from xdiffcov.grid import frame, tensors
 from xdiffcov.grid.diffusivity import Anisotropic, Ellipses, face_graph
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.solvers.graph import Graph
 
@@ -34,13 +35,10 @@ class ElementEllipses(Anisotropic):
         points = mesh.points[patch.position[corners]]
         sides = np.roll(points, 1, axis=1) - np.roll(points, -1, axis=1)
         normal = np.cross(sides[:, 0], sides[:, 1])
-        twice = np.maximum(
-            np.linalg.norm(normal, axis=1), 1e-3 * (sides**2).sum(axis=2).max(axis=1)
-        )
+        twice = np.maximum(norm(normal), 1e-3 * (sides**2).sum(axis=2).max(axis=1))
         slopes = np.cross(normal[:, None], sides) / twice[:, None, None] ** 2
         volume = twice / 2 * (patch.size / patch.extent)[corners].min(axis=1)
-        weights = -np.einsum(
-            "t,tci,tij,tcj->tc", volume, slopes, rest[corners].mean(axis=1), np.roll(slopes, 1, 1)
-        )
+        tensor = rest[corners].mean(axis=1)
+        weights = -np.einsum("t,tci,tij,tcj->tc", volume, slopes, tensor, np.roll(slopes, 1, 1))
         ends = corners.ravel(), np.roll(corners, 1, axis=1).ravel()
         return faces + Graph.from_edges(patch.size, *ends, weights.ravel())

@@ -1,6 +1,7 @@
 """The mesh of cells in no regular order."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -42,6 +43,16 @@ class TriangleMesh(Mesh):
 
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
         return ElementEllipses(ellipses, self, self.triangles)
+
+
+@dataclass(frozen=True)
+class Column:
+    """The horizontal description of a profile."""
+
+    axes: dict[str, Hashable] = field(default_factory=dict)
+
+    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+        return single_column(), {"coordinates": "none in the horizontal"}
 
 
 def single_column() -> Mesh:

@@ -45,10 +45,8 @@ def delaunay(points: FloatArray, triangles: IntArray) -> IntArray:
             break
         triangle, corner = np.divmod(bad[np.argsort(edge[bad], kind="stable")].reshape(-1, 2), 3)
         # Each triangle takes part in one flip a round: the one that it was last named for.
-        flip, claim = (
-            np.random.default_rng(len(bad)).permutation(len(triangle)),
-            np.full(len(triangles), -1),
-        )
+        flip = np.random.default_rng(len(bad)).permutation(len(triangle))
+        claim = np.full(len(triangles), -1)
         np.maximum.at(claim, triangle, flip[:, None])
         free = (claim[triangle] == flip[:, None]).all(axis=1)
         triangle, corner = triangle[free], corner[free]

@@ -29,29 +29,25 @@ class Unstructured:
     area: Area | None
     notes: dict[str, str]
 
-
-def unstructured_mesh(
-    source: Unstructured, wet: BoolArray, label: str
-) -> tuple[Mesh, dict[str, str]]:
-    """The mesh of `source` and notes on it. `wet` is true where any level is."""
-    notes, polygons = dict(source.notes), _closed(source.polygons)
-    points, area, faces, triangles = (_of_nodes if source.on_nodes else _of_faces)(source, polygons)
-    area = trusted_area(source.area, area, wet, label, notes)
-    count, inner = len(points), faces.second >= 0
-    links = sparse.csr_array(
-        (np.ones(inner.sum()), (faces.first[inner], faces.second[inner])), (count, count)
-    )
-    # Neighbours must be near each other in memory for the kernel to stay in the cache.
-    order = reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
-    first, second = faces.first, np.where(inner & wet[faces.second], faces.second, -1)
-    first, second = np.where(wet[first], first, second), np.where(wet[first], second, -1)
-    keep = first >= 0
-    ends = first[keep].astype(np.int32), second[keep].astype(np.int32)
-    faces = Faces(*ends, faces.width[keep], faces.distance[keep], np.flatnonzero(keep))
-    cells = source.surface, points, np.arange(count), area
-    mesh = TriangleMesh(source.dims, (count,), *cells, faces, order, triangles)
-    check_mesh(mesh, wet, label, notes)
-    return mesh, notes
+    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+        notes, polygons = dict(self.notes), _closed(self.polygons)
+        cells_of = _of_nodes if self.on_nodes else _of_faces
+        points, area, faces, triangles = cells_of(self, polygons)
+        area = trusted_area(self.area, area, wet, label, notes)
+        count, inner = len(points), faces.second >= 0
+        pairs = faces.first[inner], faces.second[inner]
+        links = sparse.csr_array((np.ones(inner.sum()), pairs), (count, count))
+        # Neighbours must be near each other in memory for the kernel to stay in the cache.
+        order = reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
+        first, second = faces.first, np.where(inner & wet[faces.second], faces.second, -1)
+        first, second = np.where(wet[first], first, second), np.where(wet[first], second, -1)
+        keep = first >= 0
+        ends = first[keep].astype(np.int32), second[keep].astype(np.int32)
+        faces = Faces(*ends, faces.width[keep], faces.distance[keep], np.flatnonzero(keep))
+        cells = self.surface, points, np.arange(count), area
+        mesh = TriangleMesh(self.dims, (count,), *cells, faces, order, triangles)
+        check_mesh(mesh, wet, label, notes)
+        return mesh, notes
 
 
 def _closed(polygons: IntArray) -> IntArray:
@@ -78,12 +74,8 @@ def _of_nodes(
     second = np.concatenate([ends[:, 1], np.full(2 * len(coast), -1)])
     half = np.tile(length[coast] / 2, 2)
     width = np.concatenate([np.maximum(weight, 0) * length, half])
-    return (
-        points,
-        area,
-        Faces(first, second, width, np.concatenate([length, half]), first),
-        triangles,
-    )
+    faces = Faces(first, second, width, np.concatenate([length, half]), first)
+    return points, area, faces, triangles
 
 
 def _of_faces(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.spatial import KDTree
 
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.surface import Surface, norm
@@ -90,9 +91,7 @@ def _on_cells(
             if found := _indexers(own, option):
                 moved = {d: i for d, i in found.items() if not np.array_equal(i, range(sizes[d]))}
                 return _select(variables, moved, dict(zip(found, across, strict=True))), across
-        theirs = centres.y.rename(
-            {k: v for k, v in names.items() if k in centres.y.dims and k != v}
-        )
+        theirs = xr.DataArray(centres.y.data, dims=[names.get(str(d), d) for d in centres.y.dims])
         if shape == mesh_shape and coordinate_gap([own.y], [theirs], across) < 1e-3:
             warn(
                 f"The mesh given for {metadata.label} has its shape and its latitudes, but other "
@@ -118,8 +117,6 @@ def _indexers(own: Coordinates, mesh: Coordinates) -> dict[str, IntArray] | None
 
     The field may be a window of the mesh, reversed, rolled or strided.
     """
-    from scipy.spatial import KDTree
-
     ours, theirs = _points(own), _points(mesh)
     shape = ours.shape[:2]
     at = np.unravel_index(np.random.default_rng(0).integers(0, np.prod(shape), _SAMPLE), shape)

@@ -1,6 +1,5 @@
 """Where each format keeps an unstructured mesh. Supporting another format is one more entry."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import xarray as xr
@@ -20,6 +19,8 @@ class MeshVariables:
     centres : The coordinates of the faces.
     polygons : The indices of the nodes of each face, as (faces, corners).
     on_nodes : Whether the field is on the nodes, rather than on the faces.
+    units : Of coordinates that have none.
+    start_index : Of polygons that have none. None to tell it from the highest index.
     """
 
     dim: str
@@ -27,21 +28,6 @@ class MeshVariables:
     centres: Pair | None
     polygons: xr.DataArray | None = None
     on_nodes: bool = False
-
-
-@dataclass(frozen=True)
-class MeshFormat:
-    """One way to store a mesh.
-
-    Attributes
-    ----------
-    find : The mesh that the field lives on, or None if there is none in this format.
-    units : Of coordinates that have none.
-    start_index : Of polygons that have none. None to tell it from the highest index.
-    """
-
-    name: str
-    find: Callable[[Metadata], MeshVariables | None]
     units: str = ""
     start_index: int | None = None
 
@@ -104,5 +90,5 @@ def _matched(
     return None
 
 
-MESH_FORMATS = (MeshFormat("UGRID", _ugrid), MeshFormat("CF cell bounds", _cell_bounds))
-"""The first format that finds a mesh is taken."""
+MESH_FORMATS = (_ugrid, _cell_bounds)
+"""Each gives the mesh that a field lives on, or None. The first that finds one is taken."""

@@ -1,8 +1,8 @@
 """From a field and the variables around it to a domain."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -13,18 +13,17 @@ from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.grid.face_masks import Openings, with_openings
 from xdiffcov.grid.levels import Vertical, fit_levels
 from xdiffcov.grid.mesh import share_wet
-from xdiffcov.grid.structured import Horizontal, structured_mesh
-from xdiffcov.grid.triangle_mesh import single_column
-from xdiffcov.grid.unstructured import Unstructured, unstructured_mesh
+from xdiffcov.grid.triangle_mesh import Column
 from xdiffcov.readers.align import with_mesh
-from xdiffcov.readers.conventions import TIME_DIMS
-from xdiffcov.readers.coordinates import Coordinates, find_coordinates
+from xdiffcov.readers.conventions import is_time
+from xdiffcov.readers.coordinates import find_coordinates
 from xdiffcov.readers.faces import read_openings
 from xdiffcov.readers.horizontal import read_horizontal
 from xdiffcov.readers.mask import Mask, find_mask, read_mask
-from xdiffcov.readers.meshes import Layout, find_layout, read_unstructured
+from xdiffcov.readers.meshes import find_mesh
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.placement import Geometry, Placement
 from xdiffcov.readers.vertical import find_vertical, numbered_levels, read_vertical
 from xdiffcov.runtime.cache import Cache, digest
 
@@ -35,7 +34,7 @@ _DOMAINS: Cache[Domain] = Cache(8)
 class _Description:
     """All that was read, as plain arrays."""
 
-    horizontal: Horizontal | Unstructured | None
+    horizontal: Geometry
     vertical: Vertical | None
     mask: Mask
     openings: Openings | None
@@ -53,9 +52,21 @@ def no_horizontal_grid(label: str, dims: tuple[Hashable, ...]) -> NoGridError:
     )
 
 
+def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
+    if (found := find_coordinates(metadata, overrides)) is None:
+        return None
+    read = partial(read_horizontal, metadata, overrides, found)
+    moving = changes_along((found.y, found.x), found.dims)
+    return Placement(found.dims, found.staggered, read, moving)
+
+
+FINDERS = (find_mesh, _find_array)
+"""One for each kind of grid. The first that places a field is taken."""
+
+
 def _survey(
     field: xr.DataArray, dataset: xr.Dataset | None, mesh: xr.Dataset | None, overrides: Overrides
-) -> tuple[Metadata, Coordinates | Layout | None]:
+) -> tuple[Metadata, Placement]:
     metadata = Metadata(field, dataset)
     if field.dtype.kind not in "fiub" or field.size == 0:
         raise ValueError(
@@ -64,7 +75,8 @@ def _survey(
         )
     if mesh is not None and mesh is not dataset:
         metadata = with_mesh(metadata, mesh, overrides)
-    return metadata, find_layout(metadata, overrides) or find_coordinates(metadata, overrides)
+    found = (find(metadata, overrides) for find in FINDERS)
+    return metadata, next(filter(None, found), Placement((), None, Column))
 
 
 def grid_dims(
@@ -72,9 +84,8 @@ def grid_dims(
 ) -> tuple[str | None, tuple[str, ...]]:
     """The vertical dimension and the horizontal ones, from no more than the coordinates."""
     metadata, found = _survey(field, dataset, mesh, overrides)
-    across = found.dims if found else ()
-    vertical = find_vertical(metadata, overrides, across, found.staggered if found else None)
-    return vertical and vertical[0], across
+    vertical = find_vertical(metadata, overrides, found.dims, found.staggered)
+    return vertical and vertical[0], found.dims
 
 
 def read_domain(
@@ -96,35 +107,24 @@ def read_domain(
     return domain
 
 
-def _describe(
-    metadata: Metadata, found: Coordinates | Layout | None, overrides: Overrides
-) -> _Description:
-    field = metadata.field
-    across, staggered = (found.dims, found.staggered) if found else ((), None)
-    horizontal: Horizontal | Unstructured | None = None
-    moving: tuple[str, ...] = ()
-    if isinstance(found, Coordinates):
-        horizontal = read_horizontal(metadata, overrides, found)
-        moving = changes_along((found.y, found.x), across)
-    elif found is not None:
-        horizontal = read_unstructured(metadata, overrides, found)
+def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _Description:
+    field, across, staggered = metadata.field, found.dims, found.staggered
+    horizontal = found.read()
     vertical = read_vertical(metadata, overrides, across, staggered)
-    if horizontal is None and vertical is None:
+    if not across and vertical is None:
         raise no_horizontal_grid(metadata.label, field.dims)
-    source = find_mask(
-        metadata, overrides, across, staggered, vertical.levels if vertical else None
-    )
+    source = find_mask(metadata, overrides, across, staggered, vertical and vertical.levels)
     if vertical is None and overrides.z is not False and source is not None:
         vertical = _levels_of_mask(source.wet, field, across)
     level = vertical.levels.dim if vertical else None
     dims = (*([level] if level else []), *across)
-    mask = read_mask(metadata, overrides, source, dims, vertical.levels if vertical else None)
+    mask = read_mask(metadata, overrides, source, dims, vertical and vertical.levels)
     openings = None
     if staggered is not None and overrides.mask is not False:
         by_model = bool(vertical and vertical.thickness and vertical.thickness.by_model)
         openings = read_openings(staggered, level, by_model)
 
-    axes = {**(horizontal.axes if horizontal else {}), **({"z": vertical.name} if vertical else {})}
+    axes = {**horizontal.axes, **({"z": vertical.name} if vertical else {})}
     placing = [name for name in axes.values() if name in metadata.variables]
     arrays = {name: metadata.get(name) for name in (*field.coords, *placing)}
     coords = {
@@ -132,7 +132,7 @@ def _describe(
         for name, array in arrays.items()
         if (name in placing or set(array.dims) <= set(dims)) and (plain := static(array, dims)).ndim
     }
-    return _Description(horizontal, vertical, mask, openings, coords, axes, moving)
+    return _Description(horizontal, vertical, mask, openings, coords, axes, found.moving)
 
 
 def _without_references(attrs: dict) -> dict:
@@ -144,25 +144,17 @@ def _levels_of_mask(
 ) -> Vertical | None:
     """Levels along a dimension that has no coordinate, but along which the mask is given."""
     extra = [str(dim) for dim in mask.dims if dim not in across and dim not in field.coords]
-    if len(extra) != 1 or re.fullmatch(f"{TIME_DIMS}|member.*", extra[0].lower()):
+    if len(extra) != 1 or is_time(extra[0]) or extra[0].lower().startswith("member"):
         return None
     return numbered_levels(extra[0], field.sizes[extra[0]], extra[0])
 
 
 def _assemble(source: _Description, key: str, label: str) -> Domain:
-    horizontal, vertical, mask = source.horizontal, source.vertical, source.mask
+    vertical, mask = source.vertical, source.mask
     given = mask.wet if vertical else mask.wet[None]
-    ever_wet = np.asarray(given.any(axis=0))
-    if horizontal is None:
-        mesh, notes = single_column(), {"coordinates": "none in the horizontal"}
-    elif isinstance(horizontal, Horizontal):
-        mesh, notes = structured_mesh(horizontal, ever_wet, label)
-    else:
-        mesh, notes = unstructured_mesh(horizontal, ever_wet, label)
-    if source.moving:
-        notes["coordinates"] += (
-            f"; they change along {', '.join(source.moving)}: this is the first grid"
-        )
+    mesh, notes = source.horizontal.mesh(np.asarray(given.any(axis=0)), label)
+    if moving := ", ".join(source.moving):
+        notes["coordinates"] += f"; they change along {moving}: this is the first grid"
     given = given.reshape(len(given), -1)
     wet = share_wet(given, mesh.owner)
     levels = None
