@@ -78,13 +78,8 @@ def estimate(
     if limits[0] is not None and limits[1] is not None and (limits[0] > limits[1]).any():
         raise ValueError("min_length is above max_length. Swap them.")
     members, count = field.sizes[dim], len(domain.mesh)
-    job = Estimator(
-        domain,
-        members,
-        formula,
-        _correction(members, smooth is not None),
-        (*limits, max_anisotropy),
-    )
+    correction = _correction(members, smooth is not None)
+    job = Estimator(domain, members, formula, correction, (*limits, max_anisotropy))
 
     x = Unpacked(field.transpose(dim, ...), domain.labels).values
     x, levels = whole_levels(x, x.ndim - len(domain.labels.layout))
@@ -117,13 +112,9 @@ def estimate(
     if domain.levels is not None:
         attrs = {"long_name": "vertical Daley length", "units": domain.levels.unit}
         found["length_z"] = (zz**-0.5).assign_attrs(attrs)
-    found["flag"] = (
-        flag.fillna(0)
-        .astype(np.int8)
-        .assign_attrs(
-            flag_masks=np.array(list(Flag), np.int8), flag_meanings=" ".join(Flag.__members__)
-        )
-    )
+    found["flag"] = flag.fillna(0).astype(np.int8)
+    found["flag"].attrs["flag_masks"] = np.array(list(Flag), np.int8)
+    found["flag"].attrs["flag_meanings"] = " ".join(Flag.__members__)
     return found.transpose(*order).assign_attrs(diffcov_members=members, diffcov_formula=formula)
 
 

@@ -98,9 +98,8 @@ class Estimator:
             flag += Flag.too_anisotropic * (major > self.limits[2] * minor)
             major = np.where(np.isnan(major), minor, major).clip(minor, self.limits[2] * minor)
             flag += Flag.too_long * (major >= longest)
-            tensor = tensors.from_axes(
-                minor**-2, major.clip(max=longest) ** -2, np.nan_to_num(angle)
-            )
+            major = major.clip(max=longest)
+            tensor = tensors.from_axes(minor**-2, major**-2, np.nan_to_num(angle))
             if domain.levels is not None:
                 thickness = np.broadcast_to(domain.levels.thickness, domain.wet.shape)
                 low, high = thickness[level] / 3, 3 * np.nansum(thickness, axis=0)

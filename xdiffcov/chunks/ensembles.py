@@ -46,13 +46,11 @@ def map_levels(
     first = arrays[0]
     chunks = [*first.chunks[:-1], (width,)]
     chunks[0] = (1,) * len(chunks[0]) if total else chunks[0]
-    options = {
-        "chunks": tuple(chunks),
-        "meta": np.empty((0,) * first.ndim),
-        "token": f"diffcov-{function.__name__}",
-    }
+    options = {"chunks": tuple(chunks), "meta": np.empty((0,) * first.ndim)}
     node = shared(job, f"diffcov-estimate-{key}")
-    lazy = da.map_blocks(_call, first, *arrays[1:], function=function, job=node, **options)
+    lazy = da.map_blocks(
+        _call, first, *arrays[1:], function=function, job=node, token="estimate", **options
+    )
     return lazy.sum(axis=0, split_every=2) if total else lazy
 
 

@@ -1,5 +1,7 @@
 """The normalization, worked out by tasks or handed to them."""
 
+from functools import partial
+
 import dask
 import dask.array as da
 import numpy as np
@@ -7,7 +9,7 @@ from dask.base import tokenize
 
 from xdiffcov.chunks.cluster import has_cluster, in_task
 from xdiffcov.chunks.handle import Handle, Prepared
-from xdiffcov.chunks.sizing import BY_TASKS, whole_columns
+from xdiffcov.chunks.sizing import rechunked, whole_columns
 from xdiffcov.chunks.windows import map_windows
 from xdiffcov.grid.region import Window
 from xdiffcov.normalization.estimate import Estimate
@@ -24,7 +26,7 @@ def scale_like(handle: Handle[Prepared], x: da.Array) -> da.Array:
     else:
         name = f"diffcov-scale-{tokenize(handle.key, chunks)}"
         scale = da.from_array(known.reshape(layout), chunks, name=name)
-    return scale.astype(x.dtype).rechunk(chunks, method=BY_TASKS)
+    return rechunked(scale.astype(x.dtype), chunks)
 
 
 def lazy_factors(handle: Handle[Prepared]) -> da.Array:
@@ -36,11 +38,9 @@ def normalize_on_cluster(handle: Handle[Prepared]) -> None:
     """Have the workers do the probing, if the field was lazy and there is a cluster."""
     factors, wet = handle.pipeline.factors, handle.pipeline.domain.wet
     if factors.scale is None and handle.labels.chunks is not None and has_cluster():
-        step, node = len(wet) if handle.joins_levels else 1, handle.node()
+        step, node = len(wet) if handle.definition.joins_levels else 1, handle.node()
         windows = [Window(range(k, k + step)) for k in range(0, len(wet), step)]
-        found = dask.compute(
-            *(dask.delayed(_estimate)(node, dask.delayed(w, traverse=False)) for w in windows)
-        )
+        found = dask.compute(*(dask.delayed(partial(_estimate, window=w))(node) for w in windows))
         variance = np.concatenate([estimate.variance for estimate in found])
         factors.normalize(pooled(variance, found, [int(w.cut(wet).sum()) for w in windows]))
 
@@ -48,9 +48,9 @@ def normalize_on_cluster(handle: Handle[Prepared]) -> None:
 def _lazy_scale(handle: Handle[Prepared]) -> da.Array:
     """D from a task for each level, unless they are joined, and for each set of columns."""
     layout = handle.labels.layout
-    variance = da.zeros(layout, chunks=(-1 if handle.joins_levels else 1, *layout[1:]))
+    variance = da.zeros(layout, chunks=(-1 if handle.definition.joins_levels else 1, *layout[1:]))
     variance = map_windows(_variance, "probe", handle, variance)
-    variance = whole_columns(variance, 0) if handle.vertical else variance
+    variance = whole_columns(variance, 0) if handle.definition.vertical else variance
     return map_windows(_scale, "scale", handle, variance)
 
 

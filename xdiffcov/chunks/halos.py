@@ -70,17 +70,14 @@ class Halo:
         stage, step, strip = self.stage, self.step, np.repeat(np.arange(len(strips)), strips)
         assert stage is not None
         assert step is not None
-        return strip, stage.halos.get(
-            (step, axis, strips), lambda: _spread(stage, step, axis, strip)
-        )
+        key = step, axis, strips
+        return strip, stage.halos.get(key, lambda: _spread(stage, step, axis, strip))
 
 
 def regions_of(chunks: Chunks) -> list[Region]:
     """The cells of each horizontal chunk, in dask's order."""
-    axes = (
-        [np.arange(*ends) for ends in pairwise(accumulate(sizes, initial=0))] for sizes in chunks
-    )
-    return list(product(*axes))
+    edges = (pairwise(accumulate(sizes, initial=0)) for sizes in chunks)
+    return list(product(*([np.arange(*ends) for ends in axis] for axis in edges)))
 
 
 def _spread(stage: Stage, step: Step, axis: int, strip: IntArray) -> BoolArray:

@@ -10,6 +10,7 @@ from dask.delayed import Delayed
 from xdiffcov.chunks.cluster import in_task
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
+from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.stage import Stage
 from xdiffcov.filters.steps import Chain
 from xdiffcov.grid.region import Window
@@ -39,23 +40,18 @@ Ready = TypeVar("Ready", bound=Prepared, covariant=True)
 class Handle(Generic[Ready]):
     """A pipeline, or a call that builds one from a grid too large for the caller to read.
 
-    Attributes
-    ----------
-    key : A hash of its contents, under which it enters a graph.
-    joins_levels : Whether its horizontal steps need all levels.
-    vertical : Whether it has vertical steps.
+    `key` is a hash of its contents, under which it enters a graph.
     """
 
     def __init__(
         self,
+        definition: Definition,
         labels: Labels,
         key: str,
-        joins_levels: bool,
-        vertical: bool,
         pipeline: Ready | Callable[[], Ready],
     ) -> None:
-        self.labels, self.key, self._given = labels, key, pipeline
-        self.joins_levels, self.vertical, self.deferred = joins_levels, vertical, callable(pipeline)
+        self.definition, self.labels, self.key, self._given = definition, labels, key, pipeline
+        self.deferred = callable(pipeline)
         self._built: Ready | None = None
 
     @property
@@ -70,22 +66,21 @@ class Handle(Generic[Ready]):
 
     def ready(self) -> "Handle[Ready]":
         """This handle with its pipeline built."""
-        return Handle(self.labels, self.key, self.joins_levels, self.vertical, self.pipeline)
+        return Handle(self.definition, self.labels, self.key, self.pipeline)
 
     def node(self) -> Delayed:
         """The pipeline as one node of a graph."""
         name = f"diffcov-{self.key}"
         if not self.deferred:
             return shared(self.pipeline.without_scale(), name)
-        unread = Handle(self.labels, self.key, self.joins_levels, self.vertical, self._given)
-        return dask.delayed(_read, pure=True)(
-            shared(unread, f"diffcov-request-{self.key}"), dask_key_name=name
-        )
+        unread = Handle(self.definition, self.labels, self.key, self._given)
+        request = shared(unread, f"diffcov-request-{self.key}")
+        return dask.delayed(_read, pure=True)(request, dask_key_name=name)
 
 
-def _read(handle: Handle[Prepared]) -> Prepared:
+def _read(request: Handle[Prepared]) -> Prepared:
     with in_task():
-        return handle.pipeline
+        return request.pipeline
 
 
 def shared(value: object, name: str) -> Delayed:

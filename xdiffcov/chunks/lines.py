@@ -29,11 +29,8 @@ Slot = tuple[Product, int, int]
 def _slots(built: SweepFilter, product: Product) -> list[tuple[int, Sweep | None]]:
     """A program in the form that it has on every level: a separable square skips two sweeps."""
     program: list[tuple[int, Sweep | None]] = list(built.program(product))
-    return (
-        [(0, None), (1, None), *program]
-        if product is Product.COVARIANCE and built.separable
-        else program
-    )
+    skips = product is Product.COVARIANCE and built.separable
+    return [(0, None), (1, None), *program] if skips else program
 
 
 def _filters(pipeline: Prepared, levels: range) -> list[tuple[int, SweepFilter]]:
@@ -55,9 +52,8 @@ def _sweep(
     (product, slot, axis), domain = step, pipeline.domain
     levels = range(corner[0], corner[0] + x.shape[-3])
     window = tuple(slice(at, at + n) for at, n in zip(corner[1:], x.shape[-2:], strict=True))
-    wet = domain.wet.reshape(domain.labels.layout)[
-        (slice(levels.start, levels.stop), *_distinct(pipeline))
-    ]
+    rows, columns = _distinct(pipeline)
+    wet = domain.wet.reshape(domain.labels.layout)[levels.start : levels.stop, rows, columns]
     wet = wet[:, window[0], window[1]]
     fields, leaving = np.where(wet, x, 0).reshape(-1, *x.shape[-3:]), {}
     with in_task():
@@ -114,10 +110,8 @@ def sweep_lines(handle: Handle[Prepared], x: da.Array, product: Product) -> da.A
     """A product with the recursive filters of the horizontal stage."""
     stage = handle.pipeline.horizontal
     assert stage is not None
-    built, kept = (
-        _filters(handle.pipeline, range(stage.numbers[0], stage.numbers[0] + 1))[0][1],
-        _distinct(handle.pipeline),
-    )
+    built, kept = stage.part(stage.numbers[0]).filter, _distinct(handle.pipeline)
+    assert isinstance(built, SweepFilter)
 
     def run(y: da.Array) -> da.Array:
         for slot, (axis, _) in enumerate(_slots(built, product)):

@@ -11,13 +11,7 @@ from xdiffcov.chunks.factors import scale_like
 from xdiffcov.chunks.halos import Halo, Tile
 from xdiffcov.chunks.handle import Handle, Prepared
 from xdiffcov.chunks.lines import sweep_lines
-from xdiffcov.chunks.sizing import (
-    BY_TASKS,
-    merged,
-    whole_columns,
-    whole_fields,
-    without_empty_chunks,
-)
+from xdiffcov.chunks.sizing import at_least, merged, rechunked, whole_columns, whole_fields
 from xdiffcov.chunks.task_ordering import in_turn
 from xdiffcov.chunks.windows import map_windows
 from xdiffcov.filters.base import Product
@@ -31,15 +25,19 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
     """An operation on fields (..., levels, *horizontal). The result has the chunks of x."""
     for chain in () if handle.deferred else operation.chains:
         handle.pipeline.check(chain)
-    layout, y = handle.labels.layout, without_empty_chunks(x)
+    layout, y = handle.labels.layout, rechunked(x, [at_least(sizes, 1) for sizes in x.chunks])
     vertical = x.ndim - len(layout)
-    joined = whole_fields(y, vertical, 5 if operation.normalized else 3) if handle.vertical else y
+    joined = (
+        whole_fields(y, vertical, 5 if operation.normalized else 3)
+        if handle.definition.vertical
+        else y
+    )
     if not _sweeps(handle):
         joined = _with_halos(handle, steps_in(operation.chains[0], "horizontal"), joined)[0]
     if whole := prod(joined.numblocks[vertical:]) == 1:
         y = joined
     scale = scale_like(handle, y) if operation.normalized else None
-    if handle.vertical and not whole:
+    if handle.definition.vertical and not whole:
         y = in_turn(y, vertical, scale)
     y = operation.before(y, scale) if operation.before else y
     if whole:
@@ -47,7 +45,7 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
     else:
         y = reduce(add, (_in_rounds(handle, chain, y) for chain in operation.chains))
     y = operation.after(y, scale) if operation.after else y
-    return y.rechunk(x.chunks, method=BY_TASKS)
+    return rechunked(y, x.chunks)
 
 
 def _run(chains: Sequence[Chain], pipeline: Prepared, x: FloatArray, window: Window) -> FloatArray:
@@ -69,7 +67,7 @@ def _in_rounds(handle: Handle[Prepared], chain: Chain, x: da.Array) -> da.Array:
             x = sweep_lines(handle, x, last.product)
         else:
             x = _round(handle, steps, "horizontal", x)
-        x = x.rechunk(original, method=BY_TASKS)
+        x = rechunked(x, original)
     return x
 
 
@@ -88,16 +86,15 @@ def _with_halos(handle: Handle[Prepared], steps: Chain, x: da.Array) -> tuple[da
     """x in chunks that are worth their halos, and its tiles if it still has horizontal chunks."""
     vertical = x.ndim - len(handle.labels.layout)
     across, filters = range(vertical + 1, x.ndim), steps_in(steps, "horizontal")
-    columns = bool(steps_in(steps, "vertical") or (filters and handle.joins_levels))
+    columns = bool(steps_in(steps, "vertical") or (filters and handle.definition.joins_levels))
     wanted, tiles = x.chunks[vertical + 1 :], list[Tile]()
     if prod(map(len, wanted)) > 1 and (filters or any(isinstance(step, Input) for step in steps)):
         if halo := _halo(handle, filters):
             wanted, tiles = halo.plan(wanted, x.itemsize)
         else:
             wanted = tuple((x.shape[axis],) for axis in across)
-    chunks = dict(zip(across, wanted, strict=True)) | (
-        {vertical: (x.shape[vertical],)} if columns else {}
-    )
+    chunks = dict(zip(across, wanted, strict=True))
+    chunks |= {vertical: (x.shape[vertical],)} if columns else {}
     return merged(x, chunks, range(vertical - columns, -1, -1)), tiles
 
 

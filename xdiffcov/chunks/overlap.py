@@ -26,10 +26,7 @@ def overlapped(x: da.Array, tiles: Sequence[Tile]) -> da.Array:
     token = tokenize(x, tiles)
     name, tasks = f"overlap-{token}", list[Task]()
     for place, tile in zip(np.ndindex(x.numblocks[-count:]), tiles, strict=True):
-        axes = (
-            _pieces(index, sizes)
-            for index, sizes in zip(tile.region, x.chunks[-count:], strict=True)
-        )
+        axes = map(_pieces, tile.region, x.chunks[-count:])
         pieces = [tuple(zip(*piece, strict=True)) for piece in product(*axes)]
         places = DataNode(None, [piece[2] for piece in pieces])
         for leading in np.ndindex(x.numblocks[:-count]):
@@ -81,9 +78,7 @@ def _join(parts: list[np.ndarray], places: list[tuple[slice, ...]]) -> np.ndarra
 
 def trimmed(block: np.ndarray, tile: Tile) -> np.ndarray:
     """A tile's own cells, from a block on its region."""
-    if all(len(own) == len(wide) for own, wide in zip(*tile, strict=True)):
+    sizes = list(map(len, tile.region))
+    if sizes == list(map(len, tile.own)):
         return block
-    return _take(
-        block,
-        [compact(np.searchsorted(wide, own), len(wide)) for own, wide in zip(*tile, strict=True)],
-    )
+    return _take(block, list(map(compact, map(np.searchsorted, tile.region, tile.own), sizes)))

@@ -9,14 +9,17 @@ from dask.utils import parse_bytes
 
 from xdiffcov.chunks.cluster import task_bytes
 
-BY_TASKS = "tasks"
-"""How to rechunk. A cluster's own shuffle would take in all members before it gave out any."""
 _SEVERAL = 4  # fields; fewer would leave workers idle
 
 
 def chunk_bytes() -> int:
     """The size of a merged chunk: a quarter of dask's limit, since a task holds several."""
     return parse_bytes(dask.config.get("array.chunk-size")) // 4
+
+
+def rechunked(x: da.Array, chunks: Iterable[tuple[int, ...]]) -> da.Array:
+    """By tasks, since a cluster's own shuffle would take in all members before it gave out any."""
+    return x.rechunk(tuple(chunks), method="tasks")
 
 
 def merged(x: da.Array, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[int]) -> da.Array:
@@ -27,12 +30,7 @@ def merged(x: da.Array, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[i
         excess = prod(map(max, chunks)) / limit
         if excess > 1:
             chunks[axis] = _at_most(chunks[axis], max(int(max(chunks[axis]) / excess), 1))
-    return x.rechunk(tuple(chunks), method=BY_TASKS)
-
-
-def without_empty_chunks(x: da.Array) -> da.Array:
-    """`x` without the chunks of length zero that slicing and joining can leave."""
-    return x.rechunk(tuple(at_least(sizes, 1) for sizes in x.chunks), method=BY_TASKS)
+    return rechunked(x, chunks)
 
 
 def whole_columns(x: da.Array, vertical: int) -> da.Array:
@@ -53,7 +51,7 @@ def whole_fields(x: da.Array, vertical: int, copies: int) -> da.Array:
 
 
 def at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
-    """Join neighbouring chunks until each has `least` cells, or only one is left."""
+    """Join neighbouring chunks until each has `least` cells, or only one is left. None is empty."""
     joined = [0]
     for size in sizes:
         if joined[-1] >= least:

@@ -32,14 +32,9 @@ def map_windows(
     if prod(x.numblocks[vertical + 1 :]) > 1:
         tiles = tiles or [Tile(own, own) for own in regions_of(chunks[vertical + 1 :])]
         places = _as_blocks(tiles, x.numblocks[vertical + 1 :])
-    keywords = {
-        "function": function,
-        "pipeline": handle.node(),
-        "chunks": chunks,
-        "meta": np.empty((0,) * x.ndim, x.dtype),
-        "token": f"diffcov-{name}",
-    }
-    if not halos and (handle.vertical or x.numblocks[vertical] == 1):
+    keywords = {"function": function, "pipeline": handle.node(), "token": f"diffcov-{name}"}
+    keywords |= {"chunks": chunks, "meta": np.empty((0,) * x.ndim, x.dtype)}
+    if not halos and (handle.definition.vertical or x.numblocks[vertical] == 1):
         # Columns need all levels of a member. Without the tasks of `level_by_level` before them,
         # the tasks that read are roots, which a cluster holds back until there is room.
         edges = tuple(accumulate(chunks[vertical], initial=0))
@@ -52,9 +47,7 @@ def map_windows(
 def _as_blocks(tiles: Sequence[Tile], shape: tuple[int, ...]) -> da.Array:
     """An array with one tile in place of each block."""
     name = f"diffcov-tile-{tokenize(tiles)}"
-    nodes = (
-        DataNode((name, *index), tile) for index, tile in zip(np.ndindex(shape), tiles, strict=True)
-    )
+    nodes = map(DataNode, [(name, *index) for index in np.ndindex(shape)], tiles)
     meta = np.empty((0,) * len(shape), object)
     return da.Array({node.key: node for node in nodes}, name, [(1,) * n for n in shape], meta=meta)
 
@@ -84,10 +77,8 @@ def _task(
         return x
     mesh, span = pipeline.domain.mesh, range(int(levels.min()), int(levels.max()) + 1)
     count = len(mesh) if tile is None else prod(map(len, tile.region))
-    window = Window(
-        span, positions_in(tile.region, mesh.shape) if tile and count < len(mesh) else None
-    )
+    positions = positions_in(tile.region, mesh.shape) if tile and count < len(mesh) else None
     with in_task():
         block = np.ascontiguousarray(x).reshape(-1, len(span), count)
-        result = function(pipeline, block, window).reshape(x.shape)
+        result = function(pipeline, block, Window(span, positions)).reshape(x.shape)
     return trimmed(result, tile) if tile else result

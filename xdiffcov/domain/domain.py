@@ -116,16 +116,14 @@ class Domain:
         self.check(value, role, complete=False)
         sizes = self.labels.sizes
         across = any(dim in value.dims for dim in self.mesh.dims)
-        kept = {
-            d: n for d, n in sizes.items() if d in value.dims or (across and d in self.mesh.dims)
-        }
+        wanted = {*value.dims, *(self.mesh.dims if across else ())}
+        kept = {dim: size for dim, size in sizes.items() if dim in wanted}
         field = np.array(dequantify(value).variable.set_dims(kept).values, float, order="C")
         field = field.reshape(-1, len(self.mesh) if across else 1)
         if across:
             copies, owners = self.mesh.copies, self.mesh.owner[self.mesh.copies]
-            field[:, owners] = np.where(
-                np.isnan(field[:, owners]), field[:, copies], field[:, owners]
-            )
+            own = field[:, owners]
+            field[:, owners] = np.where(np.isnan(own), field[:, copies], own)
             field[:, copies] = field[:, owners]
         bad = self.wet & ~(np.isfinite(field) & ((field > 0) | (not positive)))
         if bad.any():

@@ -48,9 +48,8 @@ class Grid:
             raise AttributeError("This grid has no levels, and so no volume. Use its area.")
         units = {"m": "m3", "Pa": "m2 Pa", "cell": "m2"}[levels.unit]
         volume = np.where(domain.wet, domain.mesh.area * levels.thickness, 0)
-        return domain.label(
-            volume.reshape(domain.shape), "volume", {"long_name": "cell volume", "units": units}
-        )
+        attrs = {"long_name": "cell volume", "units": units}
+        return domain.label(volume.reshape(domain.shape), "volume", attrs)
 
     def __repr__(self) -> str:
         domain = self._domain

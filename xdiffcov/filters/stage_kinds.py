@@ -110,9 +110,8 @@ class ColumnStage(Stage):
         return np.unique(positions // self._width).tolist()
 
     def _positions(self, number: int) -> IntArray:
-        return np.arange(
-            number * self._width, min((number + 1) * self._width, len(self.domain.mesh))
-        )
+        start = number * self._width
+        return np.arange(start, min(start + self._width, len(self.domain.mesh)))
 
     def _build(self, number: int) -> Part:
         domain, none = self.domain, np.zeros(0, np.int64)
@@ -134,9 +133,8 @@ class ColumnStage(Stage):
     def _held(self, number: int, window: Window) -> IntArray:
         """The columns of a block that belong to a group."""
         assert window.positions is not None
-        return np.arange(
-            *np.searchsorted(window.positions, np.array([number, number + 1]) * self._width)
-        )
+        ends = number * self._width, (number + 1) * self._width
+        return np.arange(*np.searchsorted(window.positions, ends))
 
     def _places(self, number: int, window: Window) -> tuple[IntArray, IntArray]:
         assert window.positions is not None

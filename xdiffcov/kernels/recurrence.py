@@ -4,21 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from xdiffcov.kernels import vectors
 from xdiffcov.kernels.jit import inline, jit
-from xdiffcov.kernels.vectors import (
-    add,
-    entry,
-    flush_subnormals,
-    load,
-    multiply,
-    pointer,
-    rarely,
-    repeat,
-    restore_subnormals,
-    store,
-    subtract,
-    width,
-)
+from xdiffcov.kernels.subnormals import flush_subnormals, restore_subnormals
+from xdiffcov.kernels.vectors import add, entry, load, multiply, repeat, store, subtract, width
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 SLOTS = 4
@@ -59,17 +48,17 @@ def advance(
     """
     mode = flush_subnormals()
     depth, band, strip = tile
-    graph = pointer(offsets), weights, pointer(extra_rows), SLOTS * blocks[-1, 0]
+    graph = vectors.pointer(offsets), weights, vectors.pointer(extra_rows), SLOTS * blocks[-1, 0]
     cursors = np.empty((band, 2), np.int64)
     for first in range(0, len(spans), depth):
         for front in range(0, len(blocks) + depth, band):
             for step in range(first, min(first + depth, len(spans))):
                 low = max(front - (step - first), spans[step, 0])
                 high = min(front - (step - first) + band, spans[step, 1])
-                current, target = pointer(even), pointer(odd)
+                current, target = vectors.pointer(even), vectors.pointer(odd)
                 if step % 2:
                     current, target = target, current
-                arrays = pointer(source), current, target
+                arrays = vectors.pointer(source), current, target
                 a, b, c, d = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
                 factor = (a == 0) & (b == 1) & (d == 0)
                 clenshaw = (a != 0) & (b == 2) & (c == -1) & (d == -1)
@@ -119,7 +108,7 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
         for k in range(2, SLOTS):
             change = subtract(centre, load(current, offsets[slot + k]))
             flux = add(flux, multiply(entry(weights, slot + k), change))
-        while rarely(slot == special):
+        while vectors.rarely(slot == special):
             change = subtract(centre, load(current, offsets[more]))
             flux = add(flux, multiply(entry(weights, more), change))
             more += 1

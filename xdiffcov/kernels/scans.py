@@ -8,17 +8,8 @@ import cmath
 import numpy as np
 
 from xdiffcov.kernels.jit import jit
-from xdiffcov.kernels.vectors import (
-    add,
-    entry,
-    flush_subnormals,
-    load,
-    multiply,
-    restore_subnormals,
-    store,
-    subtract,
-    width,
-)
+from xdiffcov.kernels.subnormals import flush_subnormals, restore_subnormals
+from xdiffcov.kernels.vectors import add, entry, load, multiply, store, subtract, width
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray
 
 _MOST_LAPS = 3000

@@ -3,16 +3,8 @@
 import numpy as np
 
 from xdiffcov.kernels.jit import jit
-from xdiffcov.kernels.vectors import (
-    entry,
-    flush_subnormals,
-    load,
-    multiply,
-    restore_subnormals,
-    store,
-    subtract,
-    width,
-)
+from xdiffcov.kernels.subnormals import flush_subnormals, restore_subnormals
+from xdiffcov.kernels.vectors import entry, load, multiply, store, subtract, width
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 

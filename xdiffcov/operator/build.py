@@ -65,16 +65,8 @@ def operator_for(
     _check_directions(field, definition, labels)
     # The copy keeps the result from depending on what the caller changes before computing it.
     build = partial(_in_task, *deepcopy(arguments))
-    handle = Handle(
-        labels.like(field),
-        token(build.args),
-        definition.joins_levels,
-        definition.vertical is not None,
-        build,
-    )
-    return Operator(
-        definition, handle, normalization if isinstance(normalization, Method) else None
-    )
+    handle = Handle(definition, labels.like(field), token(build.args), build)
+    return Operator(handle, normalization if isinstance(normalization, Method) else None)
 
 
 def _large_lazy_grid(
@@ -92,9 +84,7 @@ def _large_lazy_grid(
         return None
     if not levels and isinstance(definition.horizontal, RecursiveGaussian):
         return None  # its chunks exchange states along lines, where they would now be merged
-    coords = {
-        k: v for k, v in field.coords.variables.items() if v.ndim and set(v.dims) <= set(sizes)
-    }
+    coords = {k: v.variable for k, v in field.coords.items() if v.ndim and {*v.dims} <= {*sizes}}
     timed = [c for c in field.coords.values() if set(across) < set(c.dims) and levels not in c.dims]
     return Labels(sizes, levels, coords, tuple(coords), changes_along(timed, across))
 
@@ -131,9 +121,8 @@ def _read_and_assemble(
     _check_directions(field, definition, labels)
 
     def build() -> Operator:
-        pipeline = Pipeline(
-            domain, definition, normalization if isinstance(normalization, Method) else None
-        )
+        method = normalization if isinstance(normalization, Method) else None
+        pipeline = Pipeline(domain, definition, method)
         if isinstance(normalization, xr.DataArray):
             pipeline.factors.set_values(_given_factors(normalization, domain, definition))
         return operator_of(definition, pipeline, labels, key)
@@ -144,8 +133,7 @@ def _read_and_assemble(
 
 def operator_of(definition: Definition, pipeline: Pipeline, labels: Labels, key: str) -> Operator:
     """The operator of a pipeline that is ready. `key` is a hash of its contents."""
-    handle = Handle(labels, key, definition.joins_levels, definition.vertical is not None, pipeline)
-    return Operator(definition, handle, pipeline.factors.method)
+    return Operator(Handle(definition, labels, key, pipeline), pipeline.factors.method)
 
 
 def _given_factors(factors: xr.DataArray, domain: Domain, definition: Definition) -> FloatArray:

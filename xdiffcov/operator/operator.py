@@ -19,7 +19,6 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.locate import locate
-from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.noise import check_whole, chosen_seed
 from xdiffcov.filters.steps import Input, Operation
 from xdiffcov.normalization.methods import Method
@@ -60,11 +59,9 @@ class Operator:
     0.6
     """
 
-    def __init__(
-        self, definition: Definition, handle: Handle[Pipeline], method: Method | None
-    ) -> None:
-        self._definition, self._handle, self._method = definition, handle, method
-        self._labels = handle.labels
+    def __init__(self, handle: Handle[Pipeline], method: Method | None) -> None:
+        self._handle, self._method = handle, method
+        self._definition, self._labels = handle.definition, handle.labels
 
     @property
     def _pipeline(self) -> Pipeline:
@@ -100,7 +97,7 @@ class Operator:
             normalize_on_cluster(self._handle)
             values, unit = (
                 factors.values().reshape(self._labels.layout),
-                levels.unit if levels else "m",
+                levels.unit if levels else None,
             )
             if self._method is not None and factors.error is not None:
                 attrs |= {"samples": factors.samples, "seed": self._method.seed}
@@ -135,17 +132,14 @@ class Operator:
                 f"{COMPONENT!r} of that size, as sqrt_adjoint returns it."
             )
         pieces = [Unpacked(v.isel({COMPONENT: c}, drop=True), self._labels) for c in range(count)]
-        values = (
-            self._run(self._definition.sqrt(p.input, c), p.values) for c, p in enumerate(pieces)
-        )
+        operations = (self._definition.sqrt(piece.input, c) for c, piece in enumerate(pieces))
+        values = map(self._run, operations, (piece.values for piece in pieces))
         return pieces[0].repack(reduce(add, values), self._record("sqrt"), same_quantity=False)
 
     def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
         """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
-        components = range(len(self._definition.components))
-        results = [
-            self._map(x, partial(self._definition.sqrt_adjoint, component=c)) for c in components
-        ]
+        adjoint, components = self._definition.sqrt_adjoint, range(len(self._definition.components))
+        results = [self._map(x, partial(adjoint, component=c)) for c in components]
         if len(results) == 1:
             return results[0]
         if COMPONENT in x.dims:
@@ -234,9 +228,7 @@ class Operator:
         """
         check_savable(self._definition)
         factors, labels = self._pipeline.factors, self._labels
-        shown = Operator(
-            self._definition, self._handle.ready(), self._method
-        ).normalization.compute()
+        shown = Operator(self._handle.ready(), self._method).normalization.compute()
         found = factors.values(), factors.method, factors.samples, factors.error
         saved = Saved(self._definition, self._domain, *found, labels.order, labels.dtype.name)
         write_operator(Path(path).expanduser(), saved, shown)
@@ -302,7 +294,5 @@ class Operator:
 
 def _vertical_unit(labels: Labels) -> str | None:
     """That of the levels, "m" or "Pa", if their coordinate tells."""
-    given = (
-        labels.coords[labels.levels].attrs.get("units") if labels.levels in labels.coords else None
-    )
-    return next((unit for unit in ("m", "Pa") if given and factor(given, unit)), None)
+    given = labels.coords[labels.levels].attrs if labels.levels in labels.coords else {}
+    return next((unit for unit in ("m", "Pa") if factor(given.get("units", ""), unit)), None)

@@ -103,10 +103,9 @@ class Pipeline:
 
     def _noise(self, noise: Noise, members: FloatArray, window: Window) -> FloatArray:
         mesh, wet = self.domain.mesh, window.cut(self.domain.wet)
+        stream = SAMPLES, noise.component
         values, numbers = np.zeros_like(members), members[:, 0, 0].astype(np.int64)
         for row, level in enumerate(window.levels):
             cells = level * len(mesh) + window.take(mesh.rank)[wet[row]]
-            values[:, row, wet[row]] = normal(
-                noise.seed, (SAMPLES, noise.component), numbers, cells
-            )
+            values[:, row, wet[row]] = normal(noise.seed, stream, numbers, cells)
         return values

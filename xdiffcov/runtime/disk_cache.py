@@ -20,9 +20,8 @@ _ALIGNMENT = 64  # bytes: that of the kernels' vectors
 
 class _Pickler(cloudpickle.Pickler):
     def reducer_override(self, thing: Any) -> Any:
-        return (
-            thing.with_contents() if isinstance(thing, Cache) else super().reducer_override(thing)
-        )
+        plain = super().reducer_override
+        return thing.with_contents() if isinstance(thing, Cache) else plain(thing)
 
 
 class DiskCache:

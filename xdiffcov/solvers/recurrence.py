@@ -58,9 +58,8 @@ def run(stencil: Stencil, steps: FloatArray, x: FloatArray) -> FloatArray:
     width = lanes(x.dtype)
     cells, members = x.shape
     if members > width:
-        return np.hstack(
-            [run(stencil, steps, x[:, m : m + width]) for m in range(0, members, width)]
-        )
+        batches = np.split(x, range(width, members, width), axis=1)
+        return np.hstack([run(stencil, steps, batch) for batch in batches])
     if 3 * members <= width:
         layout = stencil.layout(x.dtype, tiled=True)
         # Cells in no regular order share no loads, and then a batch is no slower.
@@ -87,16 +86,7 @@ def _sweep(layout: Slots, steps: FloatArray, x: FloatArray, per_cell: int) -> Fl
     done = 0
     for phases in _schedule(layout, len(steps)):
         count = len(phases[0][0])
-        kernel = partial(
-            advance,
-            layout.offsets,
-            layout.weights,
-            layout.extra_rows,
-            layout.blocks,
-            layout.ahead,
-            layout.tile,
-            steps[done : done + count],
-        )
+        kernel = partial(advance, *layout, steps[done : done + count])
         for pieces in phases:
             given = source, state[done % 2], state[1 - done % 2]
             list(threads.imap(partial(kernel, *given), pieces))

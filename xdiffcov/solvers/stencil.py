@@ -1,6 +1,7 @@
 """A graph laid out for the recurrence kernel."""
 
-from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,8 +30,7 @@ def aligned_zeros(count: int, dtype: DTypeLike) -> FloatArray:
     return spare[start : start + count]
 
 
-@dataclass(frozen=True, eq=False)
-class Slots:
+class Slots(NamedTuple):
     """The arguments of `advance` that describe a graph."""
 
     offsets: IntArray
@@ -69,9 +69,8 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> Slots
     weights, extras = weigh(room)
     if extras > room:
         weights, extras = weigh(extras)
-    offsets = offsets[: SLOTS * rows + extras].astype(
-        np.uint32 if (rows + 2) * width < 2**32 else np.int64
-    )
+    index = np.uint32 if (rows + 2) * width < 2**32 else np.int64
+    offsets = offsets[: SLOTS * rows + extras].astype(index)
     weights, extra_rows = weights[: len(offsets) * per_row], extra_rows[:extras]
 
     ahead = np.maximum.accumulate(farthest) + 1
@@ -105,6 +104,5 @@ class Stencil:
         self._layouts: Cache[Slots] = Cache(4)
 
     def layout(self, dtype: np.dtype, tiled: bool) -> Slots:
-        return self._layouts.get(
-            (dtype, tiled), lambda: _lay_out(self.graph, self.scale, dtype, tiled)
-        )
+        build = partial(_lay_out, self.graph, self.scale, dtype, tiled)
+        return self._layouts.get((dtype, tiled), build)

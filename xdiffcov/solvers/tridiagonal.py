@@ -12,9 +12,8 @@ from xdiffcov.solvers.rational import Resolvent
 def is_chains(graph: Graph) -> bool:
     """Whether each cell has at most one neighbour before it and one after it."""
     earlier = graph.conductance.indices < graph.rows
-    return all(
-        np.bincount(graph.rows[side], minlength=1).max() <= 1 for side in (earlier, ~earlier)
-    )
+    counts = (np.bincount(graph.rows[side], minlength=1) for side in (earlier, ~earlier))
+    return all(count.max() <= 1 for count in counts)
 
 
 class ChainResolvent(Resolvent):

@@ -37,13 +37,8 @@ def uniform_rows(graph: Graph) -> Rows | None:
     if count % width != sum(caps):
         return None
     # Each cap is repeated along a row of its own, and shares its size out.
-    cell = np.concatenate(
-        [
-            np.zeros(width * caps[0], int),
-            np.arange(caps[0], count - caps[1]),
-            np.full(width * caps[1], count - 1),
-        ]
-    ).reshape(-1, width)
+    cell = np.pad(np.arange(count), [((width - 1) * caps[0], (width - 1) * caps[1])], "edge")
+    cell = cell.reshape(-1, width)
     share = np.where(cell[:, 0] == cell[:, 1], width, 1)[:, None]
     size, sink = graph.size[cell] / share, graph.sink[cell] / share
     if not (_uniform(size) and _uniform(sink)):
@@ -63,13 +58,11 @@ def uniform_rows(graph: Graph) -> Rows | None:
         if present:  # every wave but the mean is zero at a pole
             sink[1 if row == 0 else -2, 1:] += onward[row, 1:]
             onward[row, 1:] = 0
-    links = sparse.diags_array(
-        [onward.ravel()] * 2, offsets=[len(angle), -len(angle)], format="csr"
-    )
+    offsets = [len(angle), -len(angle)]
+    links = sparse.diags_array([onward.ravel()] * 2, offsets=offsets, format="csr")
     links.eliminate_zeros()
-    return Rows(
-        width, periodic, caps, Graph(np.repeat(size[:, 0], len(angle)), links, sink.ravel())
-    )
+    modes = Graph(np.repeat(size[:, 0], len(angle)), links, sink.ravel())
+    return Rows(width, periodic, caps, modes)
 
 
 def _uniform(values: FloatArray) -> bool:
@@ -89,12 +82,8 @@ class Zonal(Evaluator):
 
     def __call__(self, x: FloatArray) -> FloatArray:
         width, (first, last), members = self._rows.width, self._rows.caps, x.shape[1]
-        pieces = (
-            np.repeat(x[:1], width * first, 0),
-            x[first : len(x) - last],
-            np.repeat(x[-1:], width * last, 0),
-        )
-        field = np.concatenate(pieces, dtype=float).reshape(-1, width, members)
+        field = np.pad(x.astype(float), [((width - 1) * first, (width - 1) * last), (0, 0)], "edge")
+        field = field.reshape(-1, width, members)
         if self._rows.periodic:
             waves = np.ascontiguousarray(fft.rfft(field, axis=1))
             waves = self._inner(waves.view(float).reshape(-1, 2 * members))
