@@ -45,7 +45,13 @@ class DomainKeywords(TypedDict, total=False):
     mask: Source
 
 
-class FilterKeywords(ModelKeywords, DomainKeywords, total=False):
+class SliceKeywords(DomainKeywords, total=False):
+    """Those of ``diffcov.fill`` and ``diffcov.spectrum``."""
+
+    regions: Source
+
+
+class FilterKeywords(ModelKeywords, SliceKeywords, total=False):
     """An operator, but for its normalization."""
 
     boundary: Literal["no-flux", "absorbing"]
@@ -59,7 +65,7 @@ class OperatorKeywords(FilterKeywords, total=False):
     normalization: NormalizationMethod | xr.DataArray
 
 
-class GridKeywords(DomainKeywords, total=False):
+class GridKeywords(SliceKeywords, total=False):
     """Those of ``diffcov.grid``."""
 
     lon: Source

@@ -73,6 +73,7 @@ class Convention:
     spacing : What dx and dy hold.
     counts_interfaces : Whether `last_level` counts the surfaces that bound the wet levels.
     fills_land : Whether output may hold plausible values on land.
+    location : An attribute whose second and third digits are 2 on points staggered in x and y.
     others : More variables that describe the grid, and so are not to be filtered.
     """
 
@@ -87,6 +88,7 @@ class Convention:
     spacing: Spacing = Spacing.LENGTH
     counts_interfaces: bool = False
     fills_land: bool = False
+    location: str = ""
     others: str = ""
 
     @property
@@ -123,7 +125,8 @@ def _pop(p: str, **more: str) -> Names:
 
 
 def _mitgcm(p: str, lon: str, lat: str, dx: str, dy: str, area: str) -> Names:
-    cells = {"mask": f"mask{p} hFac{p}", "fraction": f"hFac{p}", "depth": "Z RC"}
+    mask = f"mask{p} hFac{p}" + " Depth" * (p == "C")
+    cells = {"mask": mask, "fraction": f"hFac{p}", "depth": "Z RC"}
     return Names(lon, lat, dx=dx, dy=dy, area=area, thickness="drF", **cells)
 
 
@@ -172,6 +175,7 @@ CONVENTIONS = (
         Names(dx="HTN", dy="HUW"),
         _pop("U"),
         units="cm",
+        location="grid_loc",
         others="ANGLE ANGLET REGION_MASK dzw",
     ),
     Convention(
@@ -213,6 +217,32 @@ CONVENTIONS = (
         "gradient_sca_x gradient_sca_y",
     ),
     Convention(
+        "MPAS",
+        "nEdgesOnCell maxLevelCell",
+        Names(
+            first_level="minLevelCell",
+            last_level="maxLevelCell",
+            depth="refZMid",
+            thickness="restingThickness",
+        ),
+        others="areaCell areaTriangle lonCell latCell xCell yCell zCell lonVertex latVertex "
+        "xVertex yVertex zVertex indexToCellID indexToVertexID nEdgesOnCell cellsOnCell "
+        "edgesOnCell verticesOnCell cellsOnVertex edgesOnVertex kiteAreasOnVertex meshDensity "
+        "fCell fVertex bottomDepth",
+    ),
+    Convention(
+        "SCRIP",
+        "grid_imask",
+        Names(mask="grid_imask"),
+        others="grid_area grid_center_lat grid_center_lon grid_corner_lat grid_corner_lon",
+    ),
+    Convention(
+        "ESMF",
+        "elementConn",
+        Names(mask="elementMask"),
+        others="elementArea elementConn numElementConn centerCoords nodeCoords",
+    ),
+    Convention(
         "CMIP",
         "areacello areacella sftof thkcello",
         Names(area="areacello areacella", mask="sftof", thickness="thkcello"),
@@ -223,7 +253,9 @@ CONVENTIONS = (
 # Names of dimensions, as regular expressions in lower case.
 X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*"
 Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*"
-LEVEL_DIMS = r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?"
+LEVEL_DIMS = (
+    r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|nvertlevels"
+)
 TIME_DIMS = r"t|.*time.*"
 
 OCEAN_NAMES = (
