@@ -14,8 +14,8 @@ from scipy.sparse.linalg import splu
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
 from xdiffcov.grid.plane import Plane
-from xdiffcov.models.deformed import Deformation, label_shift
-from xdiffcov.readers.metric_tensor import label_metric, read_metric
+from xdiffcov.models.deformed import Deformation, label_shift, metric_on_plane
+from xdiffcov.readers.metric_tensor import label_metric
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 from xdiffcov.runtime.signatures import renamed, suggests_keywords
 
@@ -59,7 +59,7 @@ def isotropize(
         raise ValueError(f"There is no method {method!r}. Choose from {METHODS}.")
     if periodic is True and isinstance(estimate, xr.Dataset) and "metric_xx" in estimate:
         periodic = estimate["metric_xx"].dims
-    domain, metric = read_metric(estimate, periodic=periodic)
+    domain, metric = metric_on_plane(estimate, periodic)
     if domain.levels is not None:
         raise ValueError(f"The metric has levels. Select one along {domain.levels.dim!r}.")
     plane, metric = Plane.of(domain.mesh, domain.wet), metric[0]

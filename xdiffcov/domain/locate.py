@@ -7,11 +7,13 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.map_plane import is_projected, map_units, points_at
 from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor, split_quantity
 
 _ALIASES = {"longitude": "lon", "latitude": "lat"}
+_PROJECTED = {"x": "easting", "y": "northing"}
 
 
 def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None, IntArray, bool]:
@@ -52,10 +54,12 @@ def horizontal_points(domain: Domain, given: dict[Hashable, FloatArray]) -> Floa
     """Points from longitudes and latitudes, or from fields x and y, which leave `given`."""
     roles = {name: role for role, name in domain.axes.items() if role in ("lon", "lat")}
     place = {roles.get(key, _ALIASES.get(str(key), key)): key for key in given}
-    surface, pair = domain.mesh.surface, [domain.axes.get("x"), domain.axes.get("y")]
+    surface, pair = domain.mesh.surface, [_playing(domain, "x"), _playing(domain, "y")]
     if "lon" in place and "lat" in place and has_longitudes(domain):
         return surface.points(given.pop(place["lon"]), given.pop(place["lat"]))
     if all(name in given and domain.coords[name].dims == domain.mesh.dims for name in pair):
+        if is_projected(domain):
+            return points_at(domain, *(given.pop(name) for name in pair))
         scale = factor(domain.coords[pair[0]].attrs.get("units", "m"), "m") or 1.0
         return surface.points(*(scale * given.pop(name) for name in pair))
     return None
@@ -93,6 +97,8 @@ def _numbers(domain: Domain, key: Hashable, value: Any) -> FloatArray:
     else:
         number, units = value.magnitude, f"{value.units:D}"
     own = str(domain.coords[key].attrs.get("units", "")) if key in domain.coords else ""
+    if not own and key in (domain.axes.get("easting"), domain.axes.get("northing")):
+        own = map_units(domain)
     target = own or ("m" if key == "depth" else "degree")
     base = "degree" if target.startswith("degree") else "m" if factor(target, "m") else "Pa"
     ours, theirs = 1.0 if base == "degree" else factor(target, base), factor(units, base)
@@ -108,9 +114,14 @@ def choices(domain: Domain) -> str:
     return f"This grid takes {', '.join(map(repr, dict.fromkeys(names)))}."
 
 
+def _playing(domain: Domain, role: str) -> Hashable:
+    """The coordinate that has a role, if any."""
+    return domain.axes.get(role, domain.axes.get(_PROJECTED.get(role, role)))
+
+
 def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hashable, IntArray]:
     """The dimension of a one-dimensional coordinate, and the nearest indices along it."""
-    name = key if key in domain.coords or key in domain.dims else domain.axes.get(str(key))
+    name = key if key in domain.coords or key in domain.dims else _playing(domain, str(key))
     if name in domain.coords and domain.coords[name].ndim == 1:
         dim, axis = domain.coords[name].dims[0], domain.coords[name].values.astype(float)
     elif name in domain.dims:

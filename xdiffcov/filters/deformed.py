@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.map_plane import is_projected, warn_of_distortion
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.plane import Plane
@@ -64,9 +65,12 @@ class DeformedFactory(FilterFactory):
 
     def __init__(self, model: Deformed, domain: Domain, settings: Settings) -> None:
         deformation = model.deformation
-        Plane.of(domain.mesh, domain.wet)
+        if "regions" in domain.notes:
+            raise ValueError("Deformed acts on a whole plane. Leave out regions=, or use Aspect.")
+        Plane.of(deformation._domain.mesh if is_projected(domain) else domain.mesh, domain.wet)
         domain.check(deformation.dx, "The deformation", complete=False)
         plane = deformation._plane
+        warn_of_distortion(domain, plane, "Deformed")
         images = plane.points + deformation._shift
         origin = np.where(plane.periodic, plane.points.min(axis=0), images.min(axis=0))
         stretched = np.ptp(images, axis=0) / (np.array(plane.counts) - 1)

@@ -10,6 +10,10 @@ from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _MOST_SKEW = 10  # degrees; this much misplaces a correlation by about 0.06
 _SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
+_TORN = 8  # times the usual step, and the next one: no grid is stretched so abruptly
+_MOST_COVER = (
+    1.02  # of the sphere; the areas of a coarse grid, or for another radius, are not exact
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +65,53 @@ def skew_note(
 
 
 def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) -> None:
-    """Refuse a mesh with a wet cell or face of no usable size."""
+    """Refuse a mesh with a wet cell or face of no usable size, or more area than its sphere."""
     faces = mesh.faces
     bad = wet & (mesh.owner == np.arange(len(mesh))) & ~((mesh.area > 0) & (mesh.area < 1e20))
     sound = (faces.width >= 0) & (faces.distance > 0) & (faces.width + faces.distance < 1e15)
     bad[faces.first[~sound]] = True
     if bad.any():
-        index = np.unravel_index(bad.argmax(), mesh.shape)
-        first = ", ".join(f"{dim}={i}" for dim, i in zip(mesh.dims, index, strict=True))
+        first = _place(mesh, int(bad.argmax()))
         raise ValueError(
             f"The grid of {label} has missing (NaN), zero or negative metrics on {bad.sum():,} wet "
             f"cells, the first at {first} ({notes['coordinates']}; metrics {notes['metrics']}; "
             f"area {notes['area']}). Mend those variables, leave the cells out with mask=, or "
             "pass area=False, bounds=False or metrics=False to diffcov.grid() to ignore them."
         )
+    sphere = 4 * np.pi * (mesh.surface.radius or np.inf) ** 2
+    if (area := mesh.area.sum(where=wet)) > _MOST_COVER * sphere:
+        raise ValueError(
+            f"The wet cells of {label} cover {area:.3g} m², and the whole sphere has {sphere:.3g} "
+            f"m² ({notes['coordinates']}; area {notes['area']}). Cells overlap or are misplaced: "
+            "mend the coordinates, or pass radius=, area=False or metrics=False to diffcov.grid()."
+        )
+
+
+def check_centres(
+    mesh: Mesh, neighbours: IntArray, wet: BoolArray, label: str, notes: dict[str, str]
+) -> None:
+    """Refuse an array in which the way to a wet cell is far longer than the cells around it."""
+    faces = mesh.faces
+    inner = (faces.second >= 0) & wet[faces.second]
+    if not inner.any():
+        return
+    sample = faces.distance[inner][:: max(inner.sum() // 10_000, 1)]
+    long = np.flatnonzero(inner & (faces.distance > _TORN * np.median(sample)))
+    side, first = np.divmod(faces.origin[long], len(mesh))
+    second = faces.second[long]
+    # On a stretched grid, one of the two steps that go on in the same line is about as long.
+    beyond = np.stack([neighbours[side ^ 1, first], neighbours[side, second]])
+    steps = norm(mesh.points[beyond] - mesh.points[np.stack([first, second])])
+    steps = np.where((beyond >= 0) & wet[beyond] & (steps > 0), steps, np.inf)
+    if (torn := faces.distance[long] > _TORN * steps.min(axis=0)).any():
+        raise ValueError(
+            f"The grid of {label} has {torn.sum():,} pairs of neighbours that lie far apart, the "
+            f"first at {_place(mesh, first[torn][0])} ({notes['coordinates']}). Longitudes may "
+            "have been averaged across the dateline, or cuts joined that do not meet. Mend the "
+            "coordinates, or leave the cells out with mask=."
+        )
+
+
+def _place(mesh: Mesh, position: int) -> str:
+    index = np.unravel_index(position, mesh.shape)
+    return ", ".join(f"{dim}={i}" for dim, i in zip(mesh.dims, index, strict=True))

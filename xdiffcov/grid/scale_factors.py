@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TILING = 0.05  # of the spacing: how far apart two cells may put the face between them
@@ -86,8 +87,35 @@ def from_spacing(
     return ScaleFactors(dx * dy, width, distance)
 
 
+def with_wedges(sizes: ScaleFactors, topology: Topology, neighbours: IntArray) -> ScaleFactors:
+    """Give the cells of a pole row, which have no width at their centres, the area of a wedge."""
+    area, count = sizes.area.copy(), topology.shape[1]
+    for cap in topology.caps:
+        cells, inward = cap * count + np.arange(count), 3 if cap else 2
+        # A wedge half a row long has an eighth of the area of the cell in the next row.
+        wedge = area[neighbours[inward, cells]] / 8
+        area[cells] = np.where(area[cells] < wedge / 10, wedge, area[cells])
+    return ScaleFactors(area, sizes.width, sizes.distance)
+
+
 def _face_means(sizes: FloatArray, neighbours: IntArray, joined: BoolArray) -> FloatArray:
     return np.where(joined, (sizes + np.take_along_axis(sizes, neighbours, axis=1)) / 2, sizes)
+
+
+def _steps(surface: Surface, points: FloatArray, neighbours: IntArray) -> FloatArray:
+    """The distance to each neighbour, or NaN where there is none."""
+    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
+    step[neighbours < 0] = np.nan
+    for side in (0, 2):
+        # Where a region is made periodic, the next cell after the last lies far behind it.
+        last = np.flatnonzero(step[side] > 1.9 * step[side + 1])
+        first, inner = neighbours[side : side + 2, last]
+        ways = points[first] - points[last], points[inner] - points[last]
+        seam = (first < inner) & (inner < last) & (neighbours[side + 1, first] == last)
+        seam &= np.einsum("ci,ci->c", *ways) > 0
+        first, last = first[seam], last[seam]
+        step[side, last] = step[side + 1, first] = (step[side + 1, last] + step[side, first]) / 2
+    return step
 
 
 def from_centres(
@@ -95,8 +123,8 @@ def from_centres(
 ) -> ScaleFactors:
     """Sizes from the distances between flat `points`, trusting land only where it must."""
     joined = (neighbours >= 0) & wet[neighbours]
-    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
-    step[(neighbours < 0) | (step == 0)] = np.nan
+    step = _steps(surface, points, neighbours)
+    step[step == 0] = np.nan
     opposite = [1, 0, 3, 2]
     sure = np.where(joined, step, np.nan)
     # Of two land neighbours the nearer is the likelier to be in its place.
@@ -106,6 +134,8 @@ def from_centres(
     lone = np.isnan(distance).all(axis=0) & np.isfinite(points[:, 0]) & wet
     if lone.any() and np.isfinite(sure[:, wet]).any():
         distance[:, lone] = np.nanmedian(sure[:, wet])
+    at_pole = (neighbours[0] == neighbours[1]) & joined[0] & ~(step[0] > 1e-3 * distance[2])
+    distance[:2, at_pole] = 0
     dx, dy = (distance[0] + distance[1]) / 2, (distance[2] + distance[3]) / 2
     width = _face_means(np.stack([dy, dy, dx, dx]), neighbours, joined)
     return ScaleFactors(dx * dy, width, distance)
@@ -121,8 +151,7 @@ def from_corners(
     width = np.stack([surface.distance(*pair) for pair in ends])
     area = np.abs(surface.triangle_area(sw, se, ne) + surface.triangle_area(sw, ne, nw))
     dy, dx = (width[0] + width[1]) / 2, (width[2] + width[3]) / 2
-    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
-    step[neighbours < 0] = np.nan
+    step = _steps(surface, points, neighbours)
     joined = (neighbours >= 0) & wet[neighbours]
     distance = np.where(joined, step, np.stack([dx, dx, dy, dy]))
     sound = norm(corners.mean(axis=1) - points) < 0.75 * np.hypot(dx, dy)

@@ -1,9 +1,11 @@
 """Finding seams, folds and poles from the positions of cells alone."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xdiffcov.grid.surface import norm
-from xdiffcov.grid.topology import Fold, Topology
+from xdiffcov.grid.topology import Fold, Repeats, Topology, without_repeats
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 _MOST_HALO = 4  # repeated rows or columns
@@ -18,6 +20,49 @@ def find_topology(
 
     Models bend their grids freely over land, so wet cells decide wherever there are enough.
     """
+    repeats = _repeats(points.swapaxes(0, 1)), _repeats(points)
+    if not any(repeats):
+        return _without_joins(points, wet, periodic, fold)
+    rows, columns = (without_repeats(points.shape[axis], repeats[axis])[0] for axis in (0, 1))
+    plain = _without_joins(
+        points[np.ix_(rows, columns)], wet[np.ix_(rows, columns)], periodic, fold
+    )
+    caps = tuple(int(rows[cap]) for cap in plain.caps)
+    return replace(plain, shape=(points.shape[0], points.shape[1]), caps=caps, repeats=repeats)
+
+
+def _repeats(points: FloatArray) -> Repeats:
+    """The columns that lie on others, but for a halo at the ends. A few rows decide."""
+    rows = np.unique(np.linspace(0, len(points) - 1, 17).astype(int))
+    lines = np.nan_to_num(points[rows]).swapaxes(0, 1)
+    size, flat = len(lines), lines.reshape(len(lines), -1)
+    steps = norm(np.diff(flat, axis=0))
+    if not steps.any():
+        return ()
+    # Columns without coordinates are all alike, and those of a stretched grid may be very close.
+    placed = np.flatnonzero(np.diff(lines, axis=1).any(axis=(1, 2)) | (len(rows) == 1))
+    beside = np.maximum(np.append(steps, 0), np.append(0, steps))
+    slack = 0.02 * np.minimum(beside, np.median(steps[steps > 0]))
+    order = placed[np.argsort(flat[placed] @ np.cos(np.arange(flat.shape[1])))]
+    same = norm(np.diff(flat[order], axis=0)) <= np.maximum(slack[order[1:]], slack[order[:-1]])
+    if not same.any():
+        return ()
+    groups = [sorted(g.tolist()) for g in np.split(order, np.flatnonzero(~same) + 1) if len(g) > 1]
+    for halo in range(1, _MOST_HALO + 1):
+        ends = [[column, size - halo + column] for column in range(halo)]
+        groups = [g for g in groups if g not in ends] if all(e in groups for e in ends) else groups
+    # Of the first and the last of each group, the originals are those that run on in order.
+    options = [sorted((c, g[end]) for g in groups for c in g if c != g[end]) for end in (0, -1)]
+    ways = [flat[without_repeats(size, tuple(pairs))[0]] for pairs in options]
+    lengths = [norm(np.diff(way, axis=0)).sum() for way in ways]
+    pairs = options[int(lengths[1] < lengths[0] - np.median(steps) / 2)]
+    joins = np.count_nonzero(np.diff([copy for copy, _ in pairs]) > 1)
+    return tuple(pairs) if joins <= size // 5 else ()  # more are coordinates that were rounded
+
+
+def _without_joins(
+    points: FloatArray, wet: BoolArray, periodic: tuple[bool, bool] | None, fold: bool | None
+) -> Topology:
     shape = points.shape[0], points.shape[1]
     caps = tuple(row for row in (0, shape[0] - 1) if _is_cap(points, row))
     rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))

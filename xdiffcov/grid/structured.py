@@ -7,13 +7,16 @@ import numpy as np
 
 from xdiffcov.grid import scale_factors
 from xdiffcov.grid.array_mesh import from_array
-from xdiffcov.grid.checks import Area, check_mesh, skew_note, trusted_area
+from xdiffcov.grid.checks import Area, check_centres, check_mesh, skew_note, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
+from xdiffcov.grid.longitudes import mended_array, mended_axis
 from xdiffcov.grid.mesh import Mesh, share_wet
+from xdiffcov.grid.projection import Projection
+from xdiffcov.grid.region import positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.seams import find_topology
 from xdiffcov.grid.surface import Surface, norm, wrap
-from xdiffcov.grid.topology import SIDES, Topology
+from xdiffcov.grid.topology import SIDES, Topology, without_repeats
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TOUCHING = 0.75  # cells narrower than this share of their spacing are a subsample
@@ -23,7 +26,8 @@ _TOUCHING = 0.75  # cells narrower than this share of their spacing are a subsam
 class Horizontal:
     """What the metadata says, as plain arrays in degrees or metres. Pairs are in the order (y, x).
 
-    Centres are two axes, or two arrays on `dims`. Bounds have one more axis, the last.
+    Centres are two axes, or two arrays on `dims`. Bounds have one more axis, the last. With a
+    `projection` they are its y and x, and the cells are measured where it puts them on the sphere.
     """
 
     dims: tuple[str, str]
@@ -37,6 +41,7 @@ class Horizontal:
     periodic: tuple[bool, bool] | None
     fold: bool | None
     notes: dict[str, str]
+    projection: Projection | None = None
 
     def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
         return structured_mesh(self, wet, label)
@@ -45,8 +50,12 @@ class Horizontal:
 def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
     """The mesh of `source` and notes on it. `wet[row, column]` is true if any level is."""
     surface, notes = source.surface, dict(source.notes)
+    source = _with_mended_longitudes(source, wet, notes)
     y, x = source.centres
-    points = surface.points(x, y[:, None] if y.ndim == 1 else y)
+    place = x, y[:, None] if y.ndim == 1 else y
+    points = surface.points(*(source.projection.degrees(*place) if source.projection else place))
+    if source.projection is not None:
+        wet = _on_globe(points, wet, label, notes)
     corners = None
     if source.bounds is not None and y.ndim == 2:
         corners = surface.points(*source.bounds[::-1]).reshape(-1, 4, 3)
@@ -58,12 +67,15 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
     neighbours = np.stack([topology.shifted(*side) for side in SIDES])
     if source.sizes is not None and source.sizes.spacing is not None:
         sizes = scale_factors.from_spacing(*source.sizes.spacing, neighbours, ever_wet)
-    elif y.ndim == 1:
+    elif y.ndim == 1 and source.projection is None:
         joined = (neighbours >= 0) & ever_wet[neighbours]
         sizes = _axis_metrics(source, topology, joined, label, notes)
     else:
+        if y.ndim == 1 and not any(topology.period):
+            _ordered_axes(source, topology, label)
         sizes = _array_metrics(source, points, corners, neighbours, ever_wet, notes)
         notes |= skew_note(points, neighbours, ever_wet, label)
+    sizes = scale_factors.with_wedges(sizes, topology, neighbours)
     sizes = replace(sizes, area=trusted_area(source.area, sizes.area, ever_wet, label, notes))
     mesh = from_array(source.dims, surface, points, topology, neighbours, sizes, ever_wet)
     if source.sizes is not None:
@@ -71,7 +83,36 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
     if source.rotation is not None:
         mesh = replace(mesh, points=points @ source.rotation.T)
     check_mesh(mesh, ever_wet, label, notes)
+    if (y.ndim == 2 or source.projection) and source.sizes is None:
+        check_centres(mesh, neighbours, ever_wet, label, notes)
     return mesh, notes
+
+
+def _with_mended_longitudes(
+    source: Horizontal, wet: BoolArray, notes: dict[str, str]
+) -> Horizontal:
+    if source.surface.radius is None or source.projection is not None:
+        return source
+    lat, lon = source.centres
+    mended = mended_axis(lon) if lon.ndim == 1 else mended_array(lon, lat, wet)
+    if mended is lon:
+        return source
+    count = np.count_nonzero(np.abs(mended - lon) > 0)
+    notes["coordinates"] += f"; {count:,} longitudes averaged across their jump were put back"
+    return replace(source, centres=(lat, mended))
+
+
+def _on_globe(points: FloatArray, wet: BoolArray, label: str, notes: dict[str, str]) -> BoolArray:
+    """`wet` without the pixels that a projection puts nowhere."""
+    placed = np.isfinite(points[..., 0])
+    if not (wet & placed).any():
+        raise ValueError(
+            f"All wet cells of {label} are off the globe ({notes['coordinates']}). Check the units "
+            "of x and y, or pass another crs= to diffcov.grid()."
+        )
+    if not placed.all():
+        notes["coordinates"] += f"; {np.count_nonzero(~placed):,} cells are off the globe"
+    return wet & placed
 
 
 def _fill_centres(
@@ -85,13 +126,14 @@ def _fill_centres(
         notes["coordinates"] += f"; {len(missing):,} missing centres from the bounds"
 
 
-def _axis_metrics(
-    source: Horizontal, topology: Topology, joined: BoolArray, label: str, notes: dict[str, str]
-) -> ScaleFactors:
-    y, x = source.centres
-    spherical, shift = source.surface.radius is not None, topology.cut or 0
-    x = np.roll(x, -shift)  # so that a region split by the ends of the array is in one piece
-    x = np.unwrap(x, period=360) if spherical else x
+def _ordered_axes(
+    source: Horizontal, topology: Topology, label: str
+) -> tuple[list[IntArray], list[FloatArray]]:
+    """The indices that put each axis in order, without repeats, and its values in that order."""
+    rows, columns = (without_repeats(topology.shape[a], topology.repeats[a])[0] for a in (0, 1))
+    columns = np.roll(columns, -(topology.cut or 0))  # a region split by the ends, in one piece
+    y, x = source.centres[0][rows], source.centres[1][columns]
+    x = np.unwrap(x, period=360) if source.surface.radius and not source.projection else x
     for dim, axis in zip(source.dims, (y, x), strict=True):
         steps = np.diff(axis)
         if not (np.isfinite(axis).all() and ((steps > 0).all() or (steps < 0).all())):
@@ -99,6 +141,14 @@ def _axis_metrics(
                 f"The coordinate along {dim!r} of {label} has missing or repeated values, or is "
                 f"out of order. Mend it, for example with .sortby({dim!r})."
             )
+    return [rows, columns], [y, x]
+
+
+def _axis_metrics(
+    source: Horizontal, topology: Topology, joined: BoolArray, label: str, notes: dict[str, str]
+) -> ScaleFactors:
+    order, (y, x) = _ordered_axes(source, topology, label)
+    spherical = source.surface.radius is not None
     steps = np.abs(np.concatenate([np.diff(y), np.diff(x)]))
     lone = float(np.median(steps)) if len(steps) else 1.0
     span = abs(x[-1] - x[0]) + abs(x[-1] - x[max(len(x) - 2, 0)])
@@ -106,20 +156,20 @@ def _axis_metrics(
     lap = 360 if whole else None
     edges = scale_factors.axis_edges(y, lone), scale_factors.axis_edges(x, lone, lap)
     if source.bounds is not None:
-        y_edges, x_edges = source.bounds[0], np.roll(source.bounds[1], -shift, axis=0)
+        y_edges, x_edges = source.bounds[0][order[0]], source.bounds[1][order[1]]
         if spherical:
             x_edges = wrap(x_edges, x[:, None])
         if _tile(y_edges, y, edges[0]) and _tile(x_edges, x, edges[1]):
             edges = _along(y_edges, y), _along(x_edges, x)
         else:
             notes["metrics"] = f"from the cell centres, which contradict those {notes['metrics']}"
-
-    def rolled(values: np.ndarray, by: int) -> np.ndarray:
-        shaped = values.reshape(*values.shape[:-1], *topology.shape)
-        return np.roll(shaped, by, axis=-1).reshape(values.shape) if by else values
-
-    sizes = scale_factors.from_axes(source.surface, (y, x), edges, rolled(joined, -shift))
-    return ScaleFactors(*(rolled(v, shift) for v in (sizes.area, sizes.width, sizes.distance)))
+    if not topology.cut and not any(topology.repeats):
+        return scale_factors.from_axes(source.surface, (y, x), edges, joined)
+    cells = positions_in((order[0], order[1]), topology.shape)
+    sizes = scale_factors.from_axes(source.surface, (y, x), edges, joined[:, cells])
+    back = np.zeros(joined.shape[1], int)  # repeats need no sizes of their own
+    back[cells] = np.arange(len(cells))
+    return ScaleFactors(sizes.area[back], sizes.width[:, back], sizes.distance[:, back])
 
 
 def _along(bounds: FloatArray, centres: FloatArray) -> FloatArray:

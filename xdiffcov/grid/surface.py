@@ -9,6 +9,14 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray
 EARTH_RADIUS = 6_371_000.0
 
 
+def mean_radius(major: float, minor: float) -> float:
+    """The sphere that stands for an ellipsoid. All those of the Earth share one."""
+    mean = (2 * major + minor) / 3
+    if major == minor:
+        return major
+    return EARTH_RADIUS if abs(mean / EARTH_RADIUS - 1) < 1e-3 else mean
+
+
 def norm(vectors: FloatArray) -> FloatArray:
     """Lengths of vectors whose components are on the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))

@@ -1,7 +1,8 @@
 """How the edges of a two-dimensional array of cells are joined."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +11,17 @@ from xdiffcov.runtime.arrays import BoolArray, IntArray
 
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 """The (row, column) step across each side of a cell. Sides 2n and 2n + 1 are opposite."""
+
+Repeats: TypeAlias = tuple[tuple[int, int], ...]
+"""The index of each row or column that is a copy, with that of its original."""
+
+
+def without_repeats(size: int, repeats: Repeats) -> tuple[IntArray, IntArray]:
+    """The indices along an axis that are no repeats, and for every index its place among them."""
+    original = np.arange(size)
+    for copy, index in repeats:
+        original[copy] = index
+    return np.unique(original, return_inverse=True)
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,9 @@ class Topology:
     `period` is the number of distinct rows and columns along an axis that wraps; any more are halo
     copies. `caps` are rows whose cells all lie at one point. A region that the ends of the
     array split in two is periodic, with a `cut` before the column where it starts.
+
+    Where two cuts were joined, rows or columns are `repeats` of others. `period`, `folds` and `cut`
+    are of the array without those.
     """
 
     shape: tuple[int, int]
@@ -39,6 +54,24 @@ class Topology:
     folds: tuple[Fold, ...] = ()
     caps: tuple[int, ...] = ()
     cut: int | None = None
+    repeats: tuple[Repeats, Repeats] = ((), ())
+
+    @cached_property
+    def _lines(self) -> list[tuple[IntArray, IntArray]]:
+        return [without_repeats(*axis) for axis in zip(self.shape, self.repeats, strict=True)]
+
+    @cached_property
+    def _plain(self) -> "Topology":
+        """That of the array without its repeats."""
+        (rows, place), (columns, _) = self._lines
+        caps = tuple(int(place[cap]) for cap in self.caps)
+        return replace(self, shape=(len(rows), len(columns)), caps=caps, repeats=((), ()))
+
+    def distinct(self, axis: int) -> IntArray:
+        """The rows (axis 0) or columns that are neither a halo nor a repeat."""
+        kept = self._lines[axis][0]
+        count = self.period[axis] or len(kept)
+        return kept[(len(kept) - count) // 2 :][:count]
 
     def _locate(self, row: IntArray, column: IntArray) -> IntArray:
         """The flat index of the cell that owns each place, or -1 if the place is off the grid.
@@ -77,6 +110,11 @@ class Topology:
 
     def around(self, region: Region, depth: int) -> Region:
         """A region that holds all cells within `depth` rows and columns, and all their copies."""
+        if any(self.repeats):
+            places = [place for _, place in self._lines]
+            plain = tuple(np.unique(place[at]) for place, at in zip(places, region, strict=True))
+            wider = zip(places, self._plain.around(plain, depth), strict=True)
+            return tuple(np.flatnonzero(np.isin(place, index)) for place, index in wider)
         rows, columns = (_widened(index, min(depth, sum(self.shape))) for index in region)
         for fold in self.folds:
             image = fold.rows - rows
@@ -91,6 +129,11 @@ class Topology:
         return np.flatnonzero(np.isin(owners, self._wrap(index, axis)))
 
     def _step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
+        if any(self.repeats):
+            (kept_rows, row_at), (kept_columns, column_at) = self._lines
+            plain = self._plain._step(row_at[row], column_at[column], rows, columns)
+            j, i = np.divmod(plain, len(kept_columns))
+            return np.where(plain < 0, -1, kept_rows[j] * self.shape[1] + kept_columns[i])
         found = self._locate(row + rows, column + columns)
         if self.cut is None:
             return found
@@ -110,6 +153,9 @@ class Topology:
 
     def describe(self, dims: tuple[str, ...]) -> str:
         """The topology in words."""
+        if any(self.repeats):
+            counts = [f"{len(r)} of {dim}" for dim, r in zip(dims, self.repeats, strict=True) if r]
+            return f"{self._plain.describe(dims)}; {' and '.join(counts)} repeated at joins"
         if self.cut is not None:
             return f"closed edges, starting at {dims[1]}={self.cut} and running on from its end"
         words = []

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.map_plane import ground_per_map
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.grid import tensors
 from xdiffcov.grid.plane import Plane
@@ -28,6 +29,15 @@ def label_shift(domain: Domain, shift: FloatArray) -> tuple[xr.DataArray, xr.Dat
     """The dx and dy of a `Deformation`, from shift[cell, direction]."""
     dx, dy = shift.T.reshape(2, *domain.shape)
     return domain.label(dx, "dx", {"units": "m"}), domain.label(dy, "dy", {"units": "m"})
+
+
+def metric_on_plane(
+    estimate: xr.Dataset, periodic: bool | Sequence[Hashable]
+) -> tuple[Domain, FloatArray]:
+    """The plane of an estimate, and its metric in x and y, which a map turns and scales."""
+    domain, metric = read_metric(estimate, periodic=periodic, crs=False)
+    plane, true = Plane.of(domain.mesh, domain.wet), domain_for(estimate["metric_xx"], estimate)
+    return domain, tensors.congruent(metric, ground_per_map(true, plane))
 
 
 @suggests_keywords
@@ -84,7 +94,7 @@ class Deformation(Parameters):
 
     @cached_property
     def _domain(self) -> Domain:
-        return domain_for(self.dx, None, periodic=self.periodic)
+        return domain_for(self.dx, None, periodic=self.periodic, crs=False)
 
     @cached_property
     def _plane(self) -> Plane:
@@ -139,11 +149,13 @@ class Deformation(Parameters):
     @renamed("found", "estimate")
     def carry(self, estimate: xr.Dataset) -> xr.Dataset:
         """The metric, the lengths and `std` of a field after this map has moved it (Eq. 10)."""
-        domain, metric = read_metric(estimate, periodic=self.periodic)
+        metric = metric_on_plane(estimate, self.periodic)[1]
+        domain = domain_for(estimate["metric_xx"], estimate)
         self._domain.check(estimate["metric_xx"], "The metric")
         matrix = self._plane.interpolation(self._origins(self._plane.points))
         back = np.linalg.inv((matrix @ self._jacobian.reshape(-1, 4)).reshape(-1, 2, 2))
         moved = np.stack([matrix @ level.reshape(-1, 4) for level in metric]).reshape(metric.shape)
+        back = back @ np.linalg.inv(ground_per_map(domain, self._plane))
         result = label_metric(domain, tensors.congruent(moved, back))
         if "std" in estimate:
             std = np.broadcast_to(domain.field(estimate["std"], "std"), domain.wet.shape) @ matrix.T

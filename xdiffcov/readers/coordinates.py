@@ -1,7 +1,7 @@
 """Finding the variables that place a field's cells on a two-dimensional array."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -9,10 +9,16 @@ import xarray as xr
 from xdiffcov.domain.arrays import static
 from xdiffcov.grid.surface import EARTH_RADIUS, Surface, wrap
 from xdiffcov.readers.conventions import Convention, Point, named_dims
+from xdiffcov.readers.crs import Reference, find_reference, was_flat
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, floats, unit_factor
 from xdiffcov.readers.overrides import Overrides, Source
-from xdiffcov.readers.roles import System
-from xdiffcov.readers.staggered_grid import StaggeredGrid, coordinate_gap, find_convention
+from xdiffcov.readers.roles import LON, System
+from xdiffcov.readers.staggered_grid import (
+    StaggeredGrid,
+    coordinate_gap,
+    declared_point,
+    find_convention,
+)
 from xdiffcov.runtime.arrays import FloatArray
 
 
@@ -24,6 +30,7 @@ class Coordinates:
     ----------
     axes : The coordinate that users know for each role.
     remark : What was repaired or assumed.
+    reference : The coordinate system of x and y, where they are no longitude and latitude.
     """
 
     system: System
@@ -33,6 +40,7 @@ class Coordinates:
     axes: dict[str, Hashable]
     staggered: StaggeredGrid | None = None
     remark: str = ""
+    reference: Reference = field(default_factory=Reference)
 
     def centres(self) -> tuple[FloatArray, FloatArray]:
         """y and x, in degrees or metres."""
@@ -45,6 +53,8 @@ class Coordinates:
         target = "m" if self.system is System.PLANE else "degree"
         degrees = target == "degree" and units.lower().startswith("deg")
         scale = 1.0 if degrees else unit_factor(coordinate, target, target)
+        if self.system is System.PLANE:
+            scale = self.reference.scale(coordinate) or scale
         if scale is None:
             raise ValueError(
                 f"The coordinate {coordinate.name!r} has the units {units!r}. Set its units "
@@ -56,10 +66,12 @@ class Coordinates:
 def find_coordinates(metadata: Metadata, overrides: Overrides) -> Coordinates | None:
     """The coordinates of a field on a two-dimensional array of cells, or None."""
     convention = find_convention(metadata, overrides.convention)
+    if overrides.crs is None and was_flat(metadata):
+        overrides = replace(overrides, crs=False)
     sphere, plane = (overrides.lat, overrides.lon), (overrides.y, overrides.x)
     pairs = {System.SPHERE: sphere, System.PLANE: plane}
     given = {system: (y, x) for system, (y, x) in pairs.items() if y is not None or x is not None}
-    found = _from_metadata(metadata, given, convention)
+    found = _from_metadata(metadata, overrides, given, convention)
     if convention is None:
         return found
     dims = named_dims(metadata.field.dims)
@@ -70,28 +82,42 @@ def find_coordinates(metadata: Metadata, overrides: Overrides) -> Coordinates | 
         return None
     own = Pair(found.y, found.x) if found and found.system is System.SPHERE else None
     staggered = StaggeredGrid.around(metadata, convention, dims, own, overrides)
-    if not given and found and not _is_blank(found.y, found.x):
+    if found and found.system is System.PLANE and overrides.crs is not None:
+        return replace(found, staggered=staggered)
+    if not given and found and not _is_blank(found.y, found.x) and not _of_others(found, staggered):
         found = _without_holes(found, staggered)
     elif not given:
         found = _from_model(staggered, dims) or found
     return found and replace(found, staggered=replace(staggered, backwards=_backwards(found)))
 
 
+def _of_others(found: Coordinates, staggered: StaggeredGrid) -> bool:
+    """Whether coordinates are those of another point than the one that the field declares."""
+    declared = declared_point(staggered.metadata.field, staggered.convention)
+    points = zip(Point, staggered.convention.points, strict=True)
+    others = [at.lon for point, at in points if point is not declared]
+    return declared is staggered.point and found.x.name in staggered.metadata.named(*others)
+
+
 def _from_metadata(
-    metadata: Metadata, given: dict[System, tuple[Source, Source]], convention: Convention | None
+    metadata: Metadata,
+    overrides: Overrides,
+    given: dict[System, tuple[Source, Source]],
+    convention: Convention | None,
 ) -> Coordinates | None:
     """The coordinates that the user names or the file marks. Blank ones only if all are."""
-    blank = None
-    for system in given or System:
+    blank, systems = None, list(given or System)
+    if overrides.crs is not None:  # it speaks of x and y, which then count before longitudes
+        systems.sort(key=lambda system: system is not System.PLANE)
+    for system in systems:
         sources = enumerate(given.get(system, (None, None)))
         ys, xs = (_options(metadata, system, axis, source, convention) for axis, source in sources)
         pairs = [(y, x) for y in ys for x in xs if y.name != x.name and _spanned(y, x)]
         # Beside 2D coordinates, 1D ones are only nominal.
         for y, x in sorted(pairs, key=lambda pair: pair[0].ndim == 1):
-            if system is System.SPHERE and unit_factor(x, "m"):
-                system = System.PLANE  # a Cartesian run keeps the names of a spherical one
-            dims = _oriented(y, x, spherical=system is not System.PLANE)
-            found = Coordinates(system, y, x, dims, system.axes(y, x))
+            named = System.PLANE in given
+            if (found := _interpreted(metadata, overrides, system, Pair(y, x), named)) is None:
+                continue
             if not _is_blank(y, x):
                 return found
             blank = blank or found
@@ -103,6 +129,44 @@ def _from_metadata(
     return blank
 
 
+def _interpreted(
+    metadata: Metadata, overrides: Overrides, system: System, pair: Pair, named: bool
+) -> Coordinates | None:
+    """A pair in the system that its units and its grid mapping imply. None for mere indices."""
+    y, x = pair
+    reference, length = Reference(), unit_factor(x, "m") and unit_factor(y, "m")
+    if system is System.SPHERE and length:
+        system = System.PLANE  # a Cartesian run keeps the names of a spherical one
+    elif system is not System.PLANE and overrides.crs not in (None, False):
+        reference = find_reference(metadata, overrides, x)
+        angular = reference.projection and reference.projection.angular
+        if not angular and not (abs(x) > 1080).any():
+            raise ValueError(
+                f"crs= is a projection, but {metadata.label} has no x and y: {x.name!r} is in "
+                "degrees. Leave crs= out, or name the projected coordinates with x= and y=."
+            )
+        system = System.PLANE
+    if system is System.PLANE:
+        reference = reference if reference.projection else find_reference(metadata, overrides, x)
+        projection = reference.projection
+        if projection and projection.angular and reference.flat:
+            raise ValueError(
+                f"crs=False takes x and y for a plane, but those of {metadata.label} are angles "
+                f"({projection.name}). Leave crs= out, or give them units of length."
+            )
+        if projection and projection.geographic:
+            system = System.SPHERE
+        elif not (length or named or reference.scale(x) or _bare(metadata, overrides, x)):
+            return None
+    dims = _oriented(y, x, spherical=system is not System.PLANE)
+    return Coordinates(system, y, x, dims, system.axes(y, x), reference=reference)
+
+
+def _bare(metadata: Metadata, overrides: Overrides, x: xr.DataArray) -> bool:
+    """Whether the user asks for a plane, and has only numbers without units, taken for metres."""
+    return overrides.crs is False and not attribute(x, "units") and not metadata.candidates(LON)
+
+
 def _options(
     metadata: Metadata, system: System, axis: int, given: Source, convention: Convention | None
 ) -> list[xr.DataArray]:
@@ -112,8 +176,7 @@ def _options(
         array = metadata.get(given)
         return [array if array.name else array.rename(role.key)] if metadata.fits(array) else []
     if system is not System.SPHERE:
-        found = metadata.candidates(role)
-        return [array for array in found if system is System.ROTATED or unit_factor(array, "m")]
+        return metadata.candidates(role)
     known = [(at.lat, at.lon)[axis] for at in convention.points] if convention else []
     rotated = [array.name for array in metadata.candidates(System.ROTATED.value[axis])]
     return [array for array in metadata.candidates(role, *known) if array.name not in rotated]

@@ -1,15 +1,19 @@
 """Reading the surface that coordinates lie on: its radius, and the place of its pole."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from xdiffcov.grid.surface import EARTH_RADIUS
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.grid.surface import EARTH_RADIUS, mean_radius
+from xdiffcov.readers.crs import GridMapping, definition, file_mappings, named_mappings
+from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import parse_length
+
+_SMALLEST = 1e5  # metres. A smaller radius is that of a unit sphere, or is in other units.
 
 
 def read_radius(metadata: Metadata, overrides: Overrides) -> tuple[float, str]:
@@ -21,30 +25,50 @@ def read_radius(metadata: Metadata, overrides: Overrides) -> tuple[float, str]:
                 f"radius={overrides.radius!r} is no distance. Give one like '6371 km'."
             )
         return measure.value, f"sphere of radius {measure.value / 1e3:g} km, as given"
-    name, attrs = _grid_mapping(metadata)
-    major = float(attrs.get("semi_major_axis", 0))
-    round_earth = major == float(attrs.get("semi_minor_axis", np.nan))
-    if (radius := float(attrs.get("earth_radius", major * round_earth))) > 1e5:
-        return radius, f"sphere of radius {radius / 1e3:g} km, from {name!r}"
+    stated = [(_stated_radius(mapping), mapping.origin) for mapping in _mappings(metadata)]
+    stated.append((_number(metadata.attrs, "sphere_radius"), "'sphere_radius'"))
+    for radius, origin in stated:
+        if radius > _SMALLEST:
+            return radius, f"sphere of radius {radius / 1e3:g} km, from {origin}"
     return EARTH_RADIUS, f"sphere of radius {EARTH_RADIUS / 1e3:g} km (assumed)"
 
 
 def read_rotation(metadata: Metadata) -> tuple[FloatArray | None, str]:
     """The matrix that turns points of a rotated-pole grid into geographic ones, and a note."""
-    name, attrs = _grid_mapping(metadata)
-    if not {"grid_north_pole_latitude", "grid_north_pole_longitude"} <= set(attrs):
+    needed = {"grid_north_pole_latitude", "grid_north_pole_longitude"}
+    mapping = next((m for m in _mappings(metadata) if needed <= set(m.attrs)), None)
+    if mapping is None:
         return None, "rotated, to a place that the metadata does not give"
+    attrs = mapping.attrs
     lat, lon = (float(attrs[f"grid_north_pole_{word}"]) for word in ("latitude", "longitude"))
     spin = float(attrs.get("north_pole_grid_longitude", 0))
 
     from scipy.spatial.transform import Rotation
 
     turn = Rotation.from_euler("zyz", [180 - spin, 90 - lat, lon], degrees=True)
-    return turn.as_matrix(), f"rotated to {lat:g}°N {lon:g}°E, from {name!r}"
+    return turn.as_matrix(), f"rotated to {lat:g}°N {lon:g}°E, from {mapping.origin}"
 
 
-def _grid_mapping(metadata: Metadata) -> tuple[Hashable, dict[Hashable, Any]]:
-    named = attribute(metadata.field, "grid_mapping").split(":")[0].strip()
-    mappings = [n for n, v in metadata.variables.items() if "grid_mapping_name" in v.attrs]
-    name = named if named in metadata.variables else mappings[0] if len(mappings) == 1 else None
-    return name, {} if name is None else metadata.variables[name].attrs
+def _mappings(metadata: Metadata) -> list[GridMapping]:
+    """The field's grid mappings. Of several that it does not name, none is known to be its own."""
+    found = file_mappings(metadata)
+    return found if len(found) == 1 or named_mappings(metadata) else []
+
+
+def _stated_radius(mapping: GridMapping) -> float:
+    """The radius of a mapping's sphere or ellipsoid, or 0 if it has none."""
+    attrs = mapping.attrs
+    if major := _number(attrs, "semi_major_axis"):
+        flattening = 1 / (_number(attrs, "inverse_flattening") or np.inf)
+        major = mean_radius(major, _number(attrs, "semi_minor_axis") or major * (1 - flattening))
+    if radius := _number(attrs, "earth_radius") or major:
+        return radius
+    with suppress(ValueError):
+        return (mapping.projection().radius or 0.0) if definition(attrs) else 0.0
+    return 0.0
+
+
+def _number(attrs: Mapping[Hashable, Any], name: str) -> float:
+    with suppress(ValueError, TypeError):
+        return float(np.ravel(attrs.get(name, 0))[0])
+    return 0.0

@@ -1,6 +1,7 @@
 """Reading the horizontal description of a field on a two-dimensional array of cells."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ import xarray as xr
 from xdiffcov.domain.arrays import static
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.face_sizes import Sizes, stretch
+from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.structured import Horizontal
-from xdiffcov.grid.surface import Surface, wrap
+from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.readers.conventions import Point
 from xdiffcov.readers.coordinates import Coordinates
 from xdiffcov.readers.earth import read_radius, read_rotation
@@ -27,6 +29,46 @@ _MOST_STRIDE = 30
 
 def read_horizontal(metadata: Metadata, overrides: Overrides, found: Coordinates) -> Horizontal:
     """The description of the cells that these coordinates place."""
+    reference, plane = found.reference, _as_written(metadata, overrides, found)
+    projection, mapping = reference.projection, reference.mapping
+    if reference.warning:
+        plane.notes["warning"] = reference.warning
+    if reference.flat:
+        plane.notes["earth"] = "a true plane, by crs=False"
+    if not (projection and mapping and projection.radius) or reference.flat:
+        return plane
+    radius, note = read_radius(metadata, overrides)
+    if overrides.radius is None:
+        radius = projection.radius
+        note = f"sphere of radius {radius / 1e3:g} km, from {mapping.origin}"
+    notes = plane.notes | {"earth": note}
+    if projection.geographic:
+        return replace(plane, surface=Surface(radius), notes=notes)
+    if any(plane.periodic or ()) and not _closes(plane, projection):
+        plane.notes["warning"] = (
+            f"The map of {metadata.label} does not close around the globe as periodic= says, so it "
+            "is taken for a true plane. Pass crs=False to diffcov.grid() to accept that."
+        )
+        return plane
+    notes["coordinates"] += f", projected by {projection.name} from {mapping.origin}"
+    notes["metrics"] = "true distances between the cell centres"
+    axes = {"easting": found.x.name, "northing": found.y.name}
+    sphere = replace(plane, surface=Surface(radius), axes=axes, bounds=None, sizes=None)
+    return replace(sphere, notes=notes, projection=projection)
+
+
+def _closes(plane: Horizontal, projection: Projection) -> bool:
+    """Whether only the rows are to wrap, and their two ends meet."""
+    y, x = np.broadcast_arrays(
+        plane.centres[0].reshape(len(plane.centres[0]), -1), plane.centres[1]
+    )
+    ends = np.s_[len(y) // 2, [0, min(1, y.shape[1] - 1), -1]]
+    first, second, last = Surface(1.0).points(*projection.degrees(x[ends], y[ends]))
+    return plane.periodic == (False, True) and bool(norm(last - first) < 4 * norm(second - first))
+
+
+def _as_written(metadata: Metadata, overrides: Overrides, found: Coordinates) -> Horizontal:
+    """The same with x and y on a plane, whatever their projection."""
     staggered, spherical = found.staggered, found.system is not System.PLANE
     notes = {}
     if staggered is not None:

@@ -1,8 +1,10 @@
 """What a reader of any kind of horizontal grid returns."""
 
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import xarray as xr
 
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.readers.staggered_grid import StaggeredGrid
@@ -30,9 +32,11 @@ class Placement:
     staggered : The model's own variables on them.
     read : Reads the arrays.
     moving : Dimensions along which the coordinates change.
+    coords : Scalar coordinates that new fields need to be placed alike, such as a grid mapping.
     """
 
     dims: tuple[str, ...]
     staggered: StaggeredGrid | None
     read: Callable[[], Geometry]
     moving: tuple[str, ...] = ()
+    coords: Mapping[Hashable, xr.Variable] = field(default_factory=dict)

@@ -57,7 +57,7 @@ def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
         return None
     read = partial(read_horizontal, metadata, overrides, found)
     moving = changes_along((found.y, found.x), found.dims)
-    return Placement(found.dims, found.staggered, read, moving)
+    return Placement(found.dims, found.staggered, read, moving, found.reference.coords(metadata))
 
 
 FINDERS = (find_mesh, _find_array)
@@ -132,6 +132,7 @@ def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _De
         for name, array in arrays.items()
         if (name in placing or set(array.dims) <= set(dims)) and (plain := static(array, dims)).ndim
     }
+    coords |= found.coords
     return _Description(horizontal, vertical, mask, openings, coords, axes, found.moving)
 
 
@@ -155,7 +156,7 @@ def _assemble(source: _Description, key: str, label: str) -> Domain:
     mesh, notes = source.horizontal.mesh(np.asarray(given.any(axis=0)), label)
     if moving := ", ".join(source.moving):
         notes["coordinates"] += f"; they change along {moving}: this is the first grid"
-    given = given.reshape(len(given), -1)
+    given = given.reshape(len(given), -1) & (mesh.area[mesh.owner] > 0)  # not off the globe
     wet = share_wet(given, mesh.owner)
     levels = None
     if vertical is not None:

@@ -29,8 +29,8 @@ LON = Role("lon", "lon longitude nav_lon geolon", cf_keys="longitude")
 LAT = Role("lat", "lat latitude nav_lat geolat", cf_keys="latitude")
 ROTATED_LON = Role("rlon", "rlon grid_longitude", "grid_longitude")
 ROTATED_LAT = Role("rlat", "rlat grid_latitude", "grid_latitude")
-X = Role("x", "x", cf_keys="X")
-Y = Role("y", "y", cf_keys="Y")
+X = Role("x", "x xc easting", "projection_x_coordinate projection_x_angular_coordinate", "X")
+Y = Role("y", "y yc northing", "projection_y_coordinate projection_y_angular_coordinate", "Y")
 Z = Role(
     "z",
     "depth deptht z lev level plev height altitude pressure",

@@ -1,5 +1,6 @@
 """A model's own grid variables, as seen from where on the staggered grid a field lives."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -42,6 +43,12 @@ def find_convention(metadata: Metadata, wanted: str | bool | None = None) -> Con
     raise ValueError(f"There is no convention {wanted!r}. Choose from {names}, or give False.")
 
 
+def declared_point(field: xr.DataArray, convention: Convention) -> Point | None:
+    """The point that an attribute of the field names, as POP's grid_loc does."""
+    digits = re.fullmatch(r"\d([12])([12])\d", attribute(field, convention.location).strip())
+    return Point(Point.U * (digits[1] == "2") + Point.V * (digits[2] == "2")) if digits else None
+
+
 @dataclass(frozen=True, eq=False)
 class StaggeredGrid:
     """The variables of a convention around a field with horizontal `dims`, on a given `point`.
@@ -70,6 +77,8 @@ class StaggeredGrid:
             if (name := str(overrides.point).upper()) in Point.__members__:
                 return views[Point[name]]
             raise ValueError(f"point={overrides.point!r} is unknown. Give 't', 'u', 'v' or 'f'.")
+        if (declared := declared_point(metadata.field, convention)) is not None:
+            return views[declared]
         model_dims = views[0].model_dims
         if fitting := [view for view in views if model_dims[view.point] == dims]:
             return min(fitting, key=lambda view: view._gap(coordinates))
@@ -162,7 +171,8 @@ class StaggeredGrid:
             if kind is Spacing.LENGTH:
                 return (self.scale(array) * values).rename(array.name)
             top = 1 / self.scale(array, -1) if kind is Spacing.INVERSE else float(nominal or 0)
-            return (top / values).rename(array.name)
+            # Models write a map factor of 0 at a pole, where it is infinite.
+            return (top / values.where(values != 0, np.inf)).rename(array.name)
 
         attrs = self.metadata.attrs
         return metres(lambda at: at.dy, attrs.get("DY")), metres(lambda at: at.dx, attrs.get("DX"))
