@@ -1,8 +1,6 @@
 """Opening an operator that was saved."""
 
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,20 +9,25 @@ from xdiffcov.operator.build import operator_of
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import read_operator
 
 
 @suggests_keywords
-def open_operator(path: "str | os.PathLike[str]", grid: Grid | None = None) -> Operator:
+def open_operator(
+    path: Address, grid: Grid | None = None, *, storage_options: Options = None
+) -> Operator:
     """Open an operator that `Operator.save` wrote. It needs no grid file and no new normalization.
 
     Parameters
     ----------
-    path : str or Path
-        A netCDF file or a zarr store.
+    path : str, Path or Zarr store
+        A netCDF file or a Zarr store, which may be behind an fsspec URL.
     grid : Grid, optional
         Refuse the file unless it was made on this grid. Without it, each field is still checked
         against the saved dimensions and coordinates.
+    storage_options : mapping, optional
+        For fsspec, such as credentials.
 
     Examples
     --------
@@ -36,7 +39,7 @@ def open_operator(path: "str | os.PathLike[str]", grid: Grid | None = None) -> O
     >>> C.apply(field).dims
     ('lat', 'lon')
     """
-    saved = read_operator(Path(path).expanduser(), None if grid is None else grid._domain)
+    saved = read_operator(path, None if grid is None else grid._domain, storage_options)
     pipeline = Pipeline(saved.domain, saved.definition, saved.method)
     pipeline.factors.samples, pipeline.factors.error = saved.samples, saved.error
     pipeline.factors.set_values(saved.factors)

@@ -1,10 +1,8 @@
 """The correlation operator as users hold it."""
 
-import os
 from collections.abc import Callable, Hashable, Mapping
 from functools import partial, reduce
 from operator import add
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +26,7 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import as_html
 from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import Saved, check_savable, write_operator
 from xdiffcov.units import factor
 
@@ -217,21 +216,23 @@ class Operator:
         return LinearOperator((len(cells), len(cells)), dtype=float, **methods)
 
     @suggests_keywords
-    def save(self, path: "str | os.PathLike[str]") -> None:
+    def save(self, path: Address, *, storage_options: Options = None) -> None:
         """Write the operator, with its grid and its normalization, for `open_operator`.
 
         Parameters
         ----------
-        path : str or Path
-            A zarr store if it ends in ".zarr", and a netCDF file otherwise. What was there is
-            replaced only once the new one is complete.
+        path : str, Path or Zarr store
+            A path or an fsspec URL is a Zarr store if it ends in ".zarr", and a netCDF file
+            otherwise. What was there is replaced only once the new one is complete.
+        storage_options : mapping, optional
+            For fsspec, such as credentials.
         """
         check_savable(self._definition)
         factors, labels = self._pipeline.factors, self._labels
         shown = Operator(self._handle.ready(), self._method).normalization.compute()
         found = factors.values(), factors.method, factors.samples, factors.error
         saved = Saved(self._definition, self._domain, *found, labels.order, labels.dtype.name)
-        write_operator(Path(path).expanduser(), saved, shown)
+        write_operator(path, saved, shown, storage_options)
 
     def __repr__(self) -> str:
         record = self._record("")

@@ -3,7 +3,6 @@
 import hashlib
 from collections.abc import Hashable
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +16,7 @@ from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import digest
 from xdiffcov.storage import files, grids
+from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.models import MODELS
 from xdiffcov.storage.tree import Encoder, Kind, decode
 
@@ -48,7 +48,7 @@ def check_savable(definition: Definition) -> None:
     Encoder(_KINDS)(definition, "model")
 
 
-def write_operator(path: Path, saved: Saved, shown: xr.DataArray) -> None:
+def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Options) -> None:
     """Write a file. `shown` is the normalization as other tools see it."""
     encode = Encoder(_KINDS)
     description = {
@@ -63,12 +63,12 @@ def write_operator(path: Path, saved: Saved, shown: xr.DataArray) -> None:
     }
     attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
     dataset = shown.to_dataset().drop_encoding().assign_attrs(attrs)
-    files.write(path, description, encode.arrays, dataset)
+    files.write(path, description, encode.arrays, dataset, options)
 
 
-def read_operator(path: Path, expected: Domain | None) -> Saved:
+def read_operator(path: Address, expected: Domain | None, options: Options) -> Saved:
     """Read a file, and refuse it if it was not made on the `expected` grid."""
-    description, arrays = files.read(path)
+    description, arrays = files.read(path, options)
     try:
         stored = {k: decode(v, arrays, _KINDS, grids.READERS) for k, v in description.items()}
     except (KeyError, TypeError) as error:
