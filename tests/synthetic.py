@@ -225,3 +225,60 @@ def assert_close(actual, expected, tolerance):
     np.testing.assert_allclose(
         actual, expected.values, rtol=0, atol=tolerance * float(abs(expected).max())
     )
+
+
+def listed(lon, lat, dim="ncol"):
+    """White noise on cells of which only the centres are given."""
+    coords = {
+        "lon": (dim, lon, {"units": "degrees_east"}),
+        "lat": (dim, lat, {"units": "degrees_north"}),
+    }
+    return xr.DataArray(np.random.default_rng(0).normal(size=len(lon)), coords, dim, "field")
+
+
+def octahedral(rings):
+    """The reduced Gaussian grid with that many rings between a pole and the equator."""
+    lats = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(2 * rings)[0]))[::-1]
+    counts = 20 + 4 * np.minimum(np.arange(2 * rings), np.arange(2 * rings)[::-1])
+    lon = np.concatenate([np.arange(count) * 360 / count for count in counts])
+    return listed(lon, np.repeat(lats, counts), "values")
+
+
+def on_cube(a, b):
+    """Longitudes and latitudes on six equiangular faces, each from -1 to 1 in `a` and `b`."""
+    a, b = np.broadcast_arrays(np.tan(a * np.pi / 4), np.tan(b * np.pi / 4))
+    faces = [np.roll([way + 0 * a, a, b], turn, axis=0) for turn in range(3) for way in (1, -1)]
+    x, y, z = np.stack(faces, axis=1)
+    return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def scrip_cube(count):
+    """A SCRIP file of a cubed sphere."""
+    a, b = (np.indices((count, count)).reshape(2, -1, 1) + 0.5) * 2 / count - 1
+    centres = on_cube(a, b)
+    corners = on_cube(a + np.array([-1, 1, 1, -1]) / count, b + np.array([-1, -1, 1, 1]) / count)
+    ds, degrees = xr.Dataset(), {"units": "degrees"}
+    for name, centre, corner in zip(("lon", "lat"), centres, corners, strict=True):
+        ds[f"grid_center_{name}"] = "grid_size", centre.ravel(), degrees
+        ds[f"grid_corner_{name}"] = ("grid_size", "grid_corners"), corner.reshape(-1, 4), degrees
+    return ds
+
+
+def healpix_noise(level, scheme="nested"):
+    """White noise on HEALPix, described as CF does."""
+    attrs = {"grid_mapping_name": "healpix", "indexing_scheme": scheme, "refinement_level": level}
+    cells = np.arange(12 * 4**level)
+    coords = {"crs": ((), 0, attrs), "cell": ("cell", cells, {"standard_name": "healpix_index"})}
+    values = np.random.default_rng(0).normal(size=len(cells))
+    return xr.DataArray(values, coords, "cell", "field", {"grid_mapping": "crs"})
+
+
+def gaussian_error(field, grid, lon, lat):
+    """The worst error of a Gaussian of four cells on a globe: at poles, cube edges and corners."""
+    spots = (0, 90), (0, -90), (45, 35.26), (0, 45), (45, 0), (0, 0), (20, 60), (10, 84)
+    cells = [great_circle(lon, lat, *spot).argmin() for spot in spots]
+    length = 4 * RADIUS * np.sqrt(4 * np.pi / len(lon))
+    at = {"lon": lon[cells], "lat": lat[cells]}
+    found = field.diffcov.correlation(at=at, horizontal=f"{length} m", grid=grid)
+    distance = great_circle(lon, lat, lon[cells, None], lat[cells, None])
+    return np.abs(found.values - np.exp(-((distance / length) ** 2) / 2)).max()

@@ -26,7 +26,8 @@ class Domain:
     wet : (levels or 1, positions), the same on all copies of a cell.
     blank : Flat indices into `wet` of copies that the mask left out, whose values are not read.
     coords : The coordinates that results carry.
-    axes : The coordinate that plays each of "lon", "lat", "x", "y" and "z".
+    axes : The coordinate that plays each of "lon", "lat", "x", "y" and "z". The levels of a
+        MultiIndex are "outer" and "inner".
     notes : What was read from where, and what was assumed, by topic.
     provisional : Whether the mask comes from the missing values of only part of the data.
     key : A hash of all that was read, labels included.
@@ -49,7 +50,8 @@ class Domain:
         sizes = {self.levels.dim: len(self.levels)} if self.levels else {}
         sizes |= zip(self.mesh.dims, self.mesh.shape, strict=True)
         names = self.levels.dim if self.levels else None, self.coords, tuple(self.axes.values())
-        return Labels(sizes, *names, self.moving, np.asarray(self.wet.any(axis=0)))
+        stacked = tuple(self.axes[role] for role in ("outer", "inner") if role in self.axes)
+        return Labels(sizes, *names, self.moving, np.asarray(self.wet.any(axis=0)), stacked=stacked)
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -93,7 +95,7 @@ class Domain:
         where = dict(zip(self.dims, indices, strict=True))
         values = [
             f"{name}={float(self.coords[name].isel(where, missing_dims='ignore')):.6g}"
-            for name in self.axes.values()
+            for name in dict.fromkeys(self.axes.values())
             if name in self.coords
         ]
         index = ", ".join(f"{dim}={i}" for dim, i in where.items())

@@ -29,6 +29,7 @@ class Labels:
     moving : Dimensions along which the field's coordinates change. This is its first grid.
     wet : The positions at which coordinates count, if known. On land they are often junk.
     order, dtype, chunks : Of new fields. `chunks` go by dimension, and are None for data in memory.
+    stacked : The levels of the MultiIndex along the last dimension, if it has one.
     """
 
     sizes: Mapping[str, int]
@@ -40,6 +41,7 @@ class Labels:
     order: tuple[Hashable, ...] = ()
     dtype: np.dtype = field(default_factory=lambda: np.dtype(float))
     chunks: tuple[tuple[int, ...], ...] | None = None
+    stacked: tuple[Hashable, ...] = ()
     _verdicts: Cache[bool] = field(default_factory=lambda: Cache(16))
 
     @property
@@ -68,6 +70,8 @@ class Labels:
         coords = {key: variable.copy() for key, variable in self.coords.items()}
         dims = (along, *self.dims) if along else self.dims
         result = xr.DataArray(values, coords, dims, name, dict(attrs))
+        if self.stacked:
+            result = result.set_index({self.dims[-1]: self.stacked})
         return result.transpose(..., *self.order) if self.order else result
 
     def check(self, array: xr.DataArray, role: str, complete: bool = True) -> None:

@@ -1,7 +1,7 @@
 """The mesh of cells in no regular order."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
 from xdiffcov.grid.elements import ElementEllipses
+from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Corners, Faces, Mesh
 from xdiffcov.grid.point_location import in_triangles
 from xdiffcov.grid.region import Region, positions_in, region_of
@@ -20,9 +21,14 @@ from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class TriangleMesh(Mesh):
-    """Cells of any shape. `triangles`, (n, 3), join their centres and cover the surface."""
+    """Cells of any shape. `triangles`, (n, 3), join their centres and cover the surface.
+
+    `diagonals`, (3, n), are the faces between cells that share only a corner, and the two cells
+    beside each. They matter only until the levels have been fitted.
+    """
 
     triangles: IntArray
+    diagonals: IntArray = field(default_factory=lambda: np.zeros((3, 0), int))
 
     @cached_property
     def _links(self) -> sparse.csr_array:
@@ -43,6 +49,38 @@ class TriangleMesh(Mesh):
 
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
         return ElementEllipses(ellipses, self, self.triangles)
+
+
+def wet_faces(faces: Faces, diagonals: IntArray, wet: BoolArray) -> tuple[Faces, IntArray]:
+    """The faces of wet cells, and the diagonals among them. Land on both sides closes one."""
+    wet = np.append(wet, False)  # the spare entry answers for -1
+    near, far = wet[faces.first], wet[faces.second]
+    keep = near | far
+    keep[diagonals[0]] = (near & far)[diagonals[0]] & wet[diagonals[1:]].any(axis=0)
+    first = np.where(near, faces.first, faces.second)[keep].astype(np.int32)
+    second = np.where(near & far, faces.second, -1)[keep].astype(np.int32)
+    diagonals = diagonals[:, keep[diagonals[0]]]
+    diagonals = np.vstack([keep.cumsum()[diagonals[0]] - 1, diagonals[1:]])
+    kept = Faces(first, second, faces.width[keep], faces.distance[keep], np.flatnonzero(keep))
+    return kept, diagonals
+
+
+def close_corners(mesh: Mesh, levels: Levels, wet: BoolArray) -> Levels:
+    """Levels on which no face joins two cells across a corner where two cells of land meet."""
+    if not isinstance(mesh, TriangleMesh):
+        return levels
+    face, *beside = mesh.diagonals
+    first, second = mesh.faces.first, mesh.faces.second
+    land = np.pad(~wet, ((0, 0), (0, 1)), constant_values=True)
+    shut = land[:, beside[0]] & land[:, beside[1]] & wet[:, first[face]] & wet[:, second[face]]
+    if not shut.any():
+        return levels
+    thickness = np.broadcast_to(levels.thickness, wet.shape)
+    openings = levels.openings
+    if openings is None:
+        openings = levels.between(thickness[:, first], thickness[:, second])
+    openings[:, face] *= ~shut
+    return replace(levels, openings=openings)
 
 
 @dataclass(frozen=True)

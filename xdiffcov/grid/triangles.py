@@ -8,6 +8,20 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 _MOST_ROUNDS = 50
 
 
+def closed(polygons: IntArray) -> IntArray:
+    """Polygons in no more columns than they need, padded with their last corner.
+
+    That makes sides and triangles of no size. They come padded with -1, or with repeated corners.
+    """
+    real = polygons >= 0
+    real[:, 1:] &= (polygons[:, 1:] != polygons[:, :-1]) & (polygons[:, 1:] != polygons[:, :1])
+    packed = np.take_along_axis(polygons, np.argsort(~real, axis=1, kind="stable"), axis=1)
+    count = real.sum(axis=1, keepdims=True)
+    return np.take_along_axis(
+        packed, np.minimum(np.arange(count.max(initial=3)), count - 1), axis=1
+    )
+
+
 def fans(polygons: IntArray) -> tuple[IntArray, IntArray]:
     """Triangles that fill convex polygons, and the polygon of each."""
     hub = np.broadcast_to(polygons[:, :1], polygons[:, 2:].shape)

@@ -1,6 +1,5 @@
 """Matching a model's mesh file with output that names, cuts or orders its dimensions otherwise."""
 
-from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -12,15 +11,16 @@ from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
-from xdiffcov.readers.metadata import Metadata
+from xdiffcov.readers.matching import Variables, match_cells, meshes_of_file, scrip_as_array
+from xdiffcov.readers.meshes import meshes_in
+from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.roles import System
+from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import coordinate_gap, find_convention
 from xdiffcov.readers.vertical import find_vertical
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor
 
-Variables = dict[Hashable, xr.Variable]
 _SAMPLE = 500
 
 
@@ -29,9 +29,26 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
     once = {dim: 0 for dim, size in mesh.sizes.items() if size == 1 and is_time(dim)}
     kept = (name for name in mesh.variables if name not in once)
     variables = {name: mesh.variables[name].isel(once, missing_dims="ignore") for name in kept}
-    options = _coordinates_of(variables, mesh.attrs, overrides)
-    variables, across = _on_cells(metadata, variables, options)
+    variables = scrip_as_array(metadata, variables)
+    if meshes := meshes_of_file(metadata, variables, mesh.attrs):
+        indexers, names = match_cells(metadata, meshes)
+        first = {d: 0 for d in mesh.dims if is_time(d) and d not in metadata.field.dims}
+        variables, across = _select(variables, indexers | first, names), tuple(names.values())
+    else:
+        options = _coordinates_of(variables, mesh.attrs, overrides)
+        variables, across = _on_cells(metadata, variables, options)
     return metadata.joined(_on_levels(metadata, variables, across), mesh.attrs)
+
+
+def on_own_mesh(metadata: Metadata) -> Metadata:
+    """`metadata`, with a mesh in the field's own Dataset on the dimension of its size."""
+    meshes, field = meshes_in(metadata), metadata.field
+    if not meshes or any(mesh.dim in field.dims for mesh in meshes):
+        return metadata
+    if not attribute(field, "mesh") and metadata.candidates(LON):
+        return metadata
+    variables = _select(metadata.variables, *match_cells(metadata, meshes))
+    return Metadata(field).joined(variables, metadata.attrs)
 
 
 def _select(variables: Variables, indexers: dict[Any, Any], names: dict[Any, Any]) -> Variables:

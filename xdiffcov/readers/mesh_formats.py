@@ -1,26 +1,31 @@
 """Where each format keeps an unstructured mesh. Supporting another format is one more entry."""
 
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
-from xdiffcov.errors import NoGridError
-from xdiffcov.readers.metadata import Metadata, Pair, attribute
+from xdiffcov.readers.conventions import is_time
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, both
 from xdiffcov.readers.roles import LAT, LON
 
 
 @dataclass(frozen=True, eq=False)
 class MeshVariables:
-    """The variables of a mesh, and the dimension of the field on it.
+    """The variables of a mesh, for values on its faces or on its nodes.
 
     Attributes
     ----------
+    dim : The dimension of those values.
     nodes : Their coordinates or, without `polygons`, those of the corners of each face.
     centres : The coordinates of the faces.
     polygons : The indices of the nodes of each face, as (faces, corners).
-    on_nodes : Whether the field is on the nodes, rather than on the faces.
     units : Of coordinates that have none.
     start_index : Of polygons that have none. None to tell it from the highest index.
+    counts : How many corners of each polygon are in use, where the others hold anything.
+    repeats : Whether a node may be listed more than once.
+    refusal : Why this mesh cannot be used, and what to do.
     """
 
     dim: str
@@ -30,41 +35,50 @@ class MeshVariables:
     on_nodes: bool = False
     units: str = ""
     start_index: int | None = None
+    counts: xr.DataArray | None = None
+    repeats: bool = False
+    refusal: str = ""
+
+    @property
+    def places(self) -> Pair | None:
+        """The coordinates of the values."""
+        return self.nodes if self.on_nodes else self.centres
+
+    def on_either(self) -> Iterator["MeshVariables"]:
+        """This mesh for values on its nodes, and for values on its faces."""
+        yield replace(self, dim=str(_first(self.nodes.y, 1).dims[0]), on_nodes=True)
+        yield self
 
 
-def _ugrid(metadata: Metadata) -> MeshVariables | None:
+def _first(array: xr.DataArray, ndim: int) -> xr.DataArray:
+    """A variable without the dimensions that joining files has given it."""
+    extra = sorted(array.dims, key=lambda dim: not is_time(dim))[: max(array.ndim - ndim, 0)]
+    return array.isel(dict.fromkeys(extra, 0))
+
+
+def _named(metadata: Metadata, y: Hashable, x: Hashable) -> Pair | None:
+    return both(metadata.optional(y), metadata.optional(x))
+
+
+def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
     """A topology variable names the others in its attributes."""
-    named = attribute(metadata.field, "mesh")
+    named, location = (attribute(metadata.field, key) for key in ("mesh", "location"))
     meshes = [n for n, v in metadata.variables.items() if v.attrs.get("cf_role") == "mesh_topology"]
     for name in sorted(meshes, key=lambda name: name != named):
         attrs = metadata.variables[name].attrs
         nodes = _pair(metadata, attrs.get("node_coordinates", ""))
         centres = _pair(metadata, attrs.get("face_coordinates", ""))
         polygons = metadata.optional(attrs.get("face_node_connectivity"))
-        if nodes is None or polygons is None:
+        if nodes is None or polygons is None or polygons.ndim < 2:
             continue
+        polygons = _first(polygons, 2)
         corners_first = polygons.shape[0] < polygons.shape[-1] > 8
-        faces = attrs.get("face_dimension", polygons.dims[-1 if corners_first else 0])
-        polygons = polygons.transpose(faces, ...)
-        if found := _matched(metadata.field, nodes, centres, polygons, by_size=bool(named)):
-            return found
-    if named and named not in metadata.variables and not metadata.candidates(LON):
-        raise NoGridError(
-            f"{metadata.label} is on the unstructured mesh {named!r}, which is in another file. "
-            "Pass that Dataset as grid=."
-        )
-    return None
-
-
-def _cell_bounds(metadata: Metadata) -> MeshVariables | None:
-    """Longitudes and latitudes on one dimension, with three or more bounds for each cell."""
-    for y in metadata.candidates(LAT):
-        for x in metadata.candidates(LON):
-            corners = metadata.corners(y, x)
-            listed = y.ndim == 1 and x.dims == y.dims and x.name != y.name
-            if listed and corners and all(array.size >= 3 * y.size for array in corners):
-                return MeshVariables(str(y.dims[0]), corners, Pair(y, x))
-    return None
+        faces = attrs.get("face_dimension")
+        faces = faces if faces in polygons.dims else polygons.dims[corners_first]
+        mesh = MeshVariables(str(faces), nodes, centres, polygons.transpose(faces, ...))
+        for option, other in zip(mesh.on_either(), ("face", "node"), strict=True):
+            if location not in (other, "edge") or option.dim in metadata.field.dims:
+                yield option
 
 
 def _pair(metadata: Metadata, names: str) -> Pair | None:
@@ -77,18 +91,68 @@ def _pair(metadata: Metadata, names: str) -> Pair | None:
     return Pair(arrays[0], arrays[1]) if y_first else Pair(arrays[1], arrays[0])
 
 
-def _matched(
-    field: xr.DataArray, nodes: Pair, centres: Pair | None, polygons: xr.DataArray, by_size: bool
-) -> MeshVariables | None:
-    """The mesh, if `field` is on its nodes or faces. `by_size` lets their names differ."""
-    places = {True: dict(nodes.y.sizes), False: {polygons.dims[0]: len(polygons)}}
-    for by_name in (True, False) if by_size else (True,):
-        for on_nodes, sizes in places.items():
-            for dim, count in field.sizes.items():
-                if count == sizes.get(dim) if by_name else count in sizes.values():
-                    return MeshVariables(str(dim), nodes, centres, polygons, on_nodes)
-    return None
+def _mpas(metadata: Metadata) -> Iterator[MeshVariables]:
+    planar = str(metadata.attrs.get("on_a_sphere")).strip().upper() == "NO"
+    y, x, units = ("y", "x", "m") if planar else ("lat", "lon", "radian")
+    nodes, centres = (_named(metadata, y + place, x + place) for place in ("Vertex", "Cell"))
+    polygons, counts = map(metadata.optional, ("verticesOnCell", "nEdgesOnCell"))
+    if nodes is None or polygons is None or counts is None:
+        return
+    counts, refusal = _first(counts, 1), ""
+    if planar and str(metadata.attrs.get("is_periodic")).strip().upper() == "YES":
+        refusal = "is a periodic plane. Give the field with only xCell and yCell, as x= and y="
+    polygons = _first(polygons, 2).transpose(counts.dims[0], ...)
+    mesh = MeshVariables(str(counts.dims[0]), nodes, centres, polygons, False, units, 1, counts)
+    yield from replace(mesh, refusal=refusal).on_either()
 
 
-MESH_FORMATS = (_ugrid, _cell_bounds)
-"""Each gives the mesh that a field lives on, or None. The first that finds one is taken."""
+def _icon(metadata: Metadata) -> Iterator[MeshVariables]:
+    nodes, centres = _named(metadata, "vlat", "vlon"), _named(metadata, "clat", "clon")
+    if nodes and centres and (polygons := metadata.optional("vertex_of_cell")) is not None:
+        dim = _first(centres.y, 1).dims[0]
+        polygons = _first(polygons, 2).transpose(dim, ...)
+        yield from MeshVariables(str(dim), nodes, centres, polygons, False, "radian", 1).on_either()
+
+
+def _scrip(metadata: Metadata) -> Iterator[MeshVariables]:
+    corners = _named(metadata, "grid_corner_lat", "grid_corner_lon")
+    centres = _named(metadata, "grid_center_lat", "grid_center_lon")
+    if corners and centres and sum(not is_time(dim) for dim in centres.y.dims) == 1:
+        yield MeshVariables(str(_first(centres.y, 1).dims[0]), corners, centres, units="degree")
+
+
+def _esmf(metadata: Metadata) -> Iterator[MeshVariables]:
+    """Coordinates are the two columns of one variable, and polygons may be one long list."""
+    names = "nodeCoords", "centerCoords", "elementConn", "numElementConn"
+    nodes, centres, polygons, counts = map(metadata.optional, names)
+    if nodes is None or polygons is None or counts is None:
+        return
+    counts = _first(counts, 1)
+    dim = str(counts.dims[0])
+    if dim not in polygons.dims:
+        polygons, each = _first(polygons, 1), counts.values.astype(int)
+        index = np.minimum(
+            (each.cumsum() - each)[:, None] + np.arange(each.max()), len(polygons) - 1
+        )
+        polygons = polygons[xr.Variable((dim, "corner"), index)]
+    middles = None if centres is None else Pair(centres[..., 1], centres[..., 0])
+    mesh = MeshVariables(dim, Pair(nodes[..., 1], nodes[..., 0]), middles, _first(polygons, 2))
+    mesh = replace(mesh, units="degree", start_index=1, counts=counts, repeats=True)
+    yield from mesh.on_either()
+
+
+def _cell_bounds(metadata: Metadata) -> Iterator[MeshVariables]:
+    """Longitudes and latitudes on one dimension, with three or more bounds for each cell."""
+    for y in metadata.candidates(LAT, "clat"):
+        for x in metadata.candidates(LON, "clon"):
+            dims = [dim for dim in y.dims if y.ndim == 1 or not is_time(dim)]
+            corners = metadata.corners(y, x)
+            if corners and len(dims) == 1 and x.dims == y.dims and x.name != y.name:
+                spare = [n for dim, n in corners.y.sizes.items() if dim not in metadata.field.dims]
+                if len(spare) == 1 and spare[0] >= 3:
+                    units = attribute(y, "units").lower() or "degree"
+                    yield MeshVariables(str(dims[0]), corners, Pair(y, x), units=units)
+
+
+MESH_FORMATS = (_ugrid, _mpas, _icon, _scrip, _esmf, _cell_bounds)
+"""Each lists the meshes that it finds. The first on a dimension of the field is taken."""

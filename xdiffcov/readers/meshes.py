@@ -1,76 +1,86 @@
 """Reading an unstructured mesh, whatever its format."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import xarray as xr
 from scipy import sparse, spatial
 
-from xdiffcov.grid.surface import Surface
+from xdiffcov.domain.arrays import changes_along
 from xdiffcov.grid.unstructured import Unstructured
-from xdiffcov.readers.conventions import Point
-from xdiffcov.readers.earth import read_radius
-from xdiffcov.readers.horizontal import read_area
+from xdiffcov.readers.conventions import is_time
+from xdiffcov.readers.listed import cell_area, model_on, scale_of, surface_of, system_of
 from xdiffcov.readers.mesh_formats import MESH_FORMATS, MeshVariables
-from xdiffcov.readers.metadata import Metadata, Pair, attribute, floats
+from xdiffcov.readers.metadata import Metadata, Pair, floats
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
-from xdiffcov.readers.roles import System
-from xdiffcov.readers.staggered_grid import StaggeredGrid, find_convention
 from xdiffcov.runtime.arrays import FloatArray, IntArray
-from xdiffcov.units import factor
+
+
+def meshes_in(metadata: Metadata) -> list[MeshVariables]:
+    """The meshes among the variables, whether or not the field lives on one."""
+    return [mesh for listing in MESH_FORMATS for mesh in listing(metadata)]
+
+
+def size_of(mesh: MeshVariables) -> int:
+    """How many values a field on this mesh has."""
+    listing = mesh.nodes.y if mesh.polygons is None or mesh.on_nodes else mesh.polygons
+    return listing.sizes[mesh.dim]
 
 
 def find_mesh(metadata: Metadata, overrides: Overrides) -> Placement | None:
     """The unstructured mesh that a field lives on, or None."""
-    if (mesh := next(filter(None, (find(metadata) for find in MESH_FORMATS)), None)) is None:
-        return None
-    dims, convention = (mesh.dim,), find_convention(metadata, overrides.convention)
-    staggered = StaggeredGrid(metadata, convention, dims, Point.T) if convention else None
-    if staggered and not staggered.model_dims[Point.T]:  # on the dual mesh
-        staggered = replace(staggered, point=Point.F)
-    return Placement(dims, staggered, partial(_read, metadata, overrides, mesh, staggered))
+    for mesh in meshes_in(metadata):
+        if mesh.polygons is None and not overrides.bounds:
+            continue
+        if metadata.field.sizes.get(mesh.dim) == size_of(mesh):
+            read = partial(_read, metadata, overrides, mesh)
+            fixed = tuple(str(d) for d in mesh.nodes.y.dims if not is_time(d))
+            moving = tuple(d for d in changes_along(mesh.nodes, fixed) if d in metadata.field.dims)
+            return Placement((mesh.dim,), model_on(metadata, overrides, mesh.dim), read, moving)
+    return None
 
 
-def _read(
-    metadata: Metadata, overrides: Overrides, mesh: MeshVariables, staggered: StaggeredGrid | None
-) -> Unstructured:
-    dims = (mesh.dim,)
-    y, x = mesh.nodes if mesh.polygons is not None else mesh.centres or mesh.nodes
-    units = attribute(x, "units").lower() or mesh.units
-    length = factor(units, "m") or (not units and float(abs(y).max()) > 90.001)
-    system = System.PLANE if length else System.SPHERE
-    notes, radius = {"coordinates": system.note(y, x)}, None
-    if system is System.SPHERE:
-        radius, notes["earth"] = read_radius(metadata, overrides)
-    surface, scale = Surface(radius), float(length) or factor(units, "degree") or 1.0
+def _read(metadata: Metadata, overrides: Overrides, mesh: MeshVariables) -> Unstructured:
+    if mesh.refusal:
+        raise ValueError(f"The mesh of {metadata.label} {mesh.refusal}.")
+    named = mesh.nodes if mesh.polygons is not None else mesh.centres or mesh.nodes
+    system = system_of(metadata, overrides, named, mesh.units)
+    notes = {"coordinates": system.note(*named)}
+    surface = surface_of(metadata, overrides, system, notes)
+    usual = str(named.y.attrs.get("units", mesh.units))
 
     def points(pair: Pair, *dims: Hashable) -> FloatArray:
-        return surface.points(*(scale * floats(a, dims or a.dims) for a in (pair.x, pair.y)))
+        scale = scale_of(system, pair.y, usual)
+        return surface.points(scale * floats(pair.x, dims), scale * floats(pair.y, dims))
 
     if mesh.polygons is None:
-        vertex = next(dim for dim in mesh.nodes.y.dims if dim not in metadata.field.dims)
+        vertex = [dim for dim in mesh.nodes.y.dims if dim not in metadata.field.dims][-1]
         nodes, polygons = _merge_vertices(points(mesh.nodes, mesh.dim, vertex))
         notes["metrics"] = f"from the vertices {mesh.nodes.x.name!r} and {mesh.nodes.y.name!r}"
     else:
-        nodes = points(mesh.nodes)
-        polygons = _indices(mesh.polygons, len(nodes), mesh.start_index, metadata.label)
+        nodes = points(mesh.nodes, next(mesh.on_either()).dim)
+        polygons = _indices(mesh, mesh.polygons, len(nodes), metadata.label)
+        unshared = len(polygons) > 1 and np.bincount(polygons[polygons >= 0]).max() == 1
+        if (mesh.repeats or unshared) and not mesh.on_nodes:
+            nodes, polygons = _merge_vertices(np.vstack([nodes, [np.nan] * 3])[polygons])
         notes["metrics"] = f"from the polygons {mesh.polygons.name!r}"
     notes["topology"] = f"unstructured, with values on the {'nodes' if mesh.on_nodes else 'faces'}"
-    area, notes["area"] = read_area(metadata, overrides, dims, staggered)
-    own = mesh.nodes if mesh.on_nodes else mesh.centres
-    axes = system.axes(*own) if own and own.y.dims == dims else {}
-    centres = None if mesh.centres is None or mesh.on_nodes else points(mesh.centres)
+    area, notes["area"] = cell_area(metadata, overrides, mesh.dim, surface)
+    own = mesh.places
+    axes = system.axes(*own) if own and own.y.name != own.x.name else {}
+    centres = None if mesh.centres is None or mesh.on_nodes else points(mesh.centres, mesh.dim)
     geometry = surface, mesh.on_nodes, nodes, centres, polygons
-    return Unstructured(dims, axes, *geometry, area, notes)
+    return Unstructured((mesh.dim,), axes, *geometry, area, notes)
 
 
-def _indices(polygons: xr.DataArray, nodes: int, start: int | None, label: str) -> IntArray:
+def _indices(mesh: MeshVariables, polygons: xr.DataArray, nodes: int, label: str) -> IntArray:
     """Polygons that count nodes from 0, padded with -1."""
-    values = polygons.values.astype(float)
+    values, start = polygons.values.astype(float), mesh.start_index
     used = (values >= 0) & (values != polygons.attrs.get("_FillValue", -1))
+    if mesh.counts is not None:
+        used &= np.arange(values.shape[1]) < mesh.counts.values[:, None]
     start = values[used].max(initial=0) == nodes if start is None else start
     start = int(polygons.attrs.get("start_index", start))
     values = np.where(used, values - start, -1).astype(np.int64)

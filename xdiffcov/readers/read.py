@@ -9,24 +9,29 @@ import xarray as xr
 
 from xdiffcov.domain.arrays import changes_along, static
 from xdiffcov.domain.domain import Domain
-from xdiffcov.errors import GridWarning, NoGridError, warn
+from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.face_masks import Openings, with_openings
 from xdiffcov.grid.levels import Vertical, fit_levels
 from xdiffcov.grid.mesh import share_wet
-from xdiffcov.grid.triangle_mesh import Column
-from xdiffcov.readers.align import with_mesh
+from xdiffcov.grid.triangle_mesh import Column, close_corners
+from xdiffcov.readers.align import on_own_mesh, with_mesh
 from xdiffcov.readers.conventions import is_time
 from xdiffcov.readers.coordinates import find_coordinates
 from xdiffcov.readers.faces import read_openings
+from xdiffcov.readers.healpix import find_healpix
 from xdiffcov.readers.horizontal import read_horizontal
+from xdiffcov.readers.listed import find_centres
 from xdiffcov.readers.mask import Mask, find_mask, read_mask
 from xdiffcov.readers.meshes import find_mesh
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Geometry, Placement
+from xdiffcov.readers.stacked import find_flattened, find_stacked
+from xdiffcov.readers.unplaced import explain, no_horizontal_grid
 from xdiffcov.readers.vertical import find_vertical, numbered_levels, read_vertical
 from xdiffcov.runtime.cache import Cache, digest
 
+_REFERENCES = "bounds", "formula_terms", "coordinates"
 _DOMAINS: Cache[Domain] = Cache(8)
 
 
@@ -43,15 +48,6 @@ class _Description:
     moving: tuple[str, ...]
 
 
-def no_horizontal_grid(label: str, dims: tuple[Hashable, ...]) -> NoGridError:
-    return NoGridError(
-        f"{label} has no recognisable horizontal grid on its dimensions {dims}. Give it longitude "
-        "and latitude coordinates (units 'degrees_east' and 'degrees_north') or x and y with units "
-        "of length, pass the model's mesh Dataset as grid=, or name the coordinates with "
-        "diffcov.grid(lon=..., lat=...)."
-    )
-
-
 def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
     if (found := find_coordinates(metadata, overrides)) is None:
         return None
@@ -60,7 +56,7 @@ def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
     return Placement(found.dims, found.staggered, read, moving, found.reference.coords(metadata))
 
 
-FINDERS = (find_mesh, _find_array)
+FINDERS = (find_healpix, find_stacked, find_mesh, find_flattened, find_centres, _find_array)
 """One for each kind of grid. The first that places a field is taken."""
 
 
@@ -75,6 +71,8 @@ def _survey(
         )
     if mesh is not None and mesh is not dataset:
         metadata = with_mesh(metadata, mesh, overrides)
+    else:
+        metadata = on_own_mesh(metadata)
     found = (find(metadata, overrides) for find in FINDERS)
     return metadata, next(filter(None, found), Placement((), None, Column))
 
@@ -112,7 +110,7 @@ def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _De
     horizontal = found.read()
     vertical = read_vertical(metadata, overrides, across, staggered)
     if not across and vertical is None:
-        raise no_horizontal_grid(metadata.label, field.dims)
+        raise no_horizontal_grid(metadata.label, field.dims, explain(metadata, overrides))
     source = find_mask(metadata, overrides, across, staggered, vertical and vertical.levels)
     if vertical is None and overrides.z is not False and source is not None:
         vertical = _levels_of_mask(source.wet, field, across)
@@ -125,19 +123,24 @@ def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _De
         openings = read_openings(staggered, level, by_model)
 
     axes = {**horizontal.axes, **({"z": vertical.name} if vertical else {})}
-    placing = [name for name in axes.values() if name in metadata.variables]
-    arrays = {name: metadata.get(name) for name in (*field.coords, *placing)}
-    coords = {
-        name: xr.Variable(plain.dims, plain.values, _without_references(array.attrs))
-        for name, array in arrays.items()
-        if (name in placing or set(array.dims) <= set(dims)) and (plain := static(array, dims)).ndim
-    }
-    coords |= found.coords
+    coords = _labels(metadata, dims, set(axes.values())) | dict(found.coords)
     return _Description(horizontal, vertical, mask, openings, coords, axes, found.moving)
 
 
-def _without_references(attrs: dict) -> dict:
-    return {k: v for k, v in attrs.items() if k not in ("bounds", "formula_terms", "coordinates")}
+def _labels(
+    metadata: Metadata, dims: tuple[str, ...], placing: set[Hashable]
+) -> dict[Hashable, xr.Variable]:
+    """The coordinates that new fields carry. A MultiIndex is there as its levels."""
+    found, field = {}, metadata.field
+    stacked = {dim for dim, index in field.indexes.items() if index.nlevels > 1} & set(dims)
+    for name in (*field.coords, *sorted(placing & set(metadata.variables), key=str)):
+        array = metadata.get(name)
+        if name in stacked or not (name in placing or set(array.dims) <= set(dims)):
+            continue
+        if (plain := static(array, dims)).ndim:
+            attrs = {k: v for k, v in array.attrs.items() if k not in _REFERENCES}
+            found[name] = xr.Variable(plain.dims, plain.values, attrs)
+    return found
 
 
 def _levels_of_mask(
@@ -161,6 +164,7 @@ def _assemble(source: _Description, key: str, label: str) -> Domain:
     levels = None
     if vertical is not None:
         levels, notes["levels"] = fit_levels(vertical, mesh, wet, label)
+        levels = close_corners(mesh, levels, wet)
     notes["mask"] = mask.note
     if (openings := source.openings) is not None:
         if "does not fit" in notes.get("levels", ""):

@@ -1,0 +1,191 @@
+"""Cells from their centres alone: the dual of the Delaunay triangulation.
+
+Its conductances are never negative, and give round kernels however skewed the grid is.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import ConvexHull, KDTree
+
+from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_SAME = 2e-3  # of the usual spacing, below which two centres are one
+_ROOMY = 1.3  # the empty circle around one missing square is 1.41 times the usual one
+_NARROW = 1.12
+_POLAR_CAP = 2.2  # the same about a pole, where the first ring of cells may be a whole step away
+_NEAR = 25
+
+
+def curve_order(points: FloatArray) -> IntArray:
+    """The points along Morton's curve, on which most neighbours are near each other."""
+    low = points.min(axis=0)
+    bits = ((points - low) * ((2**21 - 1) / np.ptp(points, axis=0).max())).astype(np.int64)
+    masks = 0x1F00000000FFFF, 0x1F0000FF0000FF, 0x100F00F00F00F00F, 0x10C30C30C30C30C3
+    for shift, mask in zip((32, 16, 8, 4, 2), (*masks, 0x1249249249249249), strict=True):
+        bits = (bits | bits << shift) & mask
+    return np.argsort(bits @ [1, 2, 4])
+
+
+def _hull(surface: Surface, points: FloatArray) -> tuple[IntArray, IntArray]:
+    """Delaunay triangles, and the one opposite each corner, which is -1 beyond the outline.
+
+    On a sphere they are the convex hull. A region is first spread over a whole sphere by a map
+    that keeps circles, since a small one is flat to rounding.
+    """
+    middle, flat = points.mean(axis=0), points[:, :2]
+    if surface.radius is not None:
+        unit = points / surface.radius
+        if (unit @ middle).min() <= 0:
+            hull = ConvexHull(unit)
+            return hull.simplices, hull.neighbors
+        up, *across = np.linalg.svd(middle[None])[2]
+        flat = unit @ np.transpose(across) / (1 + np.abs(unit @ up))[:, None]
+    flat = (flat - flat.mean(axis=0)) / np.sqrt(flat.var(axis=0).sum())
+    square = (flat**2).sum(axis=1, keepdims=True)
+    hull = ConvexHull(np.vstack([np.hstack([2 * flat, square - 1]) / (square + 1), [0, 0, 1]]))
+    finite = (hull.simplices < len(points)).all(axis=1)
+    index = np.where(finite, finite.cumsum() - 1, -1)
+    return hull.simplices[finite], index[hull.neighbors[finite]]
+
+
+class Triangulation:
+    """The Delaunay triangulation of points. Arrays are [corner, triangle], or [end, edge].
+
+    Attributes
+    ----------
+    squares : Of the side opposite each corner.
+    ends, apexes : The points of each edge, and those opposite it. The second may be -1.
+    halves : The flat indices of the corners opposite each edge. The second may be -1.
+    """
+
+    def __init__(self, surface: Surface, points: FloatArray) -> None:
+        self.surface, self.points = surface, points
+        self.corners, beyond = (np.ascontiguousarray(a.T) for a in _hull(surface, points))
+        count = self.corners.shape[1]
+        self.squares = np.zeros((3, count))
+        for component in np.ascontiguousarray(points.T):
+            a, b, c = component[self.corners]
+            for square, side in zip(self.squares, (b - c, c - a, a - b), strict=True):
+                square += side * side
+        near = np.flatnonzero(beyond < np.arange(count))
+        other, flat = beyond.ravel()[near], self.corners.ravel()
+        own = near % count
+        corner = (beyond[1, other] == own) + 2 * (beyond[2, other] == own)
+        self.halves = np.stack([near, np.where(other < 0, -1, corner * count + other)])
+        self.ends = np.stack([flat.take(near + step * count, mode="wrap") for step in (1, 2)])
+        self.apexes = np.append(flat, -1)[self.halves]
+        self.length = np.sqrt(self.squares.ravel()[near])
+
+    def twins(self) -> IntArray:
+        """Pairs of points that are one but for rounding, (2, n)."""
+        short = self.ends[:, self.length < _SAME * np.median(self.length[::7])]
+        used = np.bincount(self.corners.ravel(), minlength=len(self.points)) > 0
+        if used.all():
+            return short
+        nearest = KDTree(self.points[used]).query(self.points[~used])[1]
+        return np.hstack([short, [np.flatnonzero(~used), np.flatnonzero(used)[nearest]]])
+
+    @cached_property
+    def area(self) -> FloatArray:
+        """Of the flat triangles, by Heron's formula."""
+        a, b, c = self.squares
+        return np.sqrt(np.maximum(4 * a * b - (a + b - c) ** 2, 1e-20 * a * b)) / 4
+
+    def _least(self, where: IntArray, values: FloatArray) -> FloatArray:
+        least = np.full(len(self.points), np.inf)
+        for points in where:
+            np.minimum.at(least, points, values)
+        return least
+
+    @cached_property
+    def spacing(self) -> FloatArray:
+        """The way to the nearest point. For a lone cell, such as a lake, that of its neighbours."""
+        nearest, count = self._least(self.ends, self.length), len(self.points)
+        own, other = self.ends.ravel(), nearest[self.ends[::-1].ravel()]
+        finer = _ROOMY * other < nearest[own]
+        votes = np.bincount(own[finer], minlength=count)
+        lone = votes > 0.7 * np.bincount(own, minlength=count)
+        nearest[lone] = np.bincount(own[finer], other[finer], count)[lone] / votes[lone]
+        return nearest
+
+    def solid(self) -> BoolArray:
+        """Which triangles lie on the grid, and not across a gap in it or along its outline.
+
+        The empty circle of the others is larger than is usual at each of their corners.
+        """
+        radius = np.sqrt(self.squares.prod(axis=0)) / (4 * self.area)
+        usual = self._least(self.corners, radius)
+        # In a channel one cell wide all circles are too large, as only the cells around can show.
+        stretch = usual / self.spacing
+        odd = np.flatnonzero(stretch > 1.15 * np.median(stretch))
+        if len(odd):
+            tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+            near = tree.query(self.points[odd], min(_NEAR, len(self.points)))[1]
+            limit = 1.1 * np.median(stretch[near], axis=1) * self.spacing[odd]
+            usual[odd] = np.minimum(usual[odd], limit)
+        excess = radius / usual[self.corners].max(axis=0)
+        # Spectral elements and irregular meshes have larger circles everywhere.
+        uneven = np.quantile((radius / usual[self.corners].min(axis=0))[::3], 0.6)
+        allowed = max(uneven, 1) ** 1.5
+        solid = excess < _ROOMY * allowed
+        if self.surface.radius is not None:
+            doubtful = np.flatnonzero(~solid & (excess < _POLAR_CAP))
+            ring = norm(self.points[self.corners[:, doubtful], :2])
+            solid[doubtful] = (np.abs(ring / radius[doubtful] - 1) < 0.02).all(axis=0)
+        # Where a gap narrows, less is needed to show that it goes on.
+        doubtful = np.flatnonzero(solid & (excess > _NARROW * allowed))
+        for _ in range(2):
+            ashore = np.bincount(self.corners[:, ~solid].ravel(), minlength=len(self.points)) > 0
+            solid[doubtful[ashore[self.corners[:, doubtful]].sum(axis=0) >= 2]] = False
+        return solid
+
+
+@dataclass(frozen=True, eq=False)
+class Voronoi:
+    """The cells of a triangulation, as far as its solid triangles go.
+
+    Attributes
+    ----------
+    weight : For each edge, the width of its face over its length. Zero across a gap.
+    coast : The edges that have a solid triangle on one side only.
+    """
+
+    area: FloatArray
+    weight: FloatArray
+    coast: BoolArray
+
+    @classmethod
+    def of(cls, mesh: Triangulation, solid: BoolArray) -> "Voronoi":
+        squares, count = mesh.squares, len(mesh.points)
+        halves = (squares.sum(axis=0) - 2 * squares) * (solid / (8 * mesh.area))  # cotangents / 2
+        sides = np.append(np.tile(solid, 3), False)[mesh.halves].sum(axis=0)
+        weight = np.append(halves, 0)[mesh.halves].sum(axis=0)
+        weight[sides == 1] *= 2  # a cell at the edge is taken to be symmetric
+
+        shares = halves * squares * (_bulge(mesh, solid) / 4)
+        area = np.bincount(mesh.corners.ravel(), (shares.sum(axis=0) - shares).ravel(), count)
+        outer = np.bincount(mesh.ends[:, sides < 2].ravel(), minlength=count) > 0
+        if outer.all():
+            area[:] = np.nan
+        elif outer.any():
+            tree = KDTree(mesh.points[~outer], balanced_tree=False, compact_nodes=False)
+            near = tree.query(mesh.points[outer], range(1, 1 + min(3, tree.n)))[1]
+            area[outer] = area[~outer][near].mean(axis=1)
+            bare = np.flatnonzero(sides == 0)
+            channel = bare[
+                mesh.length[bare] < _ROOMY * mesh.spacing[mesh.ends[:, bare]].min(axis=0)
+            ]
+            weight[channel] = area[mesh.ends[:, channel]].mean(axis=0) / mesh.length[channel] ** 2
+        return cls(area, weight, sides == 1)
+
+
+def _bulge(mesh: Triangulation, solid: BoolArray) -> FloatArray:
+    """The areas of triangles on the surface, over those of the flat ones."""
+    if (radius := mesh.surface.radius) is None:
+        return np.ones(len(solid))
+    squares, area = mesh.squares / radius**2, mesh.area / radius**2
+    volume = np.sqrt(np.maximum(4 * area**2 - squares.prod(axis=0) / 4, 0))
+    return 2 * np.arctan2(volume, 4 - squares.sum(axis=0) / 2) / area
