@@ -18,30 +18,43 @@ _FORMS = (
     'a string such as "300 km", "4 degrees", "5 cells" or "50 hPa", a pint quantity, or a '
     "DataArray with units"
 )
-_NUMBER = r"[-+]?(?:\d[\d_]*\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = r"[-+]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[-+]?\d+)?"
 _QUANTITY = re.compile(rf"\s*({_NUMBER}|nan|[-+]?inf)\s*(.*)", re.I)
 _CELLS = re.compile(r"(grid[ _]?)?(cell|point|level)s?", re.I)
 # Spellings that pint lacks or reads as something else: its "mb" is a millibarn.
 _SPELLINGS = {"mb": "mbar", "db": "dbar", "gpm": "m", "degrees": "degree", "°": "degree"}
+_SPELLINGS |= {"pa": "Pa", "hpa": "hPa", "kpa": "kPa"}
+_SCALED = re.compile(
+    rf"({_NUMBER})(?:(?:\^|\*\*)([-+]?\d{{1,2}}))?[\s*.]*(?!e[-+]?\d)([a-z].*)", re.I
+)
 
 
 @lru_cache(maxsize=256)
 def factor(units: str, target: str) -> float | None:
     """How many `target` make one of `units`, or None if that has no meaning.
 
-    Reads UDUNITS powers ("m2", "meter-1") and capitals ("METERS") as well as pint's own forms.
+    Reads UDUNITS powers ("m2", "meter-1") and scales ("100 Pa"), and any case ("METERS", "hpa"),
+    as well as pint's own forms.
     """
     registry = pint_xarray.unit_registry
-    powers = re.sub(r"(?<=[A-Za-z])(-?\d+)", r"**\1", units.strip())
+    (scale, units), (divisor, target) = _unscaled(units), _unscaled(target)
+    powers = re.sub(r"(?<=[A-Za-z])(-?\d+)", r"**\1", units)
     for spelling in (_SPELLINGS.get(powers.lower(), powers), powers.lower()):
         try:
-            one = registry.Quantity(1.0, spelling)
+            one, wanted = (registry.Quantity(1.0, text) for text in (spelling, target))
             # pint counts an angle as no dimension, and would read "" or "percent" as radians.
-            if one.to_root_units().units == registry.Quantity(1.0, target).to_root_units().units:
-                return float(one.to(target).magnitude)
+            if one.to_root_units().units == wanted.to_root_units().units:
+                return scale / divisor * float(one.to(target).magnitude)
         except Exception:  # pint's parser raises errors of many kinds
             continue
     return None
+
+
+def _unscaled(units: str) -> tuple[float, str]:
+    """The number that units such as "100 Pa" or "10^3 m" begin with, and the rest."""
+    if (match := _SCALED.fullmatch(units.strip())) and float(match[1]) > 0:
+        return float(match[1]) ** int(match[2] or 1), match[3]
+    return 1.0, units.strip()
 
 
 def differ_in_scale(first: str, second: str) -> bool:
@@ -88,7 +101,8 @@ def split_quantity(quantity: Any, role: str) -> tuple[float | xr.DataArray, str]
     elif isinstance(quantity, pint.Quantity) and np.ndim(quantity.magnitude) == 0:
         value, units = float(quantity.magnitude), f"{quantity.units:D}"
     elif isinstance(quantity, str) and (match := _QUANTITY.fullmatch(quantity)):
-        value, units = float(match[1]), match[2].strip()
+        units = match[2].strip()
+        value = None if _SCALED.fullmatch(units) else float(match[1])  # "1 500 km" is not 500 km
     if value is None or not units:
         bare = value is not None or isinstance(quantity, int | float | np.number)
         cause = "has no units" if bare else "is not a number with units"

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov import units
+from xdiffcov.domain.valid_range import within_valid_range
 
 Dims = tuple[str, ...]
 
@@ -32,15 +33,14 @@ PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
 def decoded(field: xr.DataArray) -> xr.DataArray:
-    """`field` with fill values as NaN and packing undone, if it was opened without decoding."""
-    if not any(name in field.attrs for name in PACKING):
-        return field
-    data, unit = units.split(field)
-    raw = xr.Dataset({"field": (field.dims, data, field.attrs)})
-    plain = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False).field
-    result = field.copy(deep=False, data=units.join(plain.data, unit))
-    result.attrs = plain.attrs
-    return result
+    """`field` with NaN for fill values and outside its valid range, and with packing undone."""
+    if any(name in field.attrs for name in PACKING):  # it was opened without decoding
+        data, unit = units.split(field)
+        raw = xr.Dataset({"field": (field.dims, data, field.attrs)})
+        plain = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
+        field = field.copy(deep=False, data=units.join(plain.field.data, unit))
+        field.attrs, field.encoding = plain.field.attrs, field.encoding | plain.field.encoding
+    return within_valid_range(field, label_of(field))
 
 
 def label_of(field: xr.DataArray) -> str:

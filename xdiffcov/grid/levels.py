@@ -7,7 +7,10 @@ import numpy as np
 
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.scale_factors import axis_edges
-from xdiffcov.runtime.arrays import BoolArray, FloatArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+UNREAD = "cannot be read"
+"""How the note on levels begins if their metadata had to be set aside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,7 @@ class Levels:
     partial : Whether thickness varies because the bottom cuts cells off. A face is then as high as
         the thinner of its two cells, and otherwise as their mean.
     openings : The height of every face of the mesh at each level, if the model gives it.
+    regions : A label for each cell, if it changes within columns. Nothing passes between labels.
     """
 
     dim: str
@@ -29,6 +33,7 @@ class Levels:
     thickness: FloatArray
     partial: bool = True
     openings: FloatArray | None = None
+    regions: IntArray | None = None
 
     def __len__(self) -> int:
         return len(self.depth)
@@ -73,6 +78,7 @@ class Thickness:
     chosen, by_model : Whether the user named them, or the model's convention.
     changing : Whether they are the first of several in time.
     bottom : The thickness of the deepest wet cell of each column, if that is given apart.
+    volumes : Whether the values are still to be divided by the areas of the cells.
     """
 
     values: FloatArray
@@ -81,6 +87,7 @@ class Thickness:
     by_model: bool
     changing: bool
     bottom: FloatArray | None = None
+    volumes: bool = False
 
     @property
     def follows_terrain(self) -> bool:
@@ -122,14 +129,24 @@ class Vertical:
     thickness: Thickness | None = None
 
 
+def numbered_levels(dim: str, count: int, name: Hashable, fault: str = "") -> Vertical:
+    """Levels of which only the order is known. `fault` says what is wrong with their metadata."""
+    levels = from_axis(dim, "cell", np.arange(count, dtype=float), None)
+    note = f"{UNREAD}: {fault}" if fault else f"{name!r} has no units of length or pressure"
+    return Vertical(levels, name, note, "equal levels, assumed")
+
+
 def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tuple[Levels, str]:
     """The levels of `source`, the same on all copies of a cell and checked, and a note on them."""
     levels, origin, given = source.levels, source.edges, source.thickness
+    if given is not None and given.volumes:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            given = replace(given, values=given.values / mesh.area[mesh.owner])
     if given is not None:
         values = given.on(wet)
         doubtful = not given.chosen and not touching(values, levels.depth)
         if doubtful or (given.changing and _faulty(values, wet).any()):
-            origin += f" ({given.note} does not fit these cells)"
+            origin, given = f"{origin} ({given.note} does not fit these cells)", None
         else:
             levels = replace(levels, thickness=values, partial=not given.follows_terrain)
             origin = given.note
@@ -137,17 +154,31 @@ def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tupl
     if len(mesh.copies):
         own = [v[:, mesh.owner] if v.shape[1] > 1 else v for v in (levels.depth, levels.thickness)]
         levels = replace(levels, depth=own[0], thickness=own[1])
-    steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
     bad = _faulty(levels.thickness, wet)
+    if given is not None and bad.any():
+        raise ValueError(
+            f"The levels of {label} ({note}) have a missing (NaN), zero or negative thickness on "
+            f"{bad.sum():,} wet cells. Mend it, leave the cells out with mask=, or pass "
+            "thickness=False to diffcov.grid()."
+        )
+    steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
     for level in np.flatnonzero(~(steps > 0).all(axis=1)):
         bad[level + 1] |= wet[level + 1] & wet[level] & ~(steps[level] > 0)
     if bad.any():
-        raise ValueError(
-            f"The levels of {label} ({note}) are out of order, or have a missing (NaN), zero or "
-            f"negative thickness, on {bad.sum():,} wet cells. Mend them, leave the cells out with "
-            "mask=, or pass thickness=False, bounds=False or z= to diffcov.grid()."
-        )
+        fault = f"the {source.note} is missing or out of order on {bad.sum():,} wet cells"
+        equal = numbered_levels(levels.dim, len(levels), source.name, fault)
+        return equal.levels, f"{equal.note}, thickness from {equal.edges}"
     return levels, note
+
+
+def levels_warning(note: str, label: str) -> str | None:
+    """What to tell the user, if the note on some levels says that they were set aside."""
+    if not note.startswith(UNREAD):
+        return None
+    return (
+        f"The levels of {label} {note}. They weigh the same everywhere, and a vertical length must "
+        "be in cells. Mend them, or pass z= or z=False to diffcov.grid()."
+    )
 
 
 def _faulty(thickness: FloatArray, wet: BoolArray) -> BoolArray:

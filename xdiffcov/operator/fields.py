@@ -7,11 +7,12 @@ import xarray as xr
 from xdiffcov import units
 from xdiffcov.domain.arrays import PACKING, decoded, label_of
 from xdiffcov.domain.labels import Labels, float_type
+from xdiffcov.domain.valid_range import VALID
 from xdiffcov.filters.steps import Input
 from xdiffcov.runtime.arrays import AnyArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 
-_OUTDATED = (*PACKING, "valid_min", "valid_max", "valid_range", "actual_range")
+_OUTDATED = (*PACKING, *VALID, "actual_range")
 _STILL_TRUE = ("coordinates", "grid_mapping", "cell_measures")  # of the encoding
 
 

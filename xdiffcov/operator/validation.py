@@ -2,16 +2,18 @@
 
 import numpy as np
 
+from xdiffcov.domain.fills import warn_of_fills
 from xdiffcov.kernels.packing import count_not_finite
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
 def validate(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
-    """Raise on values that would corrupt the result.
+    """Raise on values that would corrupt the result, and warn of those that look like fills.
 
     `gaps` allows NaN on wet cells, and `land` allows values on land.
     """
+    warn_of_fills(block, wet, label)
     if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
         raise ValueError(
             f"{label} has {stray:,} values on cells that were taken for land, being missing "

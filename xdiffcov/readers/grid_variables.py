@@ -29,8 +29,8 @@ def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
         found.update(attribute_pairs(array, "cell_measures").values())
         found.update(word for key in _REFERENCES.split() for word in attribute(array, key).split())
         terms = attribute_pairs(array, "formula_terms")
-        found.update(variable for term, variable in terms.items() if term not in _STATE)
+        found.update(variable for term, variable in terms.items() if term.lower() not in _STATE)
         marked = {"flag_values", "flag_masks", "cf_role"} & set(array.attrs)
-        if marked or array.attrs.get("standard_name") in standard:
+        if marked or attribute(array, "standard_name") in standard:
             found.add(name)
     return found

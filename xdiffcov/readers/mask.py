@@ -1,46 +1,56 @@
 """Reading which cells are wet."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import Dims, decoded
+from xdiffcov.domain.fills import packed_fills, warn_of_fills
 from xdiffcov.grid.levels import Levels
-from xdiffcov.readers.conventions import CONVENTIONS, OCEAN_NAMES, Point, is_time
-from xdiffcov.readers.metadata import Metadata, attribute, unit_factor
+from xdiffcov.readers.conventions import CONVENTIONS, Point, is_time
+from xdiffcov.readers.flags import flagged_water, has_several_flags
+from xdiffcov.readers.level_counts import from_level_counts, is_deep_level
+from xdiffcov.readers.mask_guess import (
+    MaskVariable,
+    first_chunk,
+    guess_mask,
+    is_of_the_air,
+    is_of_the_ocean,
+    is_sea_fraction,
+)
+from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.roles import LAND_MASK, SEA_MASK, Role
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
 from xdiffcov.runtime.arrays import BoolArray, is_lazy
-from xdiffcov.units import dequantify
-
-_OF_THE_AIR = r"air_|atmosphere_|geopotential|((east|north)ward|[xy])_wind|wind_|.*_humidity|toa_"
 
 
 @dataclass(frozen=True, eq=False)
 class Mask:
-    """`wet` on the grid's dimensions. `provisional` if only part of the data was looked at."""
+    """`wet` on the grid's dimensions.
+
+    `provisional` if it is from the missing values of only part of the data, and `guessed` if it is
+    from a variable that the rest of the data has yet to bear out.
+    """
 
     wet: BoolArray
     note: str
     provisional: bool = False
     warning: str | None = None
+    guessed: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class MaskVariable:
-    """Booleans that are true on wet cells, on any of the field's dimensions, and a note."""
-
-    wet: xr.DataArray
-    note: str
+def wet_where(mask: xr.DataArray) -> xr.DataArray:
+    """Where a mask that the user named is wet: above zero, or flagged as water."""
+    mask = decoded(mask)
+    water = flagged_water(mask) if has_several_flags(mask) else None
+    return mask > 0 if water is None else water
 
 
 def find_mask(
     metadata: Metadata,
     overrides: Overrides,
-    across: tuple[str, ...],
+    across: Dims,
     staggered: StaggeredGrid | None,
     levels: Levels | None,
 ) -> MaskVariable | None:
@@ -56,36 +66,43 @@ def find_mask(
                 "a mask on those."
             )
         name = "the given array" if mask.name is None else repr(mask.name)
-        return MaskVariable(mask > 0, f"from {name}")
-    if re.match(_OF_THE_AIR, attribute(metadata.field, "standard_name")):
+        return MaskVariable(wet_where(mask), f"from {name}")
+    if is_of_the_air(metadata.field):
         return None
     if staggered is not None and (found := _from_model(metadata, staggered, levels)) is not None:
         return found
     if staggered and staggered.point is not Point.T and staggered.dims_at(Point.T) == across:
         return None  # what is left describes the cell centres
-    for role in (SEA_MASK, LAND_MASK):
-        masks = [m for m in metadata.candidates(role) if set(across) <= set(m.dims)]
-        masks = [m for m in masks if m.name != metadata.field.name]
-        if masks and (found := _oriented(metadata, max(masks, key=lambda m: m.ndim), role)):
-            return found
-    return None
+    named = staggered.find(lambda at: at.mask) if staggered else None
+    return guess_mask(
+        metadata, across, named if named is not None and is_sea_fraction(named) else None
+    )
 
 
 def _from_model(
     metadata: Metadata, staggered: StaggeredGrid, levels: Levels | None
 ) -> MaskVariable | None:
     for point in dict.fromkeys((staggered.point, Point.T)):
-        found = _from_level_counts(staggered, point, levels)
         mask = staggered.find(lambda at: at.mask, point)
-        if mask is not None and (found is None or mask.ndim >= found.wet.ndim):
-            found = MaskVariable(mask > 0, f"from {mask.name!r}")
-            if attribute(mask, "standard_name") == "land_binary_mask":
-                found = replace(found, note=f"{found.note}, whose standard name says the opposite")
-        if found is None:
+        if mask is not None and str(mask.name).lower() == "sftof":
+            mask = None  # it lies beside fields of the air and the land too
+        flat = mask is None or sum(not is_time(d) for d in mask.dims) <= len(staggered.dims)
+        deep = levels is not None or is_deep_level(metadata.field)
+        if (
+            flat
+            and (mask is None or deep)
+            and (found := from_level_counts(staggered, point, levels))
+        ):
+            return found
+        if mask is None:
             continue
-        wet = found.wet if point is staggered.point else staggered.from_centres(found.wet, smaller)
+        wet: xr.DataArray | None = decoded(mask) > 0
+        wet = wet if point is staggered.point else staggered.from_centres(wet, smaller)
         if wet is not None:
-            return MaskVariable(_on_field(wet, metadata, levels), found.note)
+            note = f"from {mask.name!r}"
+            if attribute(mask, "standard_name") == "land_binary_mask":
+                note += ", whose standard name says the opposite"
+            return MaskVariable(_on_field(wet, metadata, levels), note)
     return None
 
 
@@ -98,67 +115,11 @@ def _on_field(wet: xr.DataArray, metadata: Metadata, levels: Levels | None) -> x
     return wet.any(foreign) if foreign else wet
 
 
-def _from_level_counts(
-    staggered: StaggeredGrid, point: Point, levels: Levels | None
-) -> MaskVariable | None:
-    """A mask from the numbers of the first and the last wet level."""
-    if (last := staggered.find(lambda at: at.last_level, point)) is None:
-        return None
-    dims = staggered.dims_at(point)
-    count = (static(last, dims) - staggered.convention.counts_interfaces).compute()
-    # Levels can be counted off only if none has been left out.
-    if levels is None or len(levels) < count.max():
-        return MaskVariable(count > 0, f"from {last.name!r}")
-    order = 1 if levels.downward else -1
-    number = xr.DataArray(np.arange(1, len(levels) + 1)[::order], dims=levels.dim)
-    if (first := staggered.find(lambda at: at.first_level, point)) is None:
-        return MaskVariable(number <= count, f"from {last.name!r}")
-    wet = (number <= count) & (number >= static(first, dims))
-    return MaskVariable(wet, f"from {first.name!r} and {last.name!r}")
-
-
-def _oriented(metadata: Metadata, mask: xr.DataArray, role: Role) -> MaskVariable | None:
-    """A mask of the sea or of the land, the way round that the field's own gaps bear out."""
-    sea = _sea_flags(mask)
-    land = role is LAND_MASK or attribute(mask, "standard_name").startswith("land")
-    wet = mask.isin(sea) if sea else mask > 0 if not land else mask < 0.5
-    remark = ", which marks the land" if land and not sea else ""
-    found = MaskVariable(wet, f"from {mask.name!r}{remark}")
-    if is_lazy(metadata.field) and (sea or not land):
-        return found
-    dims = tuple(d for d in wet.dims if not is_time(d))
-    slab = static(dequantify(metadata.field), dims).values
-    claimed, blank = static(wet, dims).values, np.isnan(slab) | (slab == 0)
-    if claimed.all() or not claimed.any():
-        return found if claimed.any() or not land else None
-    on_wet, on_land = blank[claimed].mean(), blank[~claimed].mean()
-    if on_wet > 0.98 and on_land < 0.5:
-        note = f"from {mask.name!r}, the other way round than its name says: the values lie there"
-        return MaskVariable(~wet & mask.notnull(), note)
-    applies = not land or sea or _is_of_the_ocean(metadata) or on_land > 0.98 > on_wet
-    return found if applies else None
-
-
-def _sea_flags(mask: xr.DataArray) -> list[float]:
-    """The values that mean water, by CF's flags or ROMS's options."""
-    options = [attribute(mask, f"option_{n}").lower() for n in (0, 1)]
-    meanings = attribute(mask, "flag_meanings").lower().split() or options
-    flags = zip(np.ravel(mask.attrs.get("flag_values", (0, 1))), meanings, strict=False)
-    return [value for value, word in flags if re.match("water|sea$|ocean|wet", word)]
-
-
-def _is_of_the_ocean(metadata: Metadata) -> bool:
-    """Whether the field's names say that it has no meaning on land."""
-    standard = attribute(metadata.field, "standard_name")
-    named = str(metadata.field.name).lower() in OCEAN_NAMES.split()
-    return named or bool(re.search("^(sea_(?!ice)|ocean_)|_sea_water", standard))
-
-
 def read_mask(
     metadata: Metadata,
     overrides: Overrides,
     source: MaskVariable | None,
-    dims: tuple[str, ...],
+    dims: Dims,
     levels: Levels | None,
 ) -> Mask:
     """The wet cells on `dims`, from a mask or else from the missing values."""
@@ -166,31 +127,24 @@ def read_mask(
     if overrides.mask is False:
         return Mask(np.ones(tuple(sizes.values()), bool), "none, as given")
     if source is None:
-        mask = _from_values(metadata, dims, alone=True)
+        mask = _from_values(metadata, dims, None)
     else:
-        mask = Mask(_true_cells(source, sizes), source.note)
+        mask = Mask(_true_cells(source, sizes), source.note, guessed=source.guessed)
         # A surface mask says nothing of the bottom, unless the levels follow it.
         stepped = levels and levels.partial and levels.dim not in source.wet.dims
-        deeper = stepped if levels else _is_deep_level(metadata.field)
-        if overrides.mask is None and deeper:
-            below = _from_values(metadata, dims, alone=False)
+        deeper = stepped if levels else is_deep_level(metadata.field)
+        if overrides.mask is None and deeper and mask.wet.any():
+            below = _from_values(metadata, dims, mask.wet)
             wet = mask.wet & (below.wet | ~below.wet.any(axis=0) if levels else below.wet)
-            mask = replace(below, wet=wet, note=f"{mask.note} and {below.note}")
+            mask = replace(
+                below, wet=wet, note=f"{mask.note} and {below.note}", guessed=mask.guessed
+            )
     if not mask.wet.any():
         raise ValueError(
             f"{metadata.label} has no wet cell: its mask ({mask.note}) is all land. Pass mask= "
             "with true or 1 on the wet cells."
         )
     return mask
-
-
-def _is_deep_level(field: xr.DataArray) -> bool:
-    """Whether the field was picked from levels below the surface."""
-    for scalar in (c for c in field.coords.values() if c.ndim == 0 and "positive" in c.attrs):
-        metres = unit_factor(scalar, "m")
-        if metres and scalar.attrs["positive"] == "down" and metres * abs(scalar.values) > 10:
-            return True
-    return False
 
 
 def _true_cells(source: MaskVariable, sizes: dict[str, int]) -> BoolArray:
@@ -214,19 +168,20 @@ def _mask_out_of_sight(metadata: Metadata) -> str:
     return next((point.mask for point in points if metadata.named(point.lon)), "")
 
 
-def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask:
-    """The cells that have values. `alone` if there is no other mask."""
-    whole = values = dequantify(metadata.field).variable
+def _from_values(metadata: Metadata, dims: Dims, known: BoolArray | None) -> Mask:
+    """The cells that have values. `known` are the wet cells of another mask, if there is one."""
+    alone = known is None
+    values = first_chunk(metadata.field, dims)
     others = [dim for dim in values.dims if dim not in dims]
-    if is_lazy(values):
-        values = values.isel({dim: slice(values.chunksizes[dim][0]) for dim in others})
-    provisional = values.shape != whole.shape
+    provisional = values.shape != metadata.field.shape
     label = "the field" if metadata.field.name is None else metadata.label
     note = f"from the missing values of {'the first chunk of ' if provisional else ''}{label}"
     tests = [values.notnull().any(others)]
-    tests += [(values != 0).any(others)] if _is_of_the_ocean(metadata) else []
+    tests += [(values != 0).any(others)] if is_of_the_ocean(metadata.field) else []
     if is_lazy(values):  # in one pass over the chunk
         tests = [test.variable for test in xr.Dataset(dict(enumerate(tests))).compute().values()]
+    elif alone:
+        warn_of_fills(values.values, np.array(True), metadata.label, packed_fills(metadata.field))
     wet, *filled = (np.array(test.transpose(*dims).values, order="C") for test in tests)
     if alone and wet.all() and (missed := _mask_out_of_sight(metadata)):
         warning = (
@@ -235,7 +190,7 @@ def _from_values(metadata: Metadata, dims: tuple[str, ...], alone: bool) -> Mask
             "or pass mask=, or mask=False if there is no land."
         )
         return Mask(wet, note, provisional, warning)
-    if not (filled and wet.all() and 0.1 < filled[0].mean() < 0.98):
+    if not (filled and wet.all() and 0.1 < filled[0][wet if alone else known].mean() < 0.98):
         return Mask(wet, note, provisional)
     warning = (
         f"{metadata.label} has no missing values, but is zero on {1 - filled[0].mean():.0%} "

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import xarray as xr
 
-from xdiffcov.domain.arrays import label_of, static
+from xdiffcov.domain.arrays import decoded, label_of, static
 from xdiffcov.errors import UnknownVariableError
 from xdiffcov.readers.roles import Role
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import dequantify, factor
 
+LEVEL_NUMBER = "diffcov_level_number"
+"""The variable that numbers the levels of a mesh from 1, and is cut along with them."""
 _TELLING = {"standard_name", "units", "axis", "positive", "cartesian_axis", "_CoordinateAxisType"}
 
 
@@ -49,7 +51,7 @@ def columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> Flo
     dim, *across = sizes
     kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
     kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
-    values = static(array, tuple(kept)).variable.set_dims(kept).values.astype(float)
+    values = static(decoded(array), tuple(kept)).variable.set_dims(kept).values.astype(float)
     return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
 
 
@@ -141,7 +143,7 @@ class Metadata:
     def _cf(self) -> dict[str, Any]:
         # cf-xarray searches coordinates only, and needs no more than their attributes.
         coords = {
-            name: xr.Variable((), 0, {k: v for k, v in found.attrs.items() if k in _TELLING})
+            name: xr.Variable((), 0, {k: str(v) for k, v in found.attrs.items() if k in _TELLING})
             for name, found in self._fitting.items()
             if not _TELLING.isdisjoint(found.attrs)
             and (name != self.field.name or name in self.field.coords)
@@ -155,7 +157,7 @@ class Metadata:
         names = [
             *(name for name in self.named(*known) if name in fitting),
             *(name for key in role.cf_keys.split() for name in self._cf.get(key, [])),
-            *(name for name in fitting if fitting[name].attrs.get("standard_name") in standard),
+            *(name for name in fitting if attribute(fitting[name], "standard_name") in standard),
             *(name for word in role.names.split() for name in fitting if str(name).lower() == word),
         ]
         listed, own = attribute(self.field, "coordinates").split(), self.field.coords

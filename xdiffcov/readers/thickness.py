@@ -1,5 +1,6 @@
 """Reading the thickness of cells."""
 
+import numpy as np
 import xarray as xr
 
 from xdiffcov.grid.levels import Thickness
@@ -25,10 +26,10 @@ def read_thickness(
     if chosen:
         array = metadata.get(overrides.thickness)
     else:
-        named = metadata.optional(metadata.measures.get("thickness"))
-        options = [named, *metadata.candidates(THICKNESS)]
+        options = [metadata.optional(metadata.measures.get("thickness"))]
+        options += metadata.candidates(THICKNESS)
         if not (usable := [a for a in options if a is not None and _usable(metadata, a, dims)]):
-            return None
+            return _from_volume(metadata, sizes)
         array = usable[0]
     if (scale := unit_factor(array, unit, unit)) is None or not metadata.fits(array):
         raise ValueError(
@@ -37,7 +38,27 @@ def read_thickness(
             f"{unit} on {dims}, or pass thickness=False to diffcov.grid()."
         )
     values, remark = scale * columns(array, sizes), slice_remark(array, dims)
-    return Thickness(values, f"{array.name!r}{remark}", chosen, False, bool(remark), None)
+    return Thickness(values, f"{array.name!r}{remark}", chosen, False, bool(remark))
+
+
+def _from_volume(metadata: Metadata, sizes: dict[str, int]) -> Thickness | None:
+    """The volume that `cell_measures` names, over the area that it names or else the grid's."""
+    volume, area = (metadata.optional(metadata.measures.get(key)) for key in ("volume", "area"))
+    if volume is None or not set(sizes) <= set(volume.dims) or not metadata.fits(volume):
+        return None
+    if (scale := unit_factor(volume, "m**3", "m**3")) is None:
+        raise ValueError(
+            f"The volume {volume.name!r} has the units {volume.attrs.get('units')!r}. Set ones "
+            "that convert to m3."
+        )
+    values, remark = scale * columns(volume, sizes), slice_remark(volume, sizes)
+    note = f"{volume.name!r}{remark} over the area"
+    scale = unit_factor(area, "m**2", "m**2") if area is not None and metadata.fits(area) else None
+    if area is None or scale is None:
+        return Thickness(values, note, False, False, bool(remark), volumes=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = values / (scale * columns(area, {**sizes, next(iter(sizes)): 1}))
+    return Thickness(values, note, False, False, bool(remark))
 
 
 def _usable(metadata: Metadata, array: xr.DataArray, dims: tuple[str, ...]) -> bool:
@@ -58,5 +79,7 @@ def _from_model(staggered: StaggeredGrid, sizes: dict[str, int]) -> Thickness | 
         values, note = values * columns(fraction, sizes), f"{note} times {fraction.name!r}"
     elif last is not None and values.shape[1] == 1:
         bottom = staggered.scale(last) * floats(last, dims[1:]).ravel()
+        if (count := staggered.find(lambda at: at.last_level)) is not None:
+            bottom[floats(count, dims[1:]).ravel() > len(values)] = 0  # that cell was cut away
         note += f" and {last.name!r}"
     return Thickness(values, note, False, True, bool(remark), bottom)

@@ -1,18 +1,18 @@
 """Reading depth, height or pressure levels."""
 
 import re
-from collections.abc import Hashable
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import Dims, static
-from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, touching
+from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, numbered_levels, touching
 from xdiffcov.readers.conventions import is_level
+from xdiffcov.readers.geopotential import from_geopotential, paired
 from xdiffcov.readers.metadata import Metadata, attribute, columns, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.parametric import Formula, from_geopotential, paired
+from xdiffcov.readers.parametric import Parametric, find_parametric
 from xdiffcov.readers.roles import Z
 from xdiffcov.readers.staggered_grid import StaggeredGrid, mean
 from xdiffcov.readers.thickness import read_thickness
@@ -59,11 +59,31 @@ def read_vertical(
     dim, coordinate = found
     name = dim if coordinate is None else coordinate.name
     sizes = {d: metadata.field.sizes[d] for d in (dim, *across)}
-    remark = ""
-    vertical = None
-    if coordinate is not None and attribute(coordinate, "formula_terms") and coordinate.ndim == 1:
-        vertical = _from_formula(Formula(metadata, coordinate, across, staggered), name, sizes)
-        remark = "" if vertical else "; its formula_terms are absent or unknown"
+    try:
+        return replace(_read(metadata, overrides, coordinate, sizes, staggered), name=name)
+    except ValueError as error:
+        if not across or overrides.z is not None or overrides.thickness is not None:
+            raise
+        # A horizontal call needs no levels, and a vertical length will be refused with this note.
+        return numbered_levels(dim, sizes[dim], name, str(error).rstrip("."))
+
+
+def _read(
+    metadata: Metadata,
+    overrides: Overrides,
+    coordinate: xr.DataArray | None,
+    sizes: dict[str, int],
+    staggered: StaggeredGrid | None,
+) -> Vertical:
+    dim, vertical, fault = next(iter(sizes)), None, ""
+    name = dim if coordinate is None else coordinate.name
+    try:
+        if (
+            parametric := find_parametric(metadata, coordinate, tuple(sizes), staggered)
+        ) is not None:
+            vertical = _from_formula(parametric, sizes)
+    except ValueError as error:
+        fault = str(error).rstrip(".")
     if vertical is None and coordinate is not None and _unit(coordinate)[1] != "cell":
         vertical = _from_coordinate(metadata, overrides, coordinate, sizes)
     if staggered is not None and overrides.z is None:
@@ -77,16 +97,9 @@ def read_vertical(
         levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
         vertical = Vertical(levels, name, "depth from the thickness")
     if vertical is None:
-        vertical = numbered_levels(dim, sizes[dim], name)
-        thickness = thickness if thickness and thickness.chosen else None
-    return replace(vertical, name=name, note=vertical.note + remark, thickness=thickness)
-
-
-def numbered_levels(dim: str, count: int, name: Hashable) -> Vertical:
-    """Levels of which only the order is known."""
-    levels = from_axis(dim, "cell", np.arange(count, dtype=float), None)
-    note = f"{name!r} has no units of length or pressure"
-    return Vertical(levels, name, note, "equal levels, assumed")
+        numbered = numbered_levels(dim, sizes[dim], name, fault)
+        return replace(numbered, thickness=thickness if thickness and thickness.chosen else None)
+    return replace(vertical, note=vertical.note + (fault and f"; {fault}"), thickness=thickness)
 
 
 def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
@@ -97,18 +110,14 @@ def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
     return 1.0, "cell"
 
 
-def _from_formula(formula: Formula, name: Hashable, sizes: dict[str, int]) -> Vertical | None:
-    if (centres := formula.centres()) is None:
-        return None
-    depth, edges = columns(centres, sizes), formula.edges()
+def _from_formula(parametric: Parametric, sizes: dict[str, int]) -> Vertical:
+    depth, edges = columns(parametric.centres(), sizes), parametric.edges()
     bounds = None if edges is None else columns(edges, sizes, edges.dims[-1])
     if bounds is not None and not touching(np.abs(np.diff(bounds))[..., 0], depth):
         bounds = None
-    levels = from_depths(next(iter(sizes)), formula.unit, depth, bounds)
-    kind = "pressure" if formula.unit == "Pa" else "depth or height"
-    note = f"{kind} from the formula_terms of {name!r}{formula.remark}"
+    levels = from_depths(next(iter(sizes)), parametric.formula.unit, depth, bounds)
     source = "the centres" if edges is None or bounds is None else repr(edges.name)
-    return Vertical(levels, name, note, source)
+    return Vertical(levels, levels.dim, parametric.note(), source)
 
 
 def _from_coordinate(
@@ -132,7 +141,7 @@ def _from_coordinate(
             f"of order. Mend them, for example with .sortby({name!r})."
         )
     if overrides.bounds and (bounds := _bounds(metadata, coordinate)) is not None:
-        edges = scale * bounds.values.astype(float)
+        edges = (unit_factor(bounds, unit) or scale) * bounds.values.astype(float)
         widths = np.abs(np.diff(edges))
         holds = np.abs(edges.mean(axis=1) - values) <= 0.501 * widths[:, 0]
         if holds.all() and touching(widths, values[:, None]):
@@ -147,7 +156,8 @@ def _bounds(metadata: Metadata, coordinate: xr.DataArray) -> xr.DataArray | None
     if bounds is not None and dim in bounds.dims:
         extra = [d for d, n in bounds.sizes.items() if n == 2 and d not in metadata.field.dims]
         return static(bounds, (dim, extra[0])) if extra else None
-    if (name := attribute(coordinate, "edges")) not in metadata.variables:
+    name = attribute(coordinate, "edges")
+    if name not in metadata.variables or metadata.variables[name].size < 2:
         return None
     edges = np.sort(metadata.variables[name].values.ravel())
     above = (np.searchsorted(edges, coordinate.values, "right") - 1).clip(0, len(edges) - 2)

@@ -1,0 +1,106 @@
+"""A guess never destroys data, and the masks that formats define are read as they define them."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xdiffcov as xdc
+from tests.readers.test_conventions import pop
+from tests.synthetic import assert_close, plane
+
+pytestmark = pytest.mark.filterwarnings("error::xdiffcov.GridWarning")
+
+SEA = (plane(8, 9) * 0 + plane(8, 9).x > 2500).drop_attrs(deep=False)
+SURFACE_TYPES = {
+    "lsm": (1.0 - SEA).assign_attrs(standard_name="land_binary_mask"),
+    "LANDMASK": 1 - SEA,
+    "sftof": (100.0 * SEA).assign_attrs(standard_name="sea_area_fraction"),
+    "sea": (1 * SEA).assign_attrs(standard_name="sea_binary_mask"),
+}
+
+
+def rain(first):
+    """Three times, of which only the later ones have rain on land."""
+    return xr.concat([first * SEA, 5.0 + 0 * SEA, abs(plane(8, 9))], "time")
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 1}])
+@pytest.mark.parametrize("name", ["pr", "field"])
+@pytest.mark.parametrize("kind", SURFACE_TYPES)
+def test_a_surface_type_is_no_mask_for_rain(kind, name, chunks):
+    field = rain(5.0 * (SEA.y > 3000))
+    ds = xr.Dataset({name: field.chunk(chunks) if chunks else field, kind: SURFACE_TYPES[kind]})
+    expected = field.diffcov.smooth(horizontal="1 km", mask=False)
+    assert_close(ds.diffcov.smooth(name, horizontal="1 km"), expected, 1e-6)
+
+
+@pytest.mark.parametrize(("name", "land"), [("sst", 3), ("field", 0), ("field", np.nan)])
+@pytest.mark.parametrize("kind", SURFACE_TYPES)
+def test_a_surface_type_masks_a_field_of_the_sea(kind, name, land):
+    ds = xr.Dataset({name: plane(8, 9).where(SEA, land), kind: SURFACE_TYPES[kind]})
+    assert (ds.diffcov.grid(name).mask == SEA).all()
+
+
+def test_values_on_the_coast_are_kept():
+    wider = SEA | (SEA.x == 2000)
+    ds = xr.Dataset({"sst": plane(8, 9).where(wider), "lsm": SURFACE_TYPES["lsm"]})
+    assert (ds.diffcov.grid("sst").mask == wider).all()
+
+
+def test_a_mask_that_drops_values_says_so_unless_it_is_named():
+    ds = xr.Dataset({"field": rain(5.0), "mask": 1 * SEA})
+    with pytest.warns(xdc.GridWarning, match="guessed mask.*mask=False"):
+        ds.diffcov.smooth("field", horizontal="1 km")
+    assert ds.diffcov.smooth("field", horizontal="1 km", mask="mask").count() == 3 * SEA.sum()
+
+
+GHRSST = "water land optional_lake_surface sea_ice optional_river_surface"
+
+
+@pytest.mark.parametrize("given", [None, "mask"])
+@pytest.mark.parametrize(
+    ("attrs", "water", "land"),
+    [
+        ({"flag_masks": [1, 2, 4, 8, 16], "flag_meanings": GHRSST}, [1, 9, 5, 13, 8, 3], 2),
+        ({"flag_masks": "1b, 2b, 4b, 8b, 16b", "flag_meanings": GHRSST}, [1, 9], 2),
+        ({"flag_masks": [1, 2, 4], "flag_meanings": "water land ice"}, [1, 4, 5], 6),
+        ({"flag_values": [1, 2, 3], "flag_meanings": "land open_sea sea_ice"}, [2, 3], 1),
+        ({"flag_masks": [1, 2], "flag_meanings": "cloud land"}, [0, 1], 3),
+        (
+            {"flag_masks": [3, 3, 4], "flag_values": [1, 2, 4], "flag_meanings": "sea land day"},
+            [1, 5],
+            6,
+        ),
+    ],
+)
+def test_flags_say_where_the_water_is(attrs, water, land, given):
+    flags = SEA.copy(data=np.resize(water, SEA.shape)).where(SEA, land).assign_attrs(attrs)
+    ds = xr.Dataset({"sst": plane(8, 9), "mask": flags.astype("f4")})
+    assert (ds.diffcov.grid("sst", mask=given).mask == SEA).all()
+
+
+def stepped(below):
+    """Twelve levels of POP over a sloping floor, with `below` in the rock."""
+    ds = pop()
+    ds["KMT"] = ds.KMT.where(ds.KMT == 0, np.arange(12) + 1)
+    ds.coords["z_t"] = "z_t", 500.0 + 1000 * np.arange(12), {"units": "cm", "positive": "down"}
+    wet = ds.z_t.copy(data=np.arange(12)) < ds.KMT
+    return ds.assign(field=(10 + ds.field).where(wet, below).transpose("z_t", ...)), wet
+
+
+@pytest.mark.parametrize("below", [0, np.nan])
+@pytest.mark.parametrize(
+    "levels",
+    [np.s_[:], np.s_[:5], np.s_[4:], np.s_[::-1], np.s_[::2], np.s_[1::3], [0, 1, 7], [6], 6],
+    ids=str,
+)
+def test_a_count_of_levels_holds_after_any_selection(levels, below):
+    ds, wet = stepped(below)
+    assert (ds.isel(z_t=levels).diffcov.grid("field").mask == wet.isel(z_t=levels)).all()
+
+
+def test_a_count_that_nothing_ties_to_the_levels_is_reported():
+    ds, wet = stepped(3.0)
+    assert (ds.isel(z_t=slice(5)).diffcov.grid("field").mask == wet[:5]).all()
+    with pytest.warns(xdc.GridWarning, match="'KMT' cannot say"):
+        ds.isel(z_t=slice(4, None)).diffcov.grid("field")

@@ -1,0 +1,51 @@
+"""Reading water off a variable of flags: CF's flag_masks and flag_values, or ROMS's options."""
+
+import re
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.valid_range import numbers
+from xdiffcov.readers.metadata import attribute
+
+_WATER = r"(^|[_-])(water|sea|ocean|wet|lake|river)s?($|[_-])"
+_NOT_WATER = r"^(not?|non)[_-]|(^|[_-])(land|shelf_ice|ice_shelf)($|[_-])"
+
+
+def flagged_water(mask: xr.DataArray) -> xr.DataArray | None:
+    """Where the flags say water, under ice too. None if they speak of neither water nor land."""
+    options = [attribute(mask, f"option_{n}") for n in (0, 1)]
+    words = re.findall(
+        r"[a-z][\w-]*", (attribute(mask, "flag_meanings") or " ".join(options)).lower()
+    )
+    bits, values = (numbers(mask.attrs.get(name, ())) for name in ("flag_masks", "flag_values"))
+    if not bits.size and not values.size:
+        values = np.array([0, 1])
+    # Some files give both attributes, of which only one goes with the meanings.
+    bits, values = (given if len(given) == len(words) else None for given in (bits, values))
+    if mask.dtype.kind == "b" or (bits is None and values is None):
+        return None
+    codes = mask.fillna(0).round().astype(np.int64)
+
+    def is_set(index: int) -> xr.DataArray:
+        masked = codes if bits is None else codes & int(bits[index])
+        return masked != 0 if values is None else masked == int(values[index])
+
+    land = [i for i, word in enumerate(words) if re.search(_NOT_WATER, word)]
+    water = [i for i, word in enumerate(words) if i not in land and re.search(_WATER, word)]
+    named_land = [i for i in land if words[i].startswith("land")]
+    if not water and not named_land:
+        return None
+    wet = xr.zeros_like(codes, bool)
+    for index in water or named_land:
+        wet = wet | is_set(index)
+    if water and named_land:  # ice that is not called land floats
+        for index in (i for i, word in enumerate(words) if word == "ice" and bits is not None):
+            wet = wet | (is_set(index) & ~is_set(named_land[0]))
+    return (wet if water else ~wet) & mask.notnull()
+
+
+def has_several_flags(mask: xr.DataArray) -> bool:
+    """Whether the variable is more than a yes or no, so that "above zero" cannot mean wet."""
+    flags = (numbers(mask.attrs.get(name, ())) for name in ("flag_masks", "flag_values"))
+    return any((values > 1).any() for values in flags)
