@@ -7,6 +7,8 @@ from xdiffcov.domain.valid_range import unpack
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
+GUESSED = "; checked as the data is computed"
+"""How the note on a mask ends if the slices of a lazy field have yet to bear it out."""
 _INTEGER_FILLS = (-32767, -32768, -9999, -999, -2147483647, -2147483648)
 _NINES = (999.9, 999.99, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999, 9.99e8)
 _LARGE = (1e15, 1e20, 9.999e20, -1e10, -1e15, -1e20)
@@ -32,7 +34,8 @@ def warn_of_fills(
     usual = (*_FILLS, *more)
     if values.size == 0 or not _is_fill(_extremes(values), (*usual, *_PLAUSIBLE_FILLS)).any():
         return
-    rest, found = values[np.broadcast_to(wet, values.shape) & np.isfinite(values)], []
+    rest = values[np.broadcast_to(wet, values.shape) & np.isfinite(values)]
+    found: list[np.floating] = []
     while rest.size and len(found) < 8:
         ends = _extremes(rest)
         if not (suspects := ends[_is_fill(ends, (*usual, *_PLAUSIBLE_FILLS))]).size:
@@ -62,6 +65,12 @@ def holds_data(values: FloatArray, land: BoolArray) -> bool:
     if not ashore.size or (ashore != ashore[0]).any():
         return bool(ashore.size)
     return ashore.size < np.count_nonzero(land) or bool((values[~land] == ashore[0]).any())
+
+
+def check_guess(values: FloatArray, wet: BoolArray, label: str, mask: str) -> None:
+    """Warn if a chunk contradicts a mask whose note says that it was guessed."""
+    if mask.endswith(GUESSED) and holds_data(values, ~wet):
+        warn_of_data_on_land(label, mask.removesuffix(GUESSED))
 
 
 def warn_of_data_on_land(label: str, mask: str) -> None:

@@ -18,11 +18,11 @@ def flagged_water(mask: xr.DataArray) -> xr.DataArray | None:
     words = re.findall(
         r"[a-z][\w-]*", (attribute(mask, "flag_meanings") or " ".join(options)).lower()
     )
-    bits, values = (numbers(mask.attrs.get(name, ())) for name in ("flag_masks", "flag_values"))
-    if not bits.size and not values.size:
-        values = np.array([0, 1])
+    given = [numbers(mask.attrs.get(name, ())) for name in ("flag_masks", "flag_values")]
+    if not any(map(len, given)):
+        given[1] = np.array([0, 1])
     # Some files give both attributes, of which only one goes with the meanings.
-    bits, values = (given if len(given) == len(words) else None for given in (bits, values))
+    bits, values = (codes if len(codes) == len(words) else None for codes in given)
     if mask.dtype.kind == "b" or (bits is None and values is None):
         return None
     codes = mask.fillna(0).round().astype(np.int64)

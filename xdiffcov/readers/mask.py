@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import Dims, decoded
-from xdiffcov.domain.fills import packed_fills, warn_of_fills
+from xdiffcov.domain.fills import GUESSED, packed_fills, warn_of_fills
 from xdiffcov.grid.levels import Levels
 from xdiffcov.readers.conventions import CONVENTIONS, Point, is_time
 from xdiffcov.readers.flags import flagged_water, has_several_flags
@@ -27,17 +27,12 @@ from xdiffcov.runtime.arrays import BoolArray, is_lazy
 
 @dataclass(frozen=True, eq=False)
 class Mask:
-    """`wet` on the grid's dimensions.
-
-    `provisional` if it is from the missing values of only part of the data, and `guessed` if it is
-    from a variable that the rest of the data has yet to bear out.
-    """
+    """`wet` on the grid's dimensions. `provisional` if only part of the data was looked at."""
 
     wet: BoolArray
     note: str
     provisional: bool = False
     warning: str | None = None
-    guessed: bool = False
 
 
 def wet_where(mask: xr.DataArray) -> xr.DataArray:
@@ -129,16 +124,15 @@ def read_mask(
     if source is None:
         mask = _from_values(metadata, dims, None)
     else:
-        mask = Mask(_true_cells(source, sizes), source.note, guessed=source.guessed)
+        mask = Mask(_true_cells(source, sizes), source.note)
         # A surface mask says nothing of the bottom, unless the levels follow it.
         stepped = levels and levels.partial and levels.dim not in source.wet.dims
         deeper = stepped if levels else is_deep_level(metadata.field)
         if overrides.mask is None and deeper and mask.wet.any():
             below = _from_values(metadata, dims, mask.wet)
             wet = mask.wet & (below.wet | ~below.wet.any(axis=0) if levels else below.wet)
-            mask = replace(
-                below, wet=wet, note=f"{mask.note} and {below.note}", guessed=mask.guessed
-            )
+            mask = replace(below, wet=wet, note=f"{mask.note} and {below.note}")
+        mask = replace(mask, note=mask.note + GUESSED) if source.guessed else mask
     if not mask.wet.any():
         raise ValueError(
             f"{metadata.label} has no wet cell: its mask ({mask.note}) is all land. Pass mask= "
