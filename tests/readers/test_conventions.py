@@ -123,12 +123,6 @@ def test_a_mask_that_says_land_but_marks_water_is_read_by_its_values():
     assert (ds.diffcov.grid("sst").mask == wet).all()
 
 
-def test_a_skewed_grid_warns():
-    coords = {"lon": (("j", "i"), LON + LAT), "lat": (("j", "i"), LAT)}
-    with pytest.warns(xdc.GridWarning, match="orthogonal"):
-        xr.DataArray(VALUES, coords, ("j", "i")).diffcov.grid()
-
-
 def base():
     field = lat_lon(5, -70, 70)
     return field.where(np.sin(field.lon / 20) * np.cos(field.lat / 9) < 0.6)

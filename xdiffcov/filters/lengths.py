@@ -42,7 +42,8 @@ def length_field(
 def diffusivity_for(length: Length, domain: Domain, direction: Direction) -> Diffusivity:
     """The diffusivity of one length, or of an ellipse."""
     if not isinstance(length, Aspect):
-        return Isotropic(*length_field(length, domain, direction, f"The {direction} length"))
+        field = length_field(length, domain, direction, f"The {direction} length")
+        return domain.mesh.isotropic(*field) if direction == "horizontal" else Isotropic(*field)
     if direction != "horizontal":
         raise ValueError(f"{length!r} is horizontal. Give vertical= one length, such as '20 m'.")
     frame.require_north(domain.mesh, "An Aspect")

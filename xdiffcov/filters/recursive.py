@@ -208,10 +208,11 @@ def _(
     if direction == "vertical":
         return RecursiveFactory(model, length, None, settings)
     refusal = "RecursiveGaussian needs rows and columns, not {}. Use Gaussian."
-    topology = domain.mesh.rows_and_columns(refusal.format("an unstructured mesh"))
+    topology = domain.mesh.rows_and_columns(refusal.format("an unstructured mesh or several faces"))
     if topology.folds:
         raise ValueError(refusal.format("a north fold"))
-    if _reaches_pole(domain.mesh, topology):
+    if domain.mesh.skewed or _reaches_pole(domain.mesh, topology):
         # The same polynomial in the whole Laplacian (section 4b).
-        return SpectralFactory(model, Isotropic(*length), 2, replace(settings, solver="implicit"))
+        diffusivity = domain.mesh.isotropic(*length)
+        return SpectralFactory(model, diffusivity, 2, replace(settings, solver="implicit"))
     return RecursiveFactory(model, length, (domain.mesh, topology), settings)

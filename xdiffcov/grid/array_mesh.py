@@ -1,63 +1,75 @@
 """The mesh of an array of cells in rows and columns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
-from xdiffcov.grid.lattice import LatticeEllipses
-from xdiffcov.grid.mesh import Corners, Faces, Mesh
-from xdiffcov.grid.point_location import in_array
-from xdiffcov.grid.region import Region
+from xdiffcov.grid.mesh import Corners
+from xdiffcov.grid.point_location import around_pole, chart, in_quads
+from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
 from xdiffcov.grid.scale_factors import ScaleFactors
-from xdiffcov.grid.surface import Surface, norm, wrap
-from xdiffcov.grid.topology import SIDES, Topology
+from xdiffcov.grid.skew import GridLines, slanted_area
+from xdiffcov.grid.surface import Surface, wrap
+from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayMesh(Mesh):
+class ArrayMesh(QuadMesh):
     """Cells with four sides, whose `topology` says how the edges of the array are joined."""
 
     topology: Topology
 
-    def around(self, region: Region, depth: int) -> Region:
-        return self.topology.around(region, depth)
+    @property
+    def layout(self) -> Topology:
+        return self.topology
 
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
-        return in_array(self, self.topology, points, nearest, wet)
-
-    def neighbours(self) -> tuple[IntArray, IntArray]:
-        diagonals = []
-        for way in (1, -1):
-            steps = (0, 0), (1, way), (1, 0), (0, way)
-            cells = np.stack([self.topology.shifted(*step) for step in steps])
-            distinct = (np.diff(np.sort(cells, axis=0), axis=0) > 0).all(axis=0)
-            diagonals.append(cells[:, distinct & (cells >= 0).all(axis=0) & (self.area > 0)])
-        faces = self.faces
-        return np.stack([faces.first, faces.second])[:, faces.second >= 0], np.hstack(diagonals)
-
-    def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
-        return LatticeEllipses(ellipses, self, self.topology, wet)
+        start = self._holding(points, nearest, wet)
+        found = in_quads(self, self.topology, points, start, wet, chart)
+        if self.surface.radius is not None and self.topology.period[1]:
+            lost = ~found.inside
+            found.inside[lost] = around_pole(self, points[lost], nearest[lost])
+        return found
 
     def rows_and_columns(self, refusal: str) -> Topology:
         return self.topology
 
     def shortest(self, step: FloatArray) -> FloatArray:
-        for axis, period in enumerate(() if self.surface.radius else self.topology.period):
-            if period:
-                line = np.moveaxis(self.points.reshape(*self.shape, 3), axis, 0)[:period, 0]
-                lap = line[-1] - line[0] + (line[1] - line[0] + line[-1] - line[-2]) / 2
-                step = step - np.round(step @ lap / (lap @ lap))[..., None] * lap
+        return step if self.surface.radius else _across_period(self.points, self.topology, step)
+
+
+def _across_period(points: FloatArray, topology: Topology, step: FloatArray) -> FloatArray:
+    """Steps on a plane, less any whole laps of its periodic axes."""
+    laps = []
+    for axis, period in enumerate(topology.period):
+        if period:
+            line = np.moveaxis(points.reshape(*topology.shape, 3), axis, 0)[
+                topology.distinct(axis), 0
+            ]
+            laps.append(line[-1] - line[0] + (line[1] - line[0] + line[-1] - line[-2]) / 2)
+    if not laps or not np.isfinite(laps).all():
         return step
+    return step - np.round(step @ np.linalg.pinv(laps)) @ np.array(laps)
 
-    def reach(self, position: IntArray) -> FloatArray:
-        around = self.topology.step(position[:, None], *np.transpose(SIDES))
-        steps = norm(self.shortest(self.points[around] - self.points[position, None]))
-        return 0.75 * np.nan_to_num(steps * (around >= 0)).max(axis=1)
 
-    def at_pole(self, position: IntArray) -> BoolArray:
-        return self.topology.at_pole(position)
+def with_skew(
+    surface: Surface,
+    points: FloatArray,
+    topology: Topology,
+    neighbours: IntArray,
+    sizes: ScaleFactors,
+    wet: BoolArray,
+    modelled: bool,
+) -> tuple[ScaleFactors, FloatArray | None]:
+    """The sizes and the skew of an array's cells. `modelled` if the sizes are a model's own."""
+    shortest = partial(_across_period, points, topology) if surface.radius is None else np.asarray
+    lines = GridLines(surface, points, neighbours, wet, len(points), shortest)
+    if not lines.are_skewed(sizes if modelled else None):
+        return sizes, None
+    skew = lines.skew()
+    return replace(sizes, area=slanted_area(sizes, skew)), skew
 
 
 def from_array(
@@ -68,32 +80,23 @@ def from_array(
     neighbours: IntArray,
     metrics: ScaleFactors,
     wet: BoolArray,
+    skew: FloatArray | None = None,
 ) -> ArrayMesh:
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
     owner = topology.shifted(0, 0)
     counted = owner == np.arange(len(owner))
     area = np.where(counted, metrics.area, 0.0)
     # The cells of a pole row are wedges of one cell: their areas add up, and all their faces count.
-    width = topology.shape[1]
-    distinct = topology.period[1] or width
     for cap in topology.caps:
-        wedges = cap * width + (width - distinct) // 2 + np.arange(distinct)
+        wedges = cap * topology.shape[1] + topology.distinct(1)
         copies = wedges[~counted[wedges]]
         np.add.at(area, owner[copies], metrics.area[copies])
         counted[wedges] = True
 
-    dry = (neighbours < 0) | ~wet[neighbours]
-    kept = counted & wet & (dry | (owner < neighbours))
-    origin = np.flatnonzero(kept)
-    faces = Faces(
-        np.broadcast_to(owner.astype(np.int32), kept.shape)[kept],
-        neighbours.ravel()[origin].astype(np.int32),
-        metrics.width.ravel()[origin],
-        metrics.distance.ravel()[origin],
-        origin,
-    )
+    faces = quad_faces(owner, neighbours, metrics, wet, counted)
     order = _geographic_order(surface, points, topology, wet)
-    return ArrayMesh(dims, topology.shape, surface, points, owner, area, faces, order, topology)
+    cells = surface, points, owner, area, faces, order
+    return ArrayMesh(dims, topology.shape, *cells, topology, skew=skew)
 
 
 def _geographic_order(

@@ -8,8 +8,6 @@ from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
-_MOST_SKEW = 10  # degrees; this much misplaces a correlation by about 0.06
-_SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
 _TORN = 8  # times the usual step, and the next one: no grid is stretched so abruptly
 _MOST_COVER = (
     1.02  # of the sphere; the areas of a coarse grid, or for another radius, are not exact
@@ -42,26 +40,6 @@ def trusted_area(
             "imply. Correct its units, or pass area=False to diffcov.grid() to compute one."
         )
     return given.values
-
-
-def skew_note(
-    points: FloatArray, neighbours: IntArray, wet: BoolArray, label: str
-) -> dict[str, str]:
-    """A note under "warning" if grid lines cross too far from a right angle."""
-    cells = np.flatnonzero(wet & (neighbours >= 0).all(axis=0) & wet[neighbours].all(axis=0))
-    around = points[neighbours[:, cells[:: max(len(cells) // 20_000, 1)]]]
-    along, across = around[0] - around[1], around[2] - around[3]
-    with np.errstate(invalid="ignore"):
-        sine = np.abs(np.einsum("ci,ci->c", along, across)) / (norm(along) * norm(across))
-    skewed = sine > np.sin(np.radians(_MOST_SKEW))
-    if skewed.sum() <= _SKEWED_SHARE * len(skewed):
-        return {}
-    worst = np.degrees(np.arcsin(min(np.nanmax(sine), 1)))
-    return {
-        "warning": f"The grid of {label} is not orthogonal: on {skewed.mean():.0%} of its cells, "
-        f"lines are {_MOST_SKEW}° to {worst:.0f}° from a right angle, which tilts the "
-        "correlations. Interpolate to an orthogonal grid if their shape matters."
-    }
 
 
 def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from xdiffcov.grid.face_sizes import FaceReader, FaceValues
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.topology import SIDES
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
@@ -24,8 +23,7 @@ def with_openings(
     source: Openings, mesh: Mesh, levels: Levels | None, wet: BoolArray
 ) -> tuple[Mesh, Levels | None, str | None]:
     """The mesh and the levels with these faces, and a note if they differ from the usual ones."""
-    faces, topology = mesh.faces, mesh.rows_and_columns("Masks of faces need an array of cells.")
-    reader = FaceReader(mesh, np.stack([topology.shifted(*side) for side in SIDES]))
+    faces, reader = mesh.faces, FaceReader(mesh, mesh.sides())
     mask_at, height_at = reader.places(source.masks), reader.places(source.heights)
     heights, closed, changed = [], 0, False
     for level in range(len(wet)):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.grid.mesh import Faces, Mesh
+from xdiffcov.grid.mesh import Faces, Mesh, facing_sides
 from xdiffcov.grid.surface import Surface
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
@@ -61,10 +61,10 @@ class FaceReader:
     def __init__(self, mesh: Mesh, neighbours: IntArray) -> None:
         side, cell = np.divmod(mesh.faces.origin, len(mesh))
         second = mesh.faces.second
-        back = np.where(neighbours[side ^ 1, second] == mesh.faces.first, side ^ 1, side)
-        inner = second >= 0  # across a fold, both cells see the face on the same side
+        back = facing_sides(neighbours, mesh.owner)[side, cell]
+        inner = second >= 0
         self._views = (side, cell), (np.where(inner, back, side), np.where(inner, second, cell))
-        self._columns = mesh.shape[1]
+        self._columns = mesh.shape[-1]
 
     def places(self, items: tuple[FaceValues, ...]) -> IntArray:
         """(2, faces): where each face is in `flat` of the items, or -1."""

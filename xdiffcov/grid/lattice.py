@@ -5,16 +5,14 @@ from scipy import sparse
 
 from xdiffcov.grid import tensors
 from xdiffcov.grid.diffusivity import Anisotropic, Ellipses, face_graph
-from xdiffcov.grid.frame import offsets
+from xdiffcov.grid.dual import LONGEST, NARROW
+from xdiffcov.grid.frame import east_north, offsets
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.panels import Layout
 from xdiffcov.grid.patch import Patch
-from xdiffcov.grid.topology import Topology
 from xdiffcov.kernels.lattice import decompose
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
-
-_LONGEST = 24  # cells that one edge may span
-_NARROW = 1.5  # a face must be this much smaller than its cells to hinder the edges through it
 
 
 class LatticeEllipses(Anisotropic):
@@ -24,17 +22,25 @@ class LatticeEllipses(Anisotropic):
     ellipse. An edge exists only where a path of open faces runs beside it.
     """
 
-    def __init__(self, ellipses: Ellipses, mesh: Mesh, topology: Topology, wet: BoolArray) -> None:
+    def __init__(self, ellipses: Ellipses, mesh: Mesh, layout: Layout, wet: BoolArray) -> None:
         super().__init__(ellipses)
-        self._mesh, self._topology = mesh, topology
-        axes = array_axes(mesh)
-        self._spacing = np.linalg.norm(axes, axis=2)
-        power = 1 if self._in_cells else 2
-        self._to_index = np.swapaxes(axes / self._spacing[..., None] ** power, 1, 2)
+        self._mesh, self._layout = mesh, layout
+        self._spacing, self._to_index = self._frames()
         wet = np.atleast_2d(wet.any(axis=0)) if self.same_on_levels else wet
         for level, positions in enumerate(map(np.flatnonzero, wet)):
             steps = self._split(np.full(len(positions), level), positions)[1]
             self.stride = max(self.stride, int(np.abs(steps).max(initial=0)))
+
+    def _frames(self) -> tuple[FloatArray, FloatArray]:
+        """Each cell's spacings, and the matrix that turns east and north into columns and rows."""
+        axes = array_axes(self._mesh)
+        spacing, power = np.linalg.norm(axes, axis=2), 1 if self._in_cells else 2
+        return spacing, np.swapaxes(axes / spacing[..., None] ** power, 1, 2)
+
+    def _on_faces(self, patch: Patch, direct: FloatArray) -> FloatArray:
+        """The squared lengths on the faces that give these weights along each cell's axes."""
+        square = direct * (1 if self._in_cells else self._spacing[patch.position] ** 2)
+        return patch.on_faces(square, face_axes(self._mesh)[patch.faces])
 
     def _split(
         self, level: IntArray, position: IntArray
@@ -43,11 +49,11 @@ class LatticeEllipses(Anisotropic):
         major, minor, angle = self._ellipses.at(level, position)
         tensor = tensors.from_axes(major**2, minor**2, angle)
         tensor = tensors.congruent(tensor, self._to_index[position])
-        pole = self._topology.at_pole(position)
+        pole = self._layout.at_pole(position)
         scale = np.ones((1, 2)) if self._in_cells else self._spacing[position[pole]]
         tensor[pole] = ((major**2 + minor**2)[pole, None] / 2 / scale**2)[:, None] * np.eye(2)
         steps, weights = np.empty((len(tensor), 3, 2), np.int64), np.empty((len(tensor), 3))
-        decompose(tensor, _LONGEST, steps, weights)
+        decompose(tensor, LONGEST, steps, weights)
         return tensor, steps, weights
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
@@ -67,9 +73,7 @@ class LatticeEllipses(Anisotropic):
         channel = np.stack([xx - xy**2 / yy, yy - xy**2 / xx], axis=1)
         direct = direct + lost[:, None] * np.maximum(channel - direct, 0)
 
-        square = direct * (1 if self._in_cells else self._spacing[patch.position] ** 2)
-        axis = face_axes(self._mesh)[patch.faces]
-        faces = face_graph(patch, patch.on_faces(square, axis), self._in_cells, boundary)
+        faces = face_graph(patch, self._on_faces(patch, direct), self._in_cells, boundary)
         conductance = patch.size[cell] * weight
         sink = None
         if boundary == "absorbing":  # zero where the edge meets the wall
@@ -84,7 +88,7 @@ class LatticeEllipses(Anisotropic):
         mesh, inner = self._mesh, patch.second >= 0
         first, second = patch.first[inner], patch.second[inner]
         bulk = np.minimum(patch.size[first], patch.size[second])
-        opening = _NARROW * (patch.aperture * patch.distance)[inner] / bulk
+        opening = NARROW * (patch.aperture * patch.distance)[inner] / bulk
         half = sparse.csr_array((opening, (first, second)), (len(patch),) * 2)
         openings = half + half.T
         index = np.full(len(mesh) + 1, -1)
@@ -101,12 +105,59 @@ class LatticeEllipses(Anisotropic):
             tie = 1e-9 * np.sign(step[going, 1])
             rows = np.floor(taken * size[going, 1] / count[going] + 0.5 + tie).astype(int)
             moved = np.stack([taken - rows, rows], axis=1) * np.sign(step[going])
-            there = index[self._topology.step(start[going], *moved.T[::-1])]
+            there = index[self._layout.step(start[going], *moved.T[::-1])]
             passage = np.where(there == here[going], 1, openings[here[going], there]) * (there >= 0)
             narrowest[going] = np.minimum(narrowest[going], passage)
             here[going] = np.where(passage > 0, there, -1)
             travelled[going] = (taken - 0.5) / count[going]
         return here, narrowest, travelled
+
+
+class SkewedEllipses(LatticeEllipses):
+    """The same where axes need not be perpendicular, and may turn from one panel to the next.
+
+    `directions` and `facing` are a mesh's unit vectors, and the side that leads back across each.
+    """
+
+    def __init__(
+        self,
+        ellipses: Ellipses,
+        mesh: Mesh,
+        layout: Layout,
+        wet: BoolArray,
+        directions: FloatArray,
+        facing: IntArray,
+    ) -> None:
+        self._directions = directions
+        self._axes = np.stack([face_axes(mesh), facing.ravel()[mesh.faces.origin] // 2])
+        super().__init__(ellipses, mesh, layout, wet)
+
+    def _frames(self) -> tuple[FloatArray, FloatArray]:
+        mesh, faces = self._mesh, self._mesh.faces
+        ends, size = np.stack([faces.first, faces.second]), mesh.shape[-2] * mesh.shape[-1]
+        # The way across a seam is shorter where lines bend, so it counts only if there is no other.
+        trust = np.where((ends[1] < 0) | (ends[0] // size == ends[1] // size), 1, 1e-9) * (
+            ends >= 0
+        )
+        slot = (2 * ends.clip(0).astype(np.int64) + self._axes).ravel()
+        total, count = (
+            np.bincount(slot, w.ravel(), 2 * len(mesh)) for w in (trust * faces.distance, trust)
+        )
+        spacing = np.where(total > 0, total / count.clip(1e-30), 1).reshape(-1, 2)
+        unit = self._directions @ east_north(mesh.surface, mesh.points).swapaxes(1, 2)
+        with np.errstate(invalid="ignore"):
+            unit[~(np.abs(np.linalg.det(unit)) > 1e-3)] = np.eye(2)
+        return spacing, np.linalg.inv(unit if self._in_cells else unit * spacing[..., None])
+
+    def _on_faces(self, patch: Patch, direct: FloatArray) -> FloatArray:
+        faces = self._mesh.faces
+        axes, width = self._axes[:, patch.faces], faces.width[patch.faces]
+        own = patch.position[patch.first] == faces.first[patch.faces]
+        near, far = np.where(own, axes, axes[::-1])
+        weight, wall = direct * patch.extent[:, None], patch.second < 0
+        mean = (weight[patch.first, near] + weight[patch.second, far] * ~wall) / (2 - wall)
+        breadth = np.maximum(width, patch.on_faces(patch.extent) / (NARROW * patch.distance))
+        return mean / breadth * patch.distance ** (-1 if self._in_cells else 1)
 
 
 def face_axes(mesh: Mesh) -> IntArray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
+from xdiffcov.grid.diffusivity import Diffusivity, Ellipses, Isotropic
 from xdiffcov.grid.region import Region, Window
 from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Topology
@@ -81,6 +81,19 @@ class Mesh(ABC):
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
         """Diffusion by a rotated tensor, on levels with this mask."""
 
+    def isotropic(self, length: FloatArray, in_cells: bool) -> Diffusivity:
+        """Diffusion with one length for all directions."""
+        return Isotropic(length, in_cells)
+
+    @property
+    def skewed(self) -> bool:
+        """Whether diffusion through the faces alone would tilt a round kernel."""
+        return False
+
+    def sides(self) -> IntArray:
+        """(4, positions): the cell across each of `topology.SIDES`, or -1 at an edge."""
+        raise ValueError("This needs cells in rows and columns, and not an unstructured mesh.")
+
     def rows_and_columns(self, refusal: str) -> Topology:
         """How the cells form one array, for methods that need that. Otherwise raise `refusal`."""
         raise ValueError(refusal)
@@ -111,6 +124,18 @@ class Mesh(ABC):
         rank = np.empty(len(self), np.int64)
         rank[self.order] = np.arange(len(self))
         return rank[self.owner]
+
+
+def facing_sides(neighbours: IntArray, owner: IntArray) -> IntArray:
+    """For ``neighbours[side, cell]``, the side of that neighbour which leads back."""
+    opposite = np.arange(4, dtype=np.int8)[:, None] ^ 1
+    back = np.broadcast_to(opposite, neighbours.shape).copy()
+    side, cell = np.nonzero((neighbours[opposite, neighbours] != owner) & (neighbours >= 0))
+    leads = neighbours[:, neighbours[side, cell]] == owner[cell]
+    # Across a fold, both cells see the face on the same side.
+    turned = leads.any(axis=0) & ~leads[side, np.arange(len(side))]
+    back[side, cell] = np.where(turned, leads.argmax(axis=0), side)
+    return back
 
 
 def share_wet(wet: BoolArray, owner: IntArray) -> BoolArray:

@@ -1,12 +1,14 @@
 """The cell centres that enclose points, and their weights in a linear interpolation."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.mesh import Corners, Mesh
+from xdiffcov.grid.panels import Layout
 from xdiffcov.grid.surface import norm, wrap
-from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -36,13 +38,18 @@ class Enclosing:
         return Corners(position, connected(weight, weight > 0), inside)
 
 
-def in_array(
-    mesh: Mesh, topology: Topology, points: FloatArray, nearest: IntArray, wet: BoolArray
+def in_quads(
+    mesh: Mesh,
+    layout: Layout,
+    points: FloatArray,
+    nearest: IntArray,
+    wet: BoolArray,
+    flatten: Callable[[Mesh, FloatArray, FloatArray], FloatArray],
 ) -> Corners:
-    """`Mesh.corners` by bilinear interpolation."""
+    """`Mesh.corners` by bilinear interpolation, on the `chart` or the `tangent` plane."""
     each = np.arange(len(points))
-    block = topology.step(nearest[:, None, None], *np.ogrid[-1:2, -1:2])
-    place = _chart(mesh, points, np.where(block[..., None] >= 0, mesh.points[block], np.nan))
+    block = layout.step(nearest[:, None, None], *np.ogrid[-1:2, -1:2])
+    place = flatten(mesh, points, np.where(block[..., None] >= 0, mesh.points[block], np.nan))
     origin = place[:, 1, 1].copy()
     place = place - origin[:, None, None]
     # Coordinates on land may be junk. Where they look it, the opposite neighbour stands in.
@@ -72,10 +79,7 @@ def in_array(
     own = (weight * [1 + _SLACK, 1, 1, 1]).argmax(axis=1)
     order = each[:, None], own[:, None] ^ np.arange(4)
     inside = (best < 0.05) & wet[position[each, own]]
-    found = _or_nearest(position[order], weight[order], inside, nearest)
-    if mesh.surface.radius is not None and topology.period[1]:
-        inside[~inside] = _around_pole(mesh, points[~inside], nearest[~inside])
-    return found
+    return _or_nearest(position[order], weight[order], inside, nearest)
 
 
 def in_triangles(
@@ -86,7 +90,7 @@ def in_triangles(
     tree = KDTree(mesh.points[triangles].mean(axis=1))
     count = min(_CANDIDATES, len(triangles))
     corners = triangles[tree.query(points, list(range(1, count + 1)))[1]]
-    place = _tangent(mesh, points, mesh.points[corners])
+    place = tangent(mesh, points, mesh.points[corners])
     areas = _cross(np.roll(place, 1, axis=2), np.roll(place, 2, axis=2))
     shares = np.nan_to_num(areas / areas.sum(axis=2, keepdims=True), nan=-1)
     chosen = each, shares.min(axis=2).argmax(axis=1)
@@ -106,22 +110,22 @@ def _or_nearest(
     return Corners(position, weight, inside)
 
 
-def _around_pole(mesh: Mesh, points: FloatArray, nearest: IntArray) -> BoolArray:
+def around_pole(mesh: Mesh, points: FloatArray, nearest: IntArray) -> BoolArray:
     """Whether points lie between a pole and a last row of cells whose faces reach it."""
     own, inward = mesh.points[nearest], np.where(nearest < mesh.shape[1], 1, -1) * mesh.shape[1]
     ring, step = norm(own[:, :2]), norm(own - mesh.points[(nearest + inward) % len(mesh)])
     return (ring < 0.6 * step) & (norm(points[:, :2]) < ring) & (norm(points - own) < 0.6 * step)
 
 
-def _tangent(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
+def tangent(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
     """Points `around` [point, a, b, 3] each point, in metres east and north of it."""
     step = mesh.shortest(around - points[:, None, None])
     return np.einsum("nai,n...i->n...a", east_north(mesh.surface, points), step)
 
 
-def _chart(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
+def chart(mesh: Mesh, points: FloatArray, around: FloatArray) -> FloatArray:
     """The same in degrees, in which the lines of most arrays are straight, but for near a pole."""
-    surface, flat = mesh.surface, _tangent(mesh, points, around)
+    surface, flat = mesh.surface, tangent(mesh, points, around)
     if surface.radius is None:
         return flat
     (lon, lat), (lon0, lat0) = map(surface.coordinates, (around, points[:, None, None]))

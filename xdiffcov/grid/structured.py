@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xdiffcov.grid import scale_factors
-from xdiffcov.grid.array_mesh import from_array
-from xdiffcov.grid.checks import Area, check_centres, check_mesh, skew_note, trusted_area
+from xdiffcov.grid.array_mesh import from_array, with_skew
+from xdiffcov.grid.checks import Area, check_centres, check_mesh, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
 from xdiffcov.grid.longitudes import mended_array, mended_axis
 from xdiffcov.grid.mesh import Mesh, share_wet
@@ -15,6 +15,7 @@ from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.region import positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.seams import find_topology
+from xdiffcov.grid.skew import skew_note
 from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.grid.topology import SIDES, Topology, without_repeats
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -74,10 +75,14 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
         if y.ndim == 1 and not any(topology.period):
             _ordered_axes(source, topology, label)
         sizes = _array_metrics(source, points, corners, neighbours, ever_wet, notes)
-        notes |= skew_note(points, neighbours, ever_wet, label)
+    skew = None
+    if y.ndim == 2 or source.projection is not None:
+        cells = surface, points, topology, neighbours
+        sizes, skew = with_skew(*cells, sizes, ever_wet, modelled=source.sizes is not None)
+        notes |= skew_note(skew)
     sizes = scale_factors.with_wedges(sizes, topology, neighbours)
     sizes = replace(sizes, area=trusted_area(source.area, sizes.area, ever_wet, label, notes))
-    mesh = from_array(source.dims, surface, points, topology, neighbours, sizes, ever_wet)
+    mesh = from_array(source.dims, surface, points, topology, neighbours, sizes, ever_wet, skew)
     if source.sizes is not None:
         mesh = replace(mesh, faces=FaceReader(mesh, neighbours).replaced(mesh.faces, source.sizes))
     if source.rotation is not None:

@@ -23,7 +23,8 @@ def _on_faces(
     if indices is None or staggered.beside(point, 1 - axis) is None:
         return ()
     values = static(array, (level, *dims) if level else dims).values
-    values = values.reshape(-1, *values.shape[-2:])
+    rows = np.prod(values.shape[-len(dims) : -1])  # those of several panels follow each other
+    values = values.reshape(-1, rows, values.shape[-1])
     return (FaceValues(str(array.name), axis, *indices, values),)
 
 
@@ -44,7 +45,7 @@ def read_sizes(staggered: StaggeredGrid) -> Sizes | None:
 
 def read_openings(staggered: StaggeredGrid, level: str | None, thickness: bool) -> Openings | None:
     """What the model says of the faces between its cell centres. Heights count if `thickness`."""
-    if staggered.point is not Point.T or len(staggered.dims) != 2:
+    if staggered.point is not Point.T or len(staggered.dims) < 2:
         return None
     masks: tuple[FaceValues, ...] = ()
     heights: tuple[FaceValues, ...] = ()

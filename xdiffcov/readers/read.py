@@ -25,6 +25,7 @@ from xdiffcov.readers.mask import Mask, find_mask, read_mask
 from xdiffcov.readers.meshes import find_mesh
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.panels import find_panels
 from xdiffcov.readers.placement import Geometry, Placement
 from xdiffcov.readers.stacked import find_flattened, find_stacked
 from xdiffcov.readers.unplaced import explain, no_horizontal_grid
@@ -56,7 +57,15 @@ def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
     return Placement(found.dims, found.staggered, read, moving, found.reference.coords(metadata))
 
 
-FINDERS = (find_healpix, find_stacked, find_mesh, find_flattened, find_centres, _find_array)
+FINDERS = (
+    find_healpix,
+    find_stacked,
+    find_mesh,
+    find_flattened,
+    find_centres,
+    find_panels,
+    _find_array,
+)
 """One for each kind of grid. The first that places a field is taken."""
 
 

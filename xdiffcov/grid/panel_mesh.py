@@ -1,0 +1,192 @@
+"""The mesh of several arrays of cells that are joined at their rims."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xdiffcov.grid.checks import Area, check_mesh, trusted_area
+from xdiffcov.grid.face_sizes import FaceReader, Sizes
+from xdiffcov.grid.mesh import Corners, Mesh, facing_sides
+from xdiffcov.grid.panels import Panels
+from xdiffcov.grid.point_location import in_quads, tangent
+from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
+from xdiffcov.grid.rims import Rims
+from xdiffcov.grid.scale_factors import ScaleFactors, from_centres
+from xdiffcov.grid.skew import GridLines, skew_note
+from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.topology import SIDES
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_AGREEING = 0.6, 1.6  # of distances between centres to the model's
+_MOST_STRIDE = 30
+
+
+@dataclass(frozen=True, eq=False)
+class PanelMesh(QuadMesh):
+    """Cells on (panels, rows, columns), as of a cubed sphere."""
+
+    panels: Panels
+
+    @property
+    def layout(self) -> Panels:
+        return self.panels
+
+    def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
+        return in_quads(
+            self, self.panels, points, self._holding(points, nearest, wet), wet, tangent
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Panelled:
+    """What the metadata says of a grid of several panels. Pairs are latitudes and longitudes.
+
+    Attributes
+    ----------
+    centres, bounds : On `dims`. Bounds have four corners in turn on a further axis.
+    towards : The side on which the field lies, for a component on a C grid.
+    """
+
+    dims: tuple[str, ...]
+    axes: dict[str, Hashable]
+    surface: Surface
+    centres: tuple[FloatArray, FloatArray]
+    bounds: tuple[FloatArray, FloatArray] | None
+    sizes: Sizes | None
+    area: Area | None
+    towards: int | None
+    notes: dict[str, str]
+
+    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+        surface, notes, shape = self.surface, dict(self.notes), wet.shape
+        wet, owner = wet.ravel(), np.arange(wet.size)
+        points = _without_blanks(surface.points(*self.centres[::-1]))
+        rims = Rims((shape[0], shape[1], shape[2]), lambda cells: points[cells])
+        panels = rims.panels(wet)
+        if wet[rims.overlapping()].any():
+            notes["warning"] = (
+                f"The faces of {label} along {self.dims[0]!r} overlap, and nothing passes between "
+                "them there. Cut off their halos, or the rim that two of them share, with isel."
+            )
+        if self.towards is not None:
+            points = _on_side(surface, points, panels, self.towards)
+            if panels.turned.any():
+                panels = replace(panels, joins=panels.joins[~panels.turned])
+                notes["warning"] = (
+                    f"{label} lies on the sides of cells, and becomes the other component where "
+                    "faces are turned, so those seams are taken for walls. Give both components "
+                    "as xdc.Vector(u, v), or interpolate it to the cell centres."
+                )
+        notes["topology"] = panels.describe(self.dims)
+        neighbours = np.stack([panels.shifted(*side) for side in SIDES])
+        size = shape[1] * shape[2]
+        lines = GridLines(surface, points, neighbours, wet, size, np.asarray)
+        # A model that gives its own sizes is orthogonal, unless its cells plainly are not.
+        skew = lines.skew() if self.sizes is None or lines.are_skewed(None) else np.zeros(len(wet))
+        notes |= skew_note(skew)
+        sizes = _scale_factors(surface, points, neighbours, wet, size)
+        area = self._area(points, panels, sizes.area * np.sqrt(1 - skew**2))
+        area = trusted_area(self.area, area, wet, label, notes)
+        faces = quad_faces(owner, neighbours, sizes, wet, wet)
+        cells = surface, points, owner, area, faces, _in_rings(points, panels)
+        mesh = PanelMesh(self.dims, shape, *cells, panels, skew=skew if skew.any() else None)
+        if self.sizes is not None:
+            mesh = _with_sizes(mesh, neighbours, self.sizes, label, notes)
+        check_mesh(mesh, wet, label, notes)
+        return mesh, notes
+
+    def _area(self, points: FloatArray, panels: Panels, rough: FloatArray) -> FloatArray:
+        """Within the bounds, or else between the middles of the cells around each vertex."""
+        surface, known = self.surface, np.vstack([points, np.full(3, np.nan)])
+        assert surface.radius is not None
+        corners = []
+        for j, i in ((1, 1), (1, -1), (-1, -1), (-1, 1)):
+            beside, across, above = (panels.shifted(*step) for step in ((0, i), (j, i), (j, 0)))
+            total = points + known[beside] + known[above]
+            total += known[across] * (across != above)[:, None]
+            corners.append(total * (surface.radius / norm(total))[:, None])
+        outlines = [corners]
+        if self.bounds is not None:
+            outlines.append(
+                list(surface.points(*self.bounds[::-1]).reshape(-1, 4, 3).swapaxes(0, 1))
+            )
+        area = rough
+        for a, b, c, d in outlines:
+            found = np.abs(surface.triangle_area(a, b, c) + surface.triangle_area(a, c, d))
+            area = np.where(np.abs(found - rough) < 0.4 * rough, found, area)
+        return area
+
+
+def _without_blanks(points: FloatArray) -> FloatArray:
+    """Flat points, with NaN where a model left out a tile of land and gave it one value."""
+    blank = np.zeros(points.shape[:-1], bool)
+    same = (points[:, :, 1:] == points[:, :, :-1]).all(axis=-1)
+    blank[:, :, 1:] = same
+    blank[:, :, :-1] |= same
+    return np.where(blank[..., None], np.nan, points).reshape(-1, 3)
+
+
+def _on_side(surface: Surface, points: FloatArray, panels: Panels, side: int) -> FloatArray:
+    """The middle of one side of each cell."""
+    known = np.vstack([points, np.full(3, np.nan)])
+    beyond, before = (known[panels.shifted(*SIDES[s])] for s in (side, side ^ 1))
+    total = np.where(np.isnan(beyond), 3 * points - before, points + beyond)
+    return total * ((surface.radius or 1) / norm(total))[:, None]
+
+
+def _scale_factors(
+    surface: Surface, points: FloatArray, neighbours: IntArray, wet: BoolArray, size: int
+) -> ScaleFactors:
+    """The sizes within each panel, and across seams those that both cells agree on."""
+    cells = np.arange(len(points))
+    within = neighbours // size == cells // size
+    sizes = from_centres(surface, points, np.where(within, neighbours, -1), wet)
+    side, cell = np.nonzero(~within & (neighbours >= 0) & wet[neighbours])
+    other, back = neighbours[side, cell], facing_sides(neighbours, cells)[side, cell]
+    sizes.distance[side, cell] = surface.distance(points[cell], points[other])
+    sizes.width[side, cell] = (sizes.width[side, cell] + sizes.width[back, other]) / 2
+    return sizes
+
+
+def _with_sizes(
+    mesh: PanelMesh, neighbours: IntArray, sizes: Sizes, label: str, notes: dict[str, str]
+) -> PanelMesh:
+    """The mesh with the model's widths and distances, unless they are those of a finer grid."""
+    faces = FaceReader(mesh, neighbours).replaced(mesh.faces, sizes)
+    names = ", ".join(map(repr, sizes.names))
+    usable = (faces.second >= 0) & (faces.distance > 0) & (mesh.faces.distance > 0)
+    ratios = np.append(mesh.faces.distance[usable] / faces.distance[usable], 1)
+    low, high = np.quantile(ratios, [0.2, 0.8])
+    if not _AGREEING[0] < low <= high < _MOST_STRIDE:
+        raise ValueError(
+            f"The cell centres of {label} are {low:.3g} to {high:.3g} times as far apart as "
+            f"{names} say. Correct their units, or pass metrics=False or radius= to diffcov.grid()."
+        )
+    if high > _AGREEING[1]:
+        notes["metrics"] += f"; {names} are of a finer grid"
+        return mesh
+    notes["metrics"] = f"from {names}"
+    return replace(mesh, faces=faces)
+
+
+def _in_rings(points: FloatArray, panels: Panels) -> IntArray:
+    """The cells in rings around the middle of the northernmost panel, each from west to east.
+
+    As in the rows of one array, most neighbours are then at a few distances in memory.
+    """
+    index = np.arange(len(points)).reshape(panels.shape)
+    rows, columns = (slice((n - 1) // 2, n // 2 + 1) for n in panels.shape[1:])
+    middles = index[:, rows, columns].reshape(len(index), -1)
+    axes = np.nan_to_num(points[middles].mean(axis=1))
+    axes /= np.maximum(norm(axes), 1)[:, None]
+    order, left = [], np.ones(len(points), bool)
+    for panel in np.lexsort(-axes.T.round(4)):
+        if left[middles[panel, 0]]:  # each group of joined panels has its own rings
+            ring = panels.rings(middles[panel])
+            cells = np.flatnonzero((ring >= 0) & left)
+            east = np.cross(axes[panel], [1, 0.01, 0.02])  # no line of a grid runs this way
+            angle = np.arctan2(points[cells] @ east, points[cells] @ np.cross(east, axes[panel]))
+            order.append(cells[np.lexsort((angle, ring[cells]))])
+            left[cells] = False
+    return np.concatenate([*order, np.flatnonzero(left)])

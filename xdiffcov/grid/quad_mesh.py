@@ -1,0 +1,132 @@
+"""What meshes of cells in rows and columns share, whether on one array or on several."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from xdiffcov.grid.diffusivity import Diffusivity, Ellipses, Isotropic
+from xdiffcov.grid.dual import Dual, Skewed
+from xdiffcov.grid.frame import east_north
+from xdiffcov.grid.lattice import LatticeEllipses, SkewedEllipses
+from xdiffcov.grid.mesh import Faces, Mesh, facing_sides
+from xdiffcov.grid.panels import Layout
+from xdiffcov.grid.region import Region
+from xdiffcov.grid.scale_factors import ScaleFactors
+from xdiffcov.grid.skew import GridLines
+from xdiffcov.grid.surface import norm
+from xdiffcov.grid.topology import SIDES
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_MOST_MOVES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class QuadMesh(Mesh):
+    """Cells with four sides. The last two dimensions are rows and columns.
+
+    `skew` is the cosine of the angle between the axes of each cell, or None for right angles.
+    """
+
+    skew: FloatArray | None = field(default=None, kw_only=True)
+
+    @property
+    @abstractmethod
+    def layout(self) -> Layout:
+        """How the rows and the columns are joined."""
+
+    @property
+    def skewed(self) -> bool:
+        return self.skew is not None
+
+    def sides(self) -> IntArray:
+        return np.stack([self.layout.shifted(*side) for side in SIDES])
+
+    @property
+    def across(self) -> tuple[IntArray, IntArray]:
+        """`sides`, and which of its own sides that cell turns to this one."""
+        cells = self.sides()
+        return cells, facing_sides(cells, self.owner)
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """(positions, 2, 3): unit vectors towards the next column and the next row.
+
+        Where the grid does not show one, as across a channel, it is at a right angle to the other.
+        """
+        wet = np.zeros(len(self) + 1, bool)
+        wet[self.faces.first] = wet[self.faces.second] = True
+        size = self.shape[-2] * self.shape[-1]
+        lines = GridLines(self.surface, self.points, self.sides(), wet[:-1], size, self.shortest)
+        x, y = lines.directions(np.arange(len(self)))
+        east, north = np.moveaxis(east_north(self.surface, self.points), 1, 0)
+        up = np.cross(east, north)
+        turns = np.sign(np.einsum("ci,ci->c", np.cross(x, y), up)).reshape(-1, size)
+        up = up * np.repeat(np.where(np.nansum(turns, axis=1) < 0, -1, 1), size)[:, None]
+        x = np.where(np.isnan(x), np.where(np.isnan(y), east, np.cross(y, up)), x)
+        return np.stack([x, np.where(np.isnan(y), np.cross(up, x), y)], axis=1)
+
+    def around(self, region: Region, depth: int) -> Region:
+        return self.layout.around(region, depth)
+
+    def neighbours(self) -> tuple[IntArray, IntArray]:
+        diagonals = []
+        for way in (1, -1):
+            steps = (0, 0), (1, way), (1, 0), (0, way)
+            cells = np.stack([self.layout.shifted(*step) for step in steps])
+            distinct = (np.diff(np.sort(cells, axis=0), axis=0) > 0).all(axis=0)
+            diagonals.append(cells[:, distinct & (cells >= 0).all(axis=0) & (self.area > 0)])
+        faces = self.faces
+        return np.stack([faces.first, faces.second])[:, faces.second >= 0], np.hstack(diagonals)
+
+    @cached_property
+    def _dual(self) -> Dual:
+        assert self.skew is not None
+        return Dual.of(self, self.layout, self.sides(), self.skew)
+
+    def isotropic(self, length: FloatArray, in_cells: bool) -> Diffusivity:
+        if self.skew is None:
+            return Isotropic(length, in_cells)
+        return Skewed(length, in_cells, self, self._dual, self.skew)
+
+    def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
+        if self.skew is None and len(self.shape) == 2:
+            return LatticeEllipses(ellipses, self, self.layout, wet)
+        return SkewedEllipses(ellipses, self, self.layout, wet, self.directions, self.across[1])
+
+    def reach(self, position: IntArray) -> FloatArray:
+        around = self.layout.step(position[:, None], *np.transpose(SIDES))
+        steps = norm(self.shortest(self.points[around] - self.points[position, None]))
+        return 0.75 * np.nan_to_num(steps * (around >= 0)).max(axis=1)
+
+    def at_pole(self, position: IntArray) -> BoolArray:
+        return self.layout.at_pole(position)
+
+    def _holding(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> IntArray:
+        """The wet cell that each point is in, which on a skewed grid need not be the nearest."""
+        for _ in range(_MOST_MOVES * self.skewed):
+            around = self.layout.step(nearest[:, None], *np.transpose(SIDES))
+            steps = norm(self.shortest(self.points[around] - self.points[nearest, None]))
+            steps = np.where((around >= 0) & (steps > 0), steps, np.nan)
+            x, y = np.moveaxis(self.directions[nearest], 1, 0)
+            way = self.shortest(points - self.points[nearest])
+            cos, on_x, on_y = (np.einsum("ci,ci->c", *p) for p in ((x, y), (way, x), (way, y)))
+            along = np.stack([on_y - cos * on_x, on_x - cos * on_y]) / (1 - cos**2)
+            cells = np.nan_to_num(along / np.fmin(steps[:, ::2], steps[:, 1::2]).T[::-1])
+            moved = self.layout.step(nearest, *np.round(cells.clip(-8, 8)).astype(int))
+            nearest = np.where(wet[moved], moved, nearest)
+        return nearest
+
+
+def quad_faces(
+    owner: IntArray, neighbours: IntArray, metrics: ScaleFactors, wet: BoolArray, counted: BoolArray
+) -> Faces:
+    """The sides of the wet cells that are `counted`, each once."""
+    dry = (neighbours < 0) | ~wet[neighbours]
+    kept = counted & wet & (dry | (owner < neighbours))
+    origin = np.flatnonzero(kept)
+    first = np.broadcast_to(owner.astype(np.int32), kept.shape)[kept]
+    second = neighbours.ravel()[origin].astype(np.int32)
+    sizes = metrics.width.ravel()[origin], metrics.distance.ravel()[origin]
+    return Faces(first, second, *sizes, origin)

@@ -1,0 +1,96 @@
+"""The directions of a grid's rows and columns, and how far they are from a right angle."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xdiffcov.grid.scale_factors import ScaleFactors
+from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+_UPRIGHT = np.sin(np.radians(0.5))  # a skew that misplaces a correlation by 0.003
+_SKEWED = np.sin(np.radians(1.2))  # more than the rounding of coordinates gives
+_SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
+_SAMPLE = 20_000
+_ONWARD = np.array([1, -1, 1, -1])[:, None, None]
+_OPPOSITE = [1, 0, 3, 2]
+
+
+@dataclass(frozen=True, eq=False)
+class GridLines:
+    """The lines through flat `points`, with `neighbours[side, cell]`, in panels of `size` cells."""
+
+    surface: Surface
+    points: FloatArray
+    neighbours: IntArray
+    wet: BoolArray
+    size: int
+    shortest: Callable[[FloatArray], FloatArray]
+
+    def _steps(self, cells: IntArray) -> FloatArray:
+        """[side, cell, 3], each turned to point along its axis. NaN where there is none."""
+        around = self.neighbours[:, cells]
+        steps = _ONWARD * self.shortest(self.points[around] - self.points[cells])
+        steps[around < 0] = np.nan
+        return steps
+
+    def directions(self, cells: IntArray) -> FloatArray:
+        """Unit vectors [axis, cell, 3] to the next column and the next row. NaN if not known."""
+        around, steps = self.neighbours[:, cells], self._steps(cells)
+        if self.surface.radius is not None:
+            up = self.points[cells] / self.surface.radius
+            steps -= np.einsum("sci,ci->sc", steps, up)[..., None] * up
+        with np.errstate(invalid="ignore", divide="ignore"):
+            length = norm(steps)
+            steps /= length[..., None]
+            # Centres on land may be junk, and lines may bend where they leave a panel.
+            bend, within = norm(steps - steps[_OPPOSITE]), around // self.size == cells // self.size
+            even = np.abs(np.log(length / length[_OPPOSITE])) < 0.4
+            straight = even & (bend < np.where(within, 0.3, 0.04))
+            wet = self.wet[around] & (length > 0)
+            trust = np.where(straight | (wet & within), 2, wet)
+            chosen = trust >= np.maximum(trust[_OPPOSITE], 1)
+            steps = np.where(chosen[..., None], steps, 0)
+            total = steps[::2] + steps[1::2]
+            return total / norm(total)[..., None]
+
+    def _cosines(self, cells: IntArray) -> FloatArray:
+        return np.nan_to_num(np.einsum("ci,ci->c", *self.directions(cells)))
+
+    def are_skewed(self, modelled: ScaleFactors | None) -> bool:
+        """Whether more than a few cells are, judged by a sample.
+
+        A model whose own sizes do not fit its coordinates, as on a beta plane, is orthogonal.
+        """
+        cells = np.flatnonzero(self.wet & (self.neighbours >= 0).all(axis=0))
+        if not len(cells):
+            return False
+        cells = np.random.default_rng(0).choice(cells, min(len(cells), _SAMPLE), replace=False)
+        if modelled is not None:
+            misfit = np.abs(norm(self._steps(cells)) - modelled.distance[:, cells])
+            if np.mean(misfit < 0.03 * modelled.distance[:, cells]) < 0.7:
+                return False
+        # Rounding errors cancel in a mean over neighbours.
+        mean = np.mean([self._cosines(near) for near in self.neighbours[:, cells]], axis=0)
+        return bool(np.mean(np.abs(mean) > _SKEWED) > _SKEWED_SHARE)
+
+    def skew(self) -> FloatArray:
+        """The cosine of the angle between the axes of each cell; zero on land or if small."""
+        skew, cells = np.zeros(len(self.points)), np.flatnonzero(self.wet)
+        for part in np.array_split(cells, len(cells) // _SAMPLE + 1):
+            skew[part] = self._cosines(part)
+        return np.where(np.abs(skew) > _UPRIGHT, skew.clip(-0.9999, 0.9999), 0)
+
+
+def slanted_area(sizes: ScaleFactors, skew: FloatArray) -> FloatArray:
+    """The areas, with that of a parallelogram for each that was taken to be a rectangle's."""
+    rectangle = (sizes.distance[::2] + sizes.distance[1::2]).prod(axis=0) / 4
+    sine = np.sqrt(1 - skew**2)
+    return np.where(2 * sizes.area > rectangle * (1 + sine), sizes.area * sine, sizes.area)
+
+
+def skew_note(skew: FloatArray | None) -> dict[str, str]:
+    """A note on the skew, if there is any."""
+    worst = 0 if skew is None else np.degrees(np.arcsin(np.abs(skew).max()))
+    return {"skew": f"lines cross up to {worst:.2g}° from a right angle"} if worst else {}

@@ -1,0 +1,216 @@
+"""Reading a grid of several faces: a cubed sphere, or ECCO's lat-lon-cap."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.arrays import changes_along, static
+from xdiffcov.grid.panel_mesh import Panelled
+from xdiffcov.grid.rims import Rims
+from xdiffcov.grid.surface import Surface
+from xdiffcov.readers.conventions import Convention, Point, is_time, named_dims
+from xdiffcov.readers.earth import read_radius
+from xdiffcov.readers.faces import read_sizes
+from xdiffcov.readers.horizontal import read_area
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, floats, unit_factor
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.placement import Placement
+from xdiffcov.readers.roles import LAT, LON, System
+from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convention, mean
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+
+_PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
+_NAMES = {LAT: "lats grid_latt", LON: "lons grid_lont"}
+_VERTEX_NAMES = "corner_lats grid_lat", "corner_lons grid_lon"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StaggeredPanels(StaggeredGrid):
+    """A model's variables on all panels, whose rows follow each other, and on `one` of them."""
+
+    one: StaggeredGrid
+
+    @cached_property
+    def model_dims(self) -> list[tuple[str, ...]]:
+        return [(self.dims[0], *dims) if dims else () for dims in self.one.model_dims]
+
+    def beside(self, point: Point, axis: int) -> tuple[IntArray, IntArray] | None:
+        found, sizes = self.one.beside(point, axis), self.metadata.sizes
+        if found is None or axis == 1:
+            return found
+        start = np.arange(sizes[self.dims[0]])[:, None] * sizes[self.one.dims_at(point)[0]]
+        behind, ahead = (np.where(index < 0, -1, start + index).ravel() for index in found)
+        return behind, ahead
+
+    def from_centres(
+        self, array: xr.DataArray | None, combine: Combine = mean
+    ) -> xr.DataArray | None:
+        return self.one.from_centres(array, combine)
+
+
+def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
+    """The place of a field whose longitudes and latitudes span several faces."""
+    if metadata.field.ndim < 3 or overrides.x is not None or overrides.y is not None:
+        return None
+    convention = find_convention(metadata, overrides.convention)
+    for centres in _coordinates(metadata, overrides, convention):
+        if (own := _panel_dims(metadata, centres)) is None:
+            continue
+        dims = (
+            own if metadata.fits(centres.x) else (own[0], *(named_dims(metadata.field.dims) or ()))
+        )
+        staggered = None
+        if convention is not None:
+            one = StaggeredGrid.around(metadata, convention, dims[1:], None, overrides)
+            one = replace(one, backwards=_backwards(centres, own))
+            staggered = StaggeredPanels(metadata, convention, dims, one.point, one=one)
+        read = partial(_read, metadata, overrides, centres, own, dims, staggered)
+        return Placement(dims, staggered, read, changes_along(centres, own))
+    return None
+
+
+def _coordinates(
+    metadata: Metadata, overrides: Overrides, convention: Convention | None
+) -> list[Pair]:
+    """Pairs on three dimensions or more: the field's own, or for a C grid those of the centres."""
+    points, options = convention.points if convention else (), []
+    for role, given, known in (
+        (LAT, overrides.lat, [at.lat for at in points]),
+        (LON, overrides.lon, [at.lon for at in points]),
+    ):
+        found = metadata.candidates(role, _NAMES[role], *known)
+        if given is not None:
+            array = metadata.get(given)
+            found = [array.rename(array.name or role.key)] if metadata.fits(array) else []
+        options.append([array for array in found if not unit_factor(array, "m")])
+    pairs = [Pair(y, x) for y, x in product(*options) if y.name != x.name and y.ndim > 1]
+    if not pairs and convention is not None and named_dims(metadata.field.dims):
+        names = product(metadata.named(convention.t.lat), metadata.named(convention.t.lon))
+        pairs = [Pair(metadata.get(y), metadata.get(x)) for y, x in names]
+    return [pair for pair in pairs if pair.y.ndim > 2 and set(pair.y.dims) == set(pair.x.dims)]
+
+
+def _panel_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
+    """The dimensions as (panels, rows, columns). One without a telling name must show seams."""
+    sizes = centres.x.sizes
+    spatial = [str(d) for d, n in sizes.items() if n > 1 and not _is_temporal(metadata, d)]
+    named = [dim for dim in spatial if re.fullmatch(_PANEL_DIMS, dim.lower())]
+    for panel in named or sorted(spatial, key=sizes.__getitem__)[:1]:
+        rest = [dim for dim in spatial if dim != panel]
+        dims = (panel, *(named_dims(rest) or rest[-2:]))
+        if len(dims) < 3 or metadata.field.sizes.get(panel) != sizes[panel]:
+            continue
+        if named and panel in changes_along(centres, dims[1:]):
+            return dims
+        rims = Rims((sizes[panel], sizes[dims[1]], sizes[dims[2]]), partial(_points, centres, dims))
+        joined = rims.panels().joins[:, :2] // 4
+        if (joined[:, 0] != joined[:, 1]).any() and not len(rims.overlapping()):
+            return dims
+    return None
+
+
+def _is_temporal(metadata: Metadata, dim: Hashable) -> bool:
+    return is_time(dim) or (
+        dim in metadata.variables and metadata.variables[dim].dtype.kind in "mM"
+    )
+
+
+def _degrees(array: xr.DataArray, like: xr.DataArray, dims: tuple[Hashable, ...]) -> FloatArray:
+    """Values in the units of the coordinate `like`, in degrees."""
+    units = attribute(like, "units")
+    scale = 1.0 if units.lower().startswith("deg") else unit_factor(like, "degree", "degree")
+    if scale is None:
+        raise ValueError(
+            f"The coordinate {like.name!r} has the units {units!r}. Set its units attribute to "
+            "ones that convert to 'degree'."
+        )
+    return scale * floats(array, dims)
+
+
+def _points(centres: Pair, dims: tuple[str, ...], cells: IntArray) -> FloatArray:
+    """The unit vectors of some cells, without reading the rest."""
+    index = np.unravel_index(cells.ravel(), [centres.x.sizes[dim] for dim in dims])
+    chosen = {dim: xr.Variable("cell", values) for dim, values in zip(dims, index, strict=True)}
+    y, x = (_degrees(static(array, dims).isel(chosen), array, ("cell",)) for array in centres)
+    return Surface(1.0).points(x, y).reshape(*cells.shape, 3)
+
+
+def _backwards(centres: Pair, dims: tuple[str, ...]) -> tuple[bool, bool]:
+    """Models number cells so that y is to the left of x. If not, the rows have been reversed."""
+    count, rows, columns = (centres.x.sizes[dim] for dim in dims)
+    middle = (np.arange(count) * rows + (rows - 1) // 2) * columns + (columns - 1) // 2
+    here, ahead, above = _points(centres, dims, middle + np.array([[0], [1], [columns]]))
+    turns = np.einsum("ci,ci->c", np.cross(ahead - here, above - here), here)
+    return bool(np.nansum(np.sign(turns)) < 0), False
+
+
+def _read(
+    metadata: Metadata,
+    overrides: Overrides,
+    centres: Pair,
+    own: tuple[str, ...],
+    dims: tuple[str, ...],
+    staggered: StaggeredPanels | None,
+) -> Panelled:
+    """The description of a field on `dims`, whose `centres` are on their `own` dimensions."""
+    notes = {"coordinates": System.SPHERE.note(*centres), "metrics": "from the cell centres"}
+    axes, towards = System.SPHERE.axes(*centres), None
+    if staggered is not None:
+        notes["convention"] = f"{staggered.convention.name}, {staggered.point.name.lower()} points"
+    if own != dims:
+        axes, towards = {}, _side(metadata, centres, own, dims, staggered)
+        notes["coordinates"] += ", moved to the field's points"
+    radius, notes["earth"] = read_radius(metadata, overrides)
+    area, notes["area"] = read_area(metadata, overrides, dims, staggered)
+    bounds = _bounds(metadata, centres, dims) if overrides.bounds and own == dims else None
+    if bounds is not None and area is None:
+        notes["area"] = notes["area"].replace("the metrics", "the corners")
+    sizes = read_sizes(staggered) if staggered and overrides.metrics else None
+    sizes = sizes if sizes and (sizes.widths or sizes.distances) else None
+    y, x = (_degrees(array, array, own) for array in centres)
+    return Panelled(dims, axes, Surface(radius), (y, x), bounds, sizes, area, towards, notes)
+
+
+def _side(
+    metadata: Metadata,
+    centres: Pair,
+    own: tuple[str, ...],
+    dims: tuple[str, ...],
+    staggered: StaggeredPanels | None,
+) -> int:
+    """The side of its cell on which each point of a field lies."""
+    alike = [metadata.field.sizes[dim] for dim in dims] == [centres.x.sizes[dim] for dim in own]
+    if staggered and alike and staggered.point in (Point.U, Point.V):
+        axis = int(staggered.point is Point.U)
+        if (beside := staggered.one.beside(Point.T, axis)) is not None:
+            return 2 * (1 - axis) + int(beside[1][0] == 0)
+    raise ValueError(
+        f"{metadata.label} is on {dims}, and the centres of its grid's faces are on {own}. "
+        "Interpolate it to those, or give it longitudes and latitudes of its own."
+    )
+
+
+def _bounds(
+    metadata: Metadata, centres: Pair, dims: tuple[str, ...]
+) -> tuple[FloatArray, FloatArray] | None:
+    """The corners of each cell in turn: CF's bounds, or an array with one more row and column."""
+    found, shape = [], tuple(centres.x.sizes[dim] for dim in dims)
+    for coordinate, names in zip(centres, _VERTEX_NAMES, strict=True):
+        bounds = metadata.bounds(coordinate)
+        if bounds is not None and set(dims) < set(bounds.dims):
+            extra = [dim for dim in bounds.dims if dim not in metadata.field.dims]
+            found.append(_degrees(bounds, coordinate, (*dims, *extra)))
+            continue
+        for array in map(metadata.get, metadata.named(names)[:1]):
+            rest = [dim for dim in array.dims if dim not in metadata.field.dims]
+            values = _degrees(array, coordinate, (dims[0], *(named_dims(rest) or rest)))
+            if values.ndim == 3:
+                low, high = values[:, :-1], values[:, 1:]
+                turn = low[..., :-1], low[..., 1:], high[..., 1:], high[..., :-1]
+                found.append(np.stack(turn, axis=-1))
+    return (found[0], found[1]) if [a.shape for a in found] == [(*shape, 4)] * 2 else None
