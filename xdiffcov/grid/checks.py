@@ -9,6 +9,7 @@ from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TORN = 8  # times the usual step, and the next one: no grid is stretched so abruptly
+_MISPLACED = 20  # times the usual step: more than models bend their grids over land
 _MOST_COVER = (
     1.02  # of the sphere; the areas of a coarse grid, or for another radius, are not exact
 )
@@ -68,13 +69,13 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
 def check_centres(
     mesh: Mesh, neighbours: IntArray, wet: BoolArray, label: str, notes: dict[str, str]
 ) -> None:
-    """Refuse an array in which the way to a wet cell is far longer than the cells around it."""
+    """Warn of wet neighbours that lie far apart, in `notes`, and refuse those very far apart."""
     faces = mesh.faces
     inner = (faces.second >= 0) & wet[faces.second]
     if not inner.any():
         return
-    sample = faces.distance[inner][:: max(inner.sum() // 10_000, 1)]
-    long = np.flatnonzero(inner & (faces.distance > _TORN * np.median(sample)))
+    usual = np.median(faces.distance[inner][:: max(inner.sum() // 10_000, 1)])
+    long = np.flatnonzero(inner & (faces.distance > _TORN * usual))
     side, first = np.divmod(faces.origin[long], len(mesh))
     second = faces.second[long]
     # On a stretched grid, one of the two steps that go on in the same line is about as long.
@@ -82,12 +83,14 @@ def check_centres(
     steps = norm(mesh.points[beyond] - mesh.points[np.stack([first, second])])
     steps = np.where((beyond >= 0) & wet[beyond] & (steps > 0), steps, np.inf)
     if (torn := faces.distance[long] > _TORN * steps.min(axis=0)).any():
-        raise ValueError(
+        notes["warning"] = (
             f"The grid of {label} has {torn.sum():,} pairs of neighbours that lie far apart, the "
             f"first at {_place(mesh, first[torn][0])} ({notes['coordinates']}). Longitudes may "
             "have been averaged across the dateline, or cuts joined that do not meet. Mend the "
             "coordinates, or leave the cells out with mask=."
         )
+        if faces.distance[long[torn]].max() > _MISPLACED * usual:
+            raise ValueError(notes["warning"])
 
 
 def _place(mesh: Mesh, position: int) -> str:
