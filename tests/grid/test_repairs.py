@@ -29,7 +29,7 @@ GRIDS = {
 
 
 @pytest.mark.parametrize("arrays", [False, True])
-@pytest.mark.parametrize("name", ["region", "halo", "split"])
+@pytest.mark.parametrize("name", GRIDS)
 def test_rows_and_columns_repeated_at_joins_are_copies(name, arrays):
     field = field_on(*GRIDS[name], arrays)
     length = "300 km" if name in ("region", "split") else "3000 km"
@@ -92,6 +92,11 @@ def test_centres_that_cannot_be_put_back_are_refused():
     lat[8, 9] = -60
     with pytest.raises(ValueError, match="lie far apart"):
         field.assign_coords(lat=lat.variable).diffcov.grid()
+
+
+def test_cuts_that_do_not_meet_are_reported():
+    with pytest.warns(xdc.GridWarning, match="cuts joined that do not meet"):
+        field_on(*GRIDS["region"], arrays=True).isel(x=np.r_[:9, 20:30]).diffcov.grid()
 
 
 def test_more_area_than_the_sphere_has_is_refused():

@@ -53,6 +53,7 @@ def areas(field, **overrides):
         ("EPSG:3031", 120, -60, 2.5e4),
         ("EPSG:2263", -74, 40.7, 100),
         ("EPSG:4326", 20, 40, 0.1),
+        (SINUSOIDAL, 50, 45, 1e4),
     ],
 )
 def test_a_geotiff_has_a_gaussian_of_true_distance(crs, lon, lat, step, tmp_path):
@@ -121,6 +122,14 @@ def test_crs_false_gives_the_plane_in_the_units_of_the_system():
     lon, lat = degrees(3857, field)
     both = field.assign_coords(lon=(field.dims, lon), lat=(field.dims, lat))
     np.testing.assert_allclose(areas(both, crs=False), 1e6)
+
+
+@pytest.mark.parametrize(("crs", "width"), [(SINUSOIDAL, 2), (f"+proj=moll +R={RADIUS}", 1.85)])
+def test_pixels_off_the_globe_are_left_out(crs, width):
+    x, y = np.linspace(-width, width, 160) * 1e7, np.linspace(-0.99, 0.99, 80) * 1e7
+    field = xr.DataArray(np.ones((80, 160)), {"y": y, "x": x}).rio.write_crs(crs)
+    assert areas(field).sum() == pytest.approx(4 * np.pi * RADIUS**2, rel=0.02)
+    assert not field.diffcov.grid().mask[0, 0]
 
 
 def test_a_cylinder_closes_around_the_globe_wherever_it_starts():
@@ -215,11 +224,30 @@ def test_a_wrong_override_is_refused(crs):
         areas(in_metres(raster(3857, 0, 60, 1e3, 9)), crs=crs)
 
 
+@pytest.mark.parametrize(
+    ("field", "words"),
+    [
+        (raster(3857, 0, 60, 1e3, 9), r"x\(x\) without units.*crs='EPSG:3413'"),
+        (raster(3857, 0, 60, 1e3, 9).rio.write_crs(3857).drop_vars(["x", "y"]), "but no x and y"),
+        (xr.DataArray(np.ones((3, 4)), attrs={"coordinates": "u v"}), r"\['u', 'v'\]"),
+    ],
+)
+def test_an_unreadable_file_is_described_with_the_override_that_helps(field, words):
+    with pytest.raises(xdc.NoGridError, match=words):
+        field.diffcov.smooth(horizontal="3 km")
+
+
 def test_fields_made_on_the_plane_stay_on_it():
     field = raster(2263, -74, 40.7, 100, 9).rio.write_crs(2263)
     plane = field.diffcov.grid(crs=False)
     noise = field.diffcov.sample(seed=0, horizontal="50 m", grid=plane)
     np.testing.assert_array_equal(areas(noise), plane.area)
+
+
+def test_a_place_with_units_on_axes_that_have_none():
+    field = raster(2263, -74, 40.7, 100, 9).rio.write_crs(2263)
+    at = {d: f"{float(field[d][2]) * 1.2 / 3937} km" for d in "xy"}
+    assert field.diffcov.correlation(at, horizontal="50 m").argmax(...) == {"y": 2, "x": 2}
 
 
 def test_pyproj_is_imported_only_for_a_projection():
@@ -230,3 +258,13 @@ def test_pyproj_is_imported_only_for_a_projection():
         "assert 'pyproj' not in sys.modules"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="needs the real files")
+def test_real_rasters_of_equal_area_have_their_nominal_areas():
+    with xr.open_dataarray(DATA / "modis_sinusoidal.nc") as field:
+        area = areas(field)
+    np.testing.assert_allclose(area[area > 0], 231.65635826**2, rtol=1e-3)
+    with rioxarray.open_rasterio(DATA / "raster_cog.tif") as field:
+        area = areas(field)
+    np.testing.assert_allclose(area[area > 0], 300**2, rtol=5e-3)
