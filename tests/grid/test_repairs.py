@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xdiffcov as xdc
 from xdiffcov.grid.topology import Fold, Topology
 
 RADIUS = 6_371_000.0
@@ -13,6 +14,7 @@ SPHERE = 4 * np.pi * RADIUS**2
 
 def field_on(lat, lon, arrays=False):
     values = np.random.default_rng(0).random((len(lat), len(lon)))
+    values[np.abs(lat) == 90] = 0.3
     field = xr.DataArray(values, {"lat": ("y", lat), "lon": ("x", lon)}, ("y", "x"), "f")
     if arrays:
         lat, lon = xr.broadcast(field.lat, field.lon)
