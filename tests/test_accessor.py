@@ -138,7 +138,7 @@ def test_apply_goes_straight_from_the_accessor_to_the_operator(field, monkeypatc
     monkeypatch.setattr(xdc.Operator, "apply", apply)
     field.to_dataset().diffcov.apply(name, horizontal="2 m")
     package = Path(xdc.__file__).parent
-    assert {file.name for file in files if package in file.parents} == {"accessor.py"}
+    assert {file.name for file in files if package in file.parents} == {"operators.py"}
 
 
 def test_the_types_that_users_meet_are_exported(field):

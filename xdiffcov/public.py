@@ -44,6 +44,8 @@ from xdiffcov.models.mixture import Mixture as Mixture
 from xdiffcov.models.mixture import SideLobes as SideLobes
 from xdiffcov.models.recursive import RecursiveGaussian as RecursiveGaussian
 from xdiffcov.models.spline import Spline as Spline
-from xdiffcov.operator.opening import open_operator as open_operator
 from xdiffcov.operator.operator import Operator as Operator
 from xdiffcov.runtime.options import set_options as set_options
+from xdiffcov.vectors.opening import open_operator as open_operator
+from xdiffcov.vectors.operator import VectorOperator as VectorOperator
+from xdiffcov.vectors.vector import Vector as Vector

@@ -1,22 +1,23 @@
 """Covariances built from correlation operators (Weaver and Courtier 2000, section 2)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
 from operator import add
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 import xarray as xr
 
-from xdiffcov import units
-from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, State, variables
-from xdiffcov.domain.arrays import decoded
+from xdiffcov.analysis.packing import BATCH, Field, Joined, Packing, State, fields_of, variables
+from xdiffcov.analysis.spread import Spread, Std
 from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.operator import COMPONENT, Operator
 from xdiffcov.runtime.signatures import suggests_keywords
-from xdiffcov.units import Quantity, dequantify, split_quantity
+from xdiffcov.units import dequantify
+from xdiffcov.vectors.layout import gathered
+from xdiffcov.vectors.operator import VectorOperator
 
 MODE = "mode"
 Control = TypeVar("Control")
@@ -81,15 +82,28 @@ def _control_of(correlation: Operator, **extra: int) -> Field:
     return Field(correlation._domain, {**extra, **({COMPONENT: count} if count > 1 else {})})
 
 
+def _packings_of(correlation: VectorOperator) -> tuple[Joined, Joined]:
+    """The state and the control of a vector."""
+    layout, control = correlation._layout, correlation._control
+    domains = enumerate(layout.domains)
+    fields = [Field(own, {}, layout.directions(k), layout.aliases(k)) for k, own in domains]
+    count = len(correlation._scalar._definition.components)
+    parts = [Field(domain, {COMPONENT: count} if count > 1 else {}) for domain in control.values()]
+    vectors = [layout] if layout.vector.u in control else []
+    return Joined(fields, layout.vector.names, [layout]), Joined(parts, list(control), vectors)
+
+
 @suggests_keywords
-class Covariance(BaseCovariance[xr.DataArray, xr.DataArray]):
+class Covariance(BaseCovariance[State, State]):
     """B = Σ C Σ: a correlation operator with a standard deviation at each cell.
 
     Parameters
     ----------
-    correlation : Operator
+    correlation : Operator or VectorOperator
+        The covariance of a vector acts on Datasets.
     std : float, str or DataArray
-        In the units of the field. It may be zero, and need not cover land.
+        In the units of the field. It may be zero, and need not cover land. For a vector, a mapping
+        or a Dataset may give one for each component.
 
     Examples
     --------
@@ -100,57 +114,58 @@ class Covariance(BaseCovariance[xr.DataArray, xr.DataArray]):
     4.0
     """
 
-    def __init__(self, correlation: Operator, std: float | Quantity = 1.0) -> None:
-        self._control = _control_of(correlation)
-        self.correlation, domain = correlation, correlation._domain
-        self._state, self._std_units = Field(domain), None
-        if isinstance(std, xr.DataArray):
-            self._std_units = dequantify(std).attrs.get("units")
-        elif isinstance(std, str) or hasattr(std, "magnitude"):
-            std, self._std_units = split_quantity(std, "The std")
-        if not isinstance(std, xr.DataArray):
-            check_number(std, "The std", 0, inclusive=True)
-        values = domain.field(std, "The std")
-        if negative := np.count_nonzero(domain.wet & (values < 0)):
-            raise ValueError(f"The std is negative on {negative:,} wet cells. Give its magnitude.")
-        self._std = (
-            xr.Variable((), values.item())
-            if values.size == 1
-            else xr.Variable(domain.dims, np.where(domain.wet, values, 1).reshape(domain.shape))
-        )
+    @overload
+    def __init__(
+        self: "Covariance[xr.DataArray]", correlation: Operator, std: Std = 1.0
+    ) -> None: ...
+    @overload
+    def __init__(
+        self: "Covariance[xr.Dataset]",
+        correlation: VectorOperator,
+        std: Std | Mapping[Any, Std] = 1.0,
+    ) -> None: ...
+    def __init__(self, correlation: Any, std: Any = 1.0) -> None:
+        self.correlation = correlation
+        if isinstance(correlation, VectorOperator):
+            self._state, self._control = _packings_of(correlation)
+        else:
+            self._control, self._state = _control_of(correlation), Field(correlation._domain)
+        fields = fields_of(self._state)
+        each = std if isinstance(std, Mapping) else dict.fromkeys(fields, std)
+        if any(name not in each for name in fields):
+            raise ValueError(f"The std is given for {list(each)}. Give one, or one per component.")
+        self._stds = {name: Spread(each[name], field.domain) for name, field in fields.items()}
 
-    def _scaled(self, x: xr.DataArray) -> xr.DataArray:
-        """Σ x, with the labels, the units and the precision of x."""
-        if not isinstance(x, xr.DataArray):
-            raise TypeError(f"This covariance takes a DataArray, not a {type(x).__name__}.")
-        self.correlation._domain.check(x, "The field")
-        x = decoded(x)
-        data, unit = units.split(x)
-        std = self._std.astype(x.dtype if x.dtype.kind == "f" else float)
-        scaled = xr.Variable(x.dims, data) * std
-        return x.copy(data=units.join(scaled.transpose(*x.dims).data, unit))
+    def _scaled(self, x: Any) -> Any:
+        if None in self._stds:
+            return self._stds[None].times(x)
+        fields = variables(x, list(self._stds)).items()
+        return gathered({name: self._stds[name].times(field) for name, field in fields})
 
-    def apply(self, x: xr.DataArray) -> xr.DataArray:
+    def apply(self, x: State) -> State:
         return self._scaled(self.correlation.apply(self._scaled(x)))
 
-    def sqrt(self, v: xr.DataArray) -> xr.DataArray:
+    def sqrt(self, v: State) -> State:
         return self._scaled(self.correlation.sqrt(v))
 
-    def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
+    def sqrt_adjoint(self, x: State) -> State:
         return self.correlation.sqrt_adjoint(self._scaled(x))
 
-    def sample(self, members: int = 1, seed: int | None = None) -> xr.DataArray:
-        result = self._scaled(self.correlation.sample(members, seed))
-        del result.attrs["units"]
-        return result.assign_attrs({"units": self._std_units} if self._std_units else {})
+    def sample(self, members: int = 1, seed: int | None = None) -> State:
+        noise = self.correlation.sample(members, seed)
+        result = self._scaled(noise).assign_attrs(noise.attrs)
+        for name, std in self._stds.items():
+            attrs = (result if name is None else result[name]).attrs
+            del attrs["units"]
+            attrs |= {"units": std.units} if std.units else {}
+        return result
 
     def _units(self) -> dict[Hashable, str]:
-        return {None: self._std_units} if self._std_units else {}
+        return {name: std.units for name, std in self._stds.items() if std.units}
 
     def __repr__(self) -> str:
-        low, high = float(self._std.min()), float(self._std.max())
-        std = f"{low:g}" if low == high else "a field"
-        return f"<xdiffcov.Covariance with std {std} of>\n{self.correlation!r}"
+        stds = " and ".join(map(str, self._stds.values()))
+        return f"<xdiffcov.Covariance with std {stds} of>\n{self.correlation!r}"
 
 
 @suggests_keywords
@@ -181,7 +196,7 @@ class EnsembleCovariance(BaseCovariance[State, xr.DataArray]):
         if count < 2:
             raise ValueError(f"An ensemble needs two members along {dim!r}. Name it with dim=.")
         self._localization, field = localization, Field(localization._domain)
-        self._names = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
+        self._names: Any = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
         self._state = field if self._names is None else Joined([field] * len(ensemble), self._names)
         self._modes: list[xr.Variable] = []
         for members in self._split(ensemble):

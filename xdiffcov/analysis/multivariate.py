@@ -8,8 +8,10 @@ import xarray as xr
 
 from xdiffcov.analysis.covariance import BaseCovariance
 from xdiffcov.analysis.linear import HasAdjoint, LinearLike, Map, as_pair, check_pair
-from xdiffcov.analysis.packing import Field, Joined, variables
+from xdiffcov.analysis.packing import Field, Joined, Packing, fields_of, variables
 from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.vectors.layout import Layout, gathered
+from xdiffcov.vectors.vector import Vector
 
 
 @suggests_keywords
@@ -19,7 +21,7 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
     Parameters
     ----------
     parts : mapping
-        A covariance for the unbalanced part of each variable.
+        A covariance for the unbalanced part of each variable, by its name or its `Vector`.
     balance : Regression, Winds, Linear or a list of them, optional
         Applied in order. A new variable lives on the first part's grid that has its dimensions.
 
@@ -39,22 +41,21 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
         balance: HasAdjoint | Sequence[LinearLike | Callable[[Any], Any]] | None = None,
     ) -> None:
         self._parts = dict(parts)
-        states = {n: b._state for n, b in parts.items() if isinstance(b, BaseCovariance)}
-        own = {name: state for name, state in states.items() if isinstance(state, Field)}
-        if not own or len(own) < len(parts):
+        if not parts or not all(isinstance(part, BaseCovariance) for part in parts.values()):
             raise TypeError("Give a covariance of one field for each variable's name.")
-        if any(not isinstance(part._control, Field) for part in parts.values()):
-            raise TypeError("Add the multivariate covariances, and not those of single variables.")
+        states = _side_by_side({name: part._state for name, part in parts.items()})
+        self._control = _side_by_side({name: part._control for name, part in parts.items()})
+        own = fields_of(states)
         several = isinstance(balance, list) and not any(map(callable, balance))
         listed: Any = balance if several else [] if balance is None else [balance]
         self._balances = [as_pair(each, "The balance") for each in listed]
-        self._control = Joined([part._control for part in parts.values()], list(parts))
-        stages = [Joined(list(own.values()), list(own))]
+        stages = [states]
         for each in self._balances:
             source = stages[-1]
             image = each.forward(source.unpack(np.zeros(source.size), 0))
+            vectors = [each for each in states.vectors if set(each.vector.names) <= set(image)]
             fields = [own.get(name) or _field_like(image[name], own) for name in image]
-            stages.append(Joined(fields, list(image)))
+            stages.append(Joined(fields, list(image), vectors))
             check_pair(each, source, stages[-1], "The balance")
         self._state = stages[-1]
         self._wet = [stage.unpack(np.ones(stage.size)).notnull() for stage in stages]
@@ -66,8 +67,13 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
         return _through([each.adjoint for each in self._balances[::-1]], self._wet[::-1], state)
 
     def _by_part(self, state: xr.Dataset, pick: Callable[[BaseCovariance], Map]) -> xr.Dataset:
-        fields = variables(state, list(self._parts))
-        return xr.Dataset({name: pick(self._parts[name])(x) for name, x in fields.items()})
+        results = {}
+        for name, part in self._parts.items():
+            if isinstance(part._state, Field):
+                results[name] = pick(part)(variables(state, [name])[name])
+            else:
+                results |= pick(part)(state).data_vars
+        return gathered(results)
 
     def apply(self, x: xr.Dataset) -> xr.Dataset:
         return self._balance(self._by_part(self._balance_adjoint(x), lambda B: B.apply))
@@ -79,7 +85,32 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
         return self._by_part(self._balance_adjoint(x), lambda B: B.sqrt_adjoint)
 
     def _units(self) -> dict[Hashable, str]:
-        return {name: u for name, part in self._parts.items() for u in part._units().values()}
+        found = ((name, part._units()) for name, part in self._parts.items())
+        return {key or name: unit for name, units in found for key, unit in units.items()}
+
+
+def _side_by_side(packings: Mapping[Hashable, Packing]) -> Joined:
+    """Those of single fields under their names, and those of vectors under their own."""
+    fields: list[tuple[Hashable, Field]] = []
+    vectors: list[Layout] = []
+    for name, packing in packings.items():
+        if isinstance(packing, Field):
+            fields.append((name, packing))
+        elif isinstance(name, Vector) and isinstance(packing, Joined) and packing.names:
+            if packing.vectors and packing.vectors[0].vector.names != name.names:
+                raise ValueError(f"The part {name} is that of {packing.vectors[0].vector}.")
+            fields += fields_of(packing).items()
+            vectors += packing.vectors
+        elif isinstance(packing, Joined) and packing.names is None:
+            raise TypeError("Add the multivariate covariances, and not those of single variables.")
+        else:
+            raise TypeError(
+                "Give a covariance of one field for each variable's name, and that of a vector "
+                "for its Vector."
+            )
+    if len(dict(fields)) < len(fields):
+        raise ValueError(f"A variable is in two of the parts {list(packings)}. Give it to one.")
+    return Joined([field for _, field in fields], [name for name, _ in fields], vectors)
 
 
 def _through(steps: Sequence[Map], wet: Sequence[xr.Dataset], state: xr.Dataset) -> xr.Dataset:

@@ -111,6 +111,7 @@ class Observations:
         """`steps` is 0 without a model, and None for as many as the table names."""
         fields = fields_of(state)
         names = {name for field in fields.values() for name in position_names(field.domain)}
+        names |= {name for field in fields.values() for name in field.aliases}
         table = _as_table(given, {*names, "value", "error", "variable", "step"})
         needed = ["value", "error", *["variable"] * (None not in fields), *["step"] * (steps != 0)]
         if missing := [name for name in needed if name not in table]:
@@ -129,8 +130,10 @@ class Observations:
         reason, entries, start = np.full(len(table), "", object), [], 0
         for name, field in fields.items():
             rows = np.flatnonzero(variable == name)
-            matrix, reason[rows] = _interpolation(field.domain, table.iloc[rows])
-            weights = matrix.tocoo()
+            own = {alias: dim for alias, dim in field.aliases.items() if dim not in table}
+            placed = table.iloc[rows].rename(columns=own)
+            matrix, reason[rows] = _interpolation(field.domain, placed)
+            weights = field.aligned(matrix).tocoo()
             columns = start + weights.col + state.size * step[rows[weights.row]].astype(np.int64)
             entries.append((weights.data, rows[weights.row], columns))
             start += field.size

@@ -7,9 +7,11 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.vectors.layout import Layout, gathered
 
 BATCH = "member"
 State = TypeVar("State", xr.DataArray, xr.Dataset)
@@ -29,14 +31,33 @@ class Packing(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """One field on a domain, or several along `extra` dimensions."""
+    """One field on a domain, or several along `extra` dimensions.
+
+    A component of a vector has the `directions` of its axis at each position, and `aliases`
+    of its dimensions by which observations may be placed.
+    """
 
     domain: Domain
     extra: Mapping[str, int] = field(default_factory=dict)
+    directions: FloatArray | None = None
+    aliases: Mapping[Hashable, Hashable] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
         return len(self.domain.unknowns) * prod(self.extra.values())
+
+    def aligned(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """An interpolation that takes each row along the axis of its heaviest cell.
+
+        Across a fold the axis points the other way, and across a turned seam it is the other one.
+        """
+        if self.directions is None or not matrix.nnz:
+            return matrix
+        along = self.directions[self.domain.unknowns % len(self.domain.mesh)]
+        entries, heaviest = matrix.tocoo(), np.ravel(abs(matrix).argmax(axis=1))
+        sign = np.round((along[entries.col] * along[heaviest[entries.row]]).sum(axis=1))
+        total = np.bincount(entries.row, entries.data * np.abs(sign))[entries.row]
+        return sparse.csr_array((entries.data * sign / total, entries.coords), matrix.shape)
 
     def pack(self, labelled: xr.DataArray) -> FloatArray:
         self.domain.check(labelled, "The field")
@@ -57,10 +78,14 @@ class Field:
 
 @dataclass(frozen=True, eq=False)
 class Joined:
-    """Several packings, as the variables of a Dataset if they have `names`, or else as a tuple."""
+    """Several packings, as the variables of a Dataset if they have `names`, or else as a tuple.
+
+    Some variables may be the components of `vectors`, whose axes turn on the copies of a cell.
+    """
 
     parts: Sequence[Packing]
     names: Sequence[Hashable] | None = None
+    vectors: Sequence[Layout] = ()
 
     @property
     def size(self) -> int:
@@ -75,7 +100,14 @@ class Joined:
         values = tuple(p.unpack(v, land) for p, v in zip(self.parts, pieces, strict=True))
         if self.names is None:
             return values
-        return xr.Dataset(dict(zip(self.names, values, strict=True)))
+        dataset = gathered(dict(zip(self.names, values, strict=True)))
+        for layout in self.vectors:
+            if len(layout.joined.mesh.copies):
+                names = layout.vector.names
+                parts = layout.with_copies([dataset[name].variable for name in names])
+                for name, part in zip(names, parts, strict=True):
+                    dataset[name] = part.fillna(land).transpose(*dataset[name].dims)
+        return dataset
 
 
 def variables(state: Any, names: Sequence[Hashable]) -> dict[Hashable, xr.DataArray]:

@@ -14,7 +14,7 @@ from xdiffcov import units
 from xdiffcov.analysis.covariance import BaseCovariance
 from xdiffcov.analysis.linear import LinearLike
 from xdiffcov.analysis.observations import Table
-from xdiffcov.analysis.packing import State, fields_of
+from xdiffcov.analysis.packing import State
 from xdiffcov.analysis.problem import Map, Problem
 from xdiffcov.domain.labels import float_type
 from xdiffcov.errors import AccuracyWarning, ConvergenceWarning, warn
@@ -25,6 +25,7 @@ from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
 from xdiffcov.runtime.reprs import as_html
 from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.vectors.layout import gathered
 
 Method: TypeAlias = Literal["3dvar", "psas"]
 METHODS = get_args(Method)
@@ -222,14 +223,12 @@ def _minimize(
 
 def _like_background(problem: Problem, vector: FloatArray, is_difference: bool) -> Any:
     results: dict[Hashable, xr.DataArray] = {}
-    start = 0
-    for name, packing in fields_of(problem.state).items():
-        field = problem.fields[name]
-        unpacked = packing.unpack(vector[start : start + packing.size]).variable
+    state = problem.state.unpack(vector)
+    for name, field in problem.fields.items():
+        unpacked = (state if name is None else state[name]).variable
         values = unpacked.set_dims(dict(field.sizes)).values.astype(float_type(field.dtype))
         unit = units.split(field)[1]
         if unit is not None and is_difference:  # a difference of temperatures has its own unit
             unit = (units.join(1.0, unit) - units.join(0.0, unit)).units
         results[name] = still_true(field.copy(data=units.join(values, unit)), not is_difference)
-        start += packing.size
-    return results[None] if None in results else xr.Dataset(results)
+    return results[None] if None in results else gathered(results)

@@ -11,15 +11,14 @@ from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.operator.keywords import OperatorKeywords
 from xdiffcov.readers.conventions import is_time
 from xdiffcov.readers.grid_variables import grid_variables
+from xdiffcov.readers.mask import wet_where
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides, Source
 from xdiffcov.readers.read import grid_dims
 
 
-def slice_by_slice(
-    filtered: Callable[..., xr.DataArray], dim: str, field: xr.DataArray, *others: Any
-) -> xr.DataArray:
-    """A field whose coordinates change along `dim`, with each slice `filtered` on its own grid."""
+def slices_along(dim: str, field: xr.DataArray, *others: Any) -> list[list[Any]]:
+    """Each slice of a field whose coordinates change along `dim`, and those of other things."""
     if not is_time(dim):
         warn(
             f"The coordinates of {label_of(field)} change along {dim!r}, so each slice is filtered "
@@ -33,8 +32,14 @@ def slice_by_slice(
         labelled = isinstance(thing, xr.DataArray | xr.Dataset) and dim in thing.dims
         return thing.isel({dim: index}) if labelled else thing
 
-    given = field, *others
-    slices = [filtered(*(pick(thing, i) for thing in given)) for i in range(field.sizes[dim])]
+    return [[pick(thing, i) for thing in (field, *others)] for i in range(field.sizes[dim])]
+
+
+def slice_by_slice(
+    filtered: Callable[..., xr.DataArray], dim: str, field: xr.DataArray, *others: Any
+) -> xr.DataArray:
+    """Such a field, with each slice `filtered` on its own grid."""
+    slices = [filtered(*arguments) for arguments in slices_along(dim, field, *others)]
     joined = xr.Variable.concat([piece.variable for piece in slices], dim).transpose(*field.dims)
     result = field.copy(deep=False, data=joined.data)
     result.attrs, result.encoding = slices[0].attrs, slices[0].encoding
@@ -47,7 +52,9 @@ def fields_to_filter(
     """The name of each field on a grid, with the keywords as they apply to it."""
     mask = options.get("mask")
     horizontal, vertical = options.get("horizontal"), options.get("vertical")
-    skipped = grid_variables(dataset) | ({mask} if isinstance(mask, str) else set())
+    skipped = grid_variables(dataset) | {
+        n for n in (mask, options.get("regions")) if isinstance(n, str)
+    }
     skipped |= {value.name for value in options.values() if isinstance(value, xr.DataArray)}
     chosen: dict[Hashable, OperatorKeywords] = {}
     for name, field in dataset.data_vars.items():
@@ -98,4 +105,4 @@ def _mask_for(field: xr.DataArray, dataset: xr.Dataset, mask: Source) -> Source:
     wet = Metadata(field, dataset).get(mask)
     if len(set(wet.dims) & set(field.dims)) < min(wet.ndim, 2):
         return None  # the variable is not on the mask's grid
-    return (wet > 0).any([dim for dim in wet.dims if dim not in field.dims])
+    return wet_where(wet).any([dim for dim in wet.dims if dim not in field.dims])

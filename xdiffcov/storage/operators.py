@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,7 @@ from xdiffcov.runtime.cache import digest
 from xdiffcov.storage import files, grids
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.models import MODELS
-from xdiffcov.storage.tree import Encoder, Kind, decode
+from xdiffcov.storage.tree import Encoder, Kind, Readers, Record, decode
 
 _KINDS = [
     *MODELS,
@@ -27,10 +27,14 @@ _KINDS = [
     Kind("Settings", Settings, "boundary", "tol", "solver"),
     Kind("Method", Method, "name", "samples", "seed"),
 ]
+_READERS: Readers = {**grids.READERS, "Vector": dict}
 
 
 class Saved(NamedTuple):
-    """What a file holds. `dims` and `dtype` are those of new fields, and `key` is a hash of all."""
+    """What a file holds. `dims` and `dtype` are those of new fields, and `key` is a hash of all.
+
+    The operator of a `vector` also has the fields of that record.
+    """
 
     definition: Definition
     domain: Domain
@@ -41,6 +45,7 @@ class Saved(NamedTuple):
     dims: tuple[Hashable, ...]
     dtype: str
     key: str = ""
+    vector: dict[str, Any] | None = None
 
 
 def check_savable(definition: Definition) -> None:
@@ -61,6 +66,8 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
         "dims": encode(saved.dims, "dims"),
         "dtype": saved.dtype,
     }
+    if saved.vector is not None:
+        description["vector"] = encode(Record("Vector", **saved.vector), "vector")
     attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
     dataset = shown.to_dataset().drop_encoding().assign_attrs(attrs)
     files.write(path, description, encode.arrays, dataset, options)
@@ -70,7 +77,7 @@ def read_operator(path: Address, expected: Domain | None, options: Options) -> S
     """Read a file, and refuse it if it was not made on the `expected` grid."""
     description, arrays = files.read(path, options)
     try:
-        stored = {k: decode(v, arrays, _KINDS, grids.READERS) for k, v in description.items()}
+        stored = {k: decode(v, arrays, _KINDS, _READERS) for k, v in description.items()}
     except (KeyError, TypeError) as error:
         raise ValueError(
             f"{str(path)!r} holds something that this xdiffcov does not know ({error}), so a newer "
@@ -83,7 +90,8 @@ def read_operator(path: Address, expected: Domain | None, options: Options) -> S
             f"Build a new operator on this one. The saved grid is\n{Grid(domain)!r}"
         )
     rest = (stored[name] for name in ("factors", "method", "samples", "error", "dims", "dtype"))
-    return Saved(stored["definition"], domain, *rest)._replace(key=digest(domain.key, description))
+    saved = Saved(stored["definition"], domain, *rest)
+    return saved._replace(key=digest(domain.key, description), vector=stored.get("vector"))
 
 
 def _fingerprint(domain: Domain) -> str:

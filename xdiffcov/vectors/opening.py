@@ -1,23 +1,31 @@
 """Opening an operator that was saved."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.labels import Labels
+from xdiffcov.models.base import SpectralModel
 from xdiffcov.operator.build import operator_of
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
-from xdiffcov.storage.operators import read_operator
+from xdiffcov.storage.operators import Saved, read_operator
+from xdiffcov.vectors.build import assembled
+from xdiffcov.vectors.hodge import Hodge
+from xdiffcov.vectors.saving import saved_layout
 
 
 @suggests_keywords
 def open_operator(
     path: Address, grid: Grid | None = None, *, storage_options: Options = None
-) -> Operator:
+) -> Operator | Any:
     """Open an operator that `Operator.save` wrote. It needs no grid file and no new normalization.
+
+    That of a vector comes back as a `VectorOperator`.
 
     Parameters
     ----------
@@ -40,8 +48,18 @@ def open_operator(
     ('lat', 'lon')
     """
     saved = read_operator(path, None if grid is None else grid._domain, storage_options)
+    if saved.vector is None:
+        return _restored(saved, replace(saved.domain.labels, order=saved.dims))
+    layout, definition = saved_layout(saved), saved.definition
+    if layout.vector.staggered and isinstance(definition.horizontal, SpectralModel):
+        definition = replace(definition, horizontal=Hodge(definition.horizontal))
+    saved = saved._replace(domain=layout.joined, definition=definition)
+    return assembled(layout, _restored(saved, layout.joined.labels))
+
+
+def _restored(saved: Saved, labels: Labels) -> Operator:
     pipeline = Pipeline(saved.domain, saved.definition, saved.method)
     pipeline.factors.samples, pipeline.factors.error = saved.samples, saved.error
     pipeline.factors.set_values(saved.factors)
-    labels = replace(saved.domain.labels, order=saved.dims, dtype=np.dtype(saved.dtype))
+    labels = replace(labels, dtype=np.dtype(saved.dtype))
     return operator_of(saved.definition, pipeline, labels, saved.key)

@@ -1,0 +1,1 @@
+"""Velocities and winds, as a layer on scalar operators."""

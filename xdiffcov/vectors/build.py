@@ -1,0 +1,91 @@
+"""From a Vector and the user's keywords to its operator."""
+
+from dataclasses import fields, is_dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.grid import Grid
+from xdiffcov.models.base import Anisotropy, SpectralModel
+from xdiffcov.models.mixture import as_model
+from xdiffcov.models.spline import Spline
+from xdiffcov.operator.build import operator_for
+from xdiffcov.operator.operator import Operator
+from xdiffcov.vectors.hodge import Hodge
+from xdiffcov.vectors.layout import Layout, stand_in
+from xdiffcov.vectors.operator import VectorOperator
+from xdiffcov.vectors.potentials import PotentialOperator
+from xdiffcov.vectors.reading import read_layout
+from xdiffcov.vectors.staggered import Staggered
+from xdiffcov.vectors.vector import NotAsVectorError, Vector
+
+DOMAIN_KEYWORDS = "mask", "regions"
+
+
+def layout_for(dataset: xr.Dataset, vector: Vector, options: Any) -> Layout:
+    """Where a vector lies, by those of the keywords that choose cells."""
+    given = {key: options[key] for key in DOMAIN_KEYWORDS if options.get(key) is not None}
+    return read_layout(dataset, vector, options.get("grid"), **given)
+
+
+def vector_operator(dataset: xr.Dataset, vector: Vector, **options: Any) -> VectorOperator:
+    """The operator of a vector. ``diffcov.operator`` documents the keywords."""
+    layout = layout_for(dataset, vector, options)
+    options = {k: v for k, v in options.items() if k not in ("grid", *DOMAIN_KEYWORDS)}
+    if isinstance(factors := options.get("normalization"), xr.Dataset):
+        parts = layout.take(factors)
+        joined = abs(layout.join(parts)) if isinstance(layout, Staggered) else parts[0]
+        options["normalization"] = xr.DataArray(joined).assign_attrs(factors[vector.u].attrs)
+    if isinstance(layout, Staggered):
+        options |= {key: _padded(options.get(key), layout) for key in ("horizontal", "vertical")}
+        options["horizontal"] = _on_faces(vector, options)
+    field = stand_in(layout, layout.joined)
+    return assembled(layout, operator_for(field, None, grid=Grid(layout.joined), **options))
+
+
+def assembled(layout: Layout, scalar: Operator) -> VectorOperator:
+    """The operator of a layout, from that of its joined field."""
+    kind = VectorOperator if layout.vector.divergent is None else PotentialOperator
+    return kind(layout, scalar)
+
+
+def _on_faces(vector: Vector, options: dict[str, Any]) -> Hodge | None:
+    """The horizontal model, if it is a function of the vector Laplacian."""
+    if options["horizontal"] is None:
+        return None
+    model = as_model(options["horizontal"], "The horizontal length")
+    remedy = "Use such a one, or average the components to the centres of the cells."
+    if not (
+        isinstance(model, SpectralModel)
+        and model.is_spectral
+        and not isinstance(model, Spline)
+        and not isinstance(model.length, Anisotropy)
+    ):
+        raise NotAsVectorError(
+            f"{vector} is on a C grid, where a model must be one function of an isotropic "
+            f"Laplacian, as Gaussian and Matern are. {model!r} is not. {remedy}"
+        )
+    for keyword, refused in (("boundary", "absorbing"), ("solver", "explicit")):
+        if options.get(keyword) == refused:
+            raise NotAsVectorError(
+                f"{vector} is on a C grid, which has no {keyword}={refused!r}. Leave that out, or "
+                "average the components to the centres of the cells."
+            )
+    return Hodge(model)
+
+
+def _padded(thing: Any, layout: Staggered) -> Any:
+    """A model whose fields on the cells have the shape of the padded faces."""
+    mesh = layout.centres.mesh
+    if isinstance(thing, xr.DataArray):
+        layout.centres.check(thing, f"The length of {layout.vector}", complete=False)
+        sizes = zip(mesh.dims, mesh.shape, layout.shape, strict=True)
+        index = {d: np.arange(size).clip(max=n - 1) for d, n, size in sizes if d in thing.dims}
+        return thing.isel(index)
+    if isinstance(thing, list | tuple):
+        return type(thing)(_padded(part, layout) for part in thing)
+    if is_dataclass(thing) and not isinstance(thing, type) and layout.shape != mesh.shape:
+        given = (field.name for field in fields(thing) if field.init)
+        return replace(thing, **{name: _padded(vars(thing)[name], layout) for name in given})
+    return thing

@@ -1,0 +1,204 @@
+"""The faces and the corners of a grid of quadrilaterals, and the differences between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.grid.quad_mesh import QuadMesh
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+
+AROUND = 0, 2, 1, 3
+"""The sides of a cell anticlockwise. Corner k lies between side AROUND[k] and the next."""
+
+_POINT = 1e-3  # of its cell's size: a face this narrow at an edge is a pole
+
+
+class Sides(NamedTuple):
+    """As [side, position]: the mesh's face or -1, and the sign of its normal outwards."""
+
+    face: IntArray
+    outward: IntArray
+
+
+def sides_of(mesh: QuadMesh) -> Sides:
+    """The face on each side of each position, copies included."""
+    faces, count = mesh.faces, len(mesh)
+    own, other = mesh.owner[None].astype(np.int64), mesh.sides().astype(np.int64)
+    side, origin = np.arange(4)[:, None], faces.origin // count
+
+    def pair(first: IntArray, second: IntArray, side: IntArray) -> IntArray:
+        """A number for two cells, or for a cell and its side at an edge."""
+        first, second = first.astype(np.int64), np.where(second < 0, count + side, second)
+        return np.minimum(first, second) * (count + 4) + np.maximum(first, second)
+
+    known, wanted = pair(faces.first, faces.second, origin), pair(own, other, side)
+    # Beside the pivot of a fold two cells share two faces, one across each axis.
+    face = _find(2 * known + origin // 2, 2 * wanted + side // 2)
+    face[face < 0] = _find(known, wanted[face < 0])
+    return Sides(face, np.where(faces.first[face] == own, 1, -1))
+
+
+def _find(values: IntArray, wanted: IntArray) -> IntArray:
+    order = np.argsort(values)
+    found = order[np.searchsorted(values, wanted, sorter=order).clip(max=len(values) - 1)]
+    return np.where(values[found] == wanted, found, -1)
+
+
+class Level(NamedTuple):
+    """One level of a C grid. Matrices have a column for each of the mesh's faces.
+
+    Attributes
+    ----------
+    height : Of each face that holds a value, and 0 for the others.
+    outflow : The flow out of each cell, from the components along the faces' normals.
+    circulation : That anticlockwise about each corner.
+    cells, corners : Those whose faces are all known, and so have a divergence or a vorticity.
+    walls : The faces that nothing crosses.
+    """
+
+    height: FloatArray
+    outflow: sparse.csr_array
+    circulation: sparse.csr_array
+    cells: IntArray
+    corners: IntArray
+    walls: BoolArray
+
+
+@dataclass(frozen=True, eq=False)
+class CGrid:
+    """A domain of cells, and which of its faces the arrays of u and v hold.
+
+    Attributes
+    ----------
+    held : (levels, faces): whether there is a value that may differ from zero.
+    unknown : The faces at an open edge that the arrays leave out.
+    """
+
+    centres: Domain
+    sides: Sides
+    held: BoolArray
+    unknown: BoolArray
+
+    @cached_property
+    def is_pole(self) -> BoolArray:
+        return poles_of(self.centres)
+
+    @cached_property
+    def ends(self) -> IntArray:
+        """The corner to the left and that to the right of each face's normal, as (faces, 2)."""
+        count = len(self.is_pole)
+        links = [2 * np.flatnonzero(self.is_pole) + np.array([[0], [1]])]
+        for k in range(4):
+            pair = np.stack([self._end(AROUND[k], 0), self._end(AROUND[(k + 1) % 4], 1)])
+            links.append(pair[:, (pair >= 0).all(axis=0)])
+        first, second = np.hstack(links)
+        joined = sparse.coo_array((np.ones(len(first), bool), (first, second)), (2 * count,) * 2)
+        return connected_components(joined, directed=False)[1].reshape(count, 2)
+
+    def _end(self, side: int, right: int) -> IntArray:
+        """For each cell, the index into flat `ends` of one end of a side, as seen from within."""
+        face = self.sides.face[side]
+        return np.where(face < 0, -1, 2 * face + (right ^ (self.sides.outward[side] < 0)))
+
+    def corner(self, k: int) -> IntArray:
+        """Corner k of each cell, or -1."""
+        end = np.maximum(self._end(AROUND[k], 0), self._end(AROUND[(k + 1) % 4], 1))
+        return np.where(end < 0, -1, self.ends.ravel()[end])
+
+    @cached_property
+    def leaving(self) -> sparse.csr_array:
+        """(cells, faces): 1 where a face's normal leaves a cell, and -1 where it enters."""
+        mesh = self.centres.mesh
+        return incidence(mesh.faces.first, mesh.faces.second, len(mesh))
+
+    @cached_property
+    def turning(self) -> sparse.csr_array:
+        """(corners, faces): 1 where a face's normal runs anticlockwise about a corner, or -1."""
+        return incidence(self.ends[:, 0], self.ends[:, 1], int(self.ends.max()) + 1)
+
+    @cached_property
+    def face_area(self) -> FloatArray:
+        faces = self.centres.mesh.faces
+        return np.nan_to_num(faces.width * faces.distance)
+
+    @cached_property
+    def corner_area(self) -> FloatArray:
+        return abs(self.turning) @ self.face_area / 4
+
+    def thickness(self, level: int) -> FloatArray:
+        """Of each cell."""
+        levels, count = self.centres.levels, len(self.centres.mesh)
+        return np.broadcast_to(levels.thickness[level] if levels else 1.0, count)
+
+    def level(self, level: int, held: BoolArray | None = None) -> Level:
+        """The differences on one level, with the faces that it holds or else with these."""
+        faces, wet = self.centres.mesh.faces, self.centres.wet[level]
+        held = self.held[level] if held is None else held
+        height = np.where(held, heights_of(self.centres, level), 0)
+        outflow = self.leaving * np.where(held, faces.width * height, 0)
+        circulation = self.turning * np.where(held, faces.distance, 0)
+        unknown = self.unknown & wet[faces.first]
+        cells, corners = abs(self.leaving), abs(self.turning)
+        whole = (cells @ held > 0) & (cells @ unknown == 0)
+        inner = (corners @ held > 0) & (corners @ ~(held & (faces.second >= 0)) == 0)
+        matrices = sparse.csr_array(outflow), sparse.csr_array(circulation)
+        walls = ~(held | unknown | self.is_pole)
+        return Level(height, *matrices, np.flatnonzero(whole), np.flatnonzero(inner), walls)
+
+    def along_edges(self, level: Level) -> sparse.csr_array:
+        """Sums of the corners at open edges whose circulation is zero in a uniform flow.
+
+        Flows without divergence or vorticity can have any scale beside an open edge. These sums
+        feel them, and to damp them makes no divergence.
+        """
+        held, at_edge = level.height > 0, self.centres.mesh.faces.second < 0
+        touching = abs(self.turning)
+        edge = np.flatnonzero(at_edge & ~level.walls & ~self.is_pole)
+        inward, free = touching @ (held & ~at_edge), touching @ level.walls == 0
+        straight, bend = free & (inward == 1), free & (inward == 0)
+        ends, count = self.ends[edge], len(free)
+        plain = straight[ends].all(axis=1)
+        # At a bend, each face that has a value runs along the edge of the other face.
+        end = np.argmax(bend[ends], axis=1)
+        near, far = ends[np.arange(len(ends)), end], ends[np.arange(len(ends)), 1 - end]
+        beside = np.flatnonzero(bend[near] & straight[far])
+        bends = np.flatnonzero(np.bincount(near[beside], minlength=count) == 2)
+        others = (touching @ held)[near[beside]] - held[edge[beside]]
+        sums = sparse.csr_array((others, (near[beside], far[beside])), (count, count))
+        around = (sparse.eye_array(count, format="csr") - sums)[bends]
+        return sparse.vstack(
+            [incidence(ends[plain, 0], ends[plain, 1], count).T, around], format="csr"
+        )
+
+
+def incidence(plus: IntArray, minus: IntArray, count: int) -> sparse.csr_array:
+    """A column for each pair of rows, with 1 in one and -1 in the other unless that is -1."""
+    rows, columns = np.concatenate([plus, minus]), np.tile(np.arange(len(plus)), 2)
+    signs, real = np.repeat([1.0, -1.0], len(plus)), rows >= 0
+    matrix = sparse.csr_array((signs[real], (rows[real], columns[real])), (count, len(plus)))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def poles_of(domain: Domain) -> BoolArray:
+    """The faces of a domain's mesh that have shrunk to a point."""
+    faces = domain.mesh.faces
+    return (faces.second < 0) & (faces.width < _POINT * np.sqrt(domain.mesh.area[faces.first]))
+
+
+def heights_of(domain: Domain, level: int) -> FloatArray:
+    """The height of each face of a level, 1 without levels, and 0 where it is closed."""
+    faces, levels, wet = domain.mesh.faces, domain.levels, domain.wet[level]
+    beyond = np.where(faces.second < 0, faces.first, faces.second)
+    height: FloatArray = np.ones(len(beyond))
+    if levels is not None:
+        thickness = np.broadcast_to(levels.thickness[level], len(wet))
+        height = levels.between(thickness[faces.first], thickness[beyond])
+        if levels.openings is not None:
+            height = np.where(faces.second < 0, height, levels.openings[level])
+    return np.where(wet[faces.first] & wet[beyond] & (faces.width > 0), height, 0)

@@ -1,0 +1,86 @@
+"""Components at one point, which are filtered as the Cartesian components in space."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.vectors.frames import frame_of, upward
+from xdiffcov.vectors.layout import AXIS, Layout, chunked_like
+from xdiffcov.vectors.vector import Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Collocated(Layout):
+    """Three Cartesian components on a sphere, and two on a plane.
+
+    Those of a rotational harmonic of degree n are harmonics of degree n. Those of a divergent one
+    are of degrees n - 1 and n + 1, with the mean eigenvalue n (n + 1).
+    """
+
+    vector: Vector
+    labels: tuple[Labels, Labels]
+    domain: Domain
+
+    @property
+    def centres(self) -> Domain:
+        return self.domain
+
+    @property
+    def joined(self) -> Domain:
+        return self.domain
+
+    @property
+    def domains(self) -> tuple[Domain, Domain]:
+        return self.domain, self.domain
+
+    @property
+    def count(self) -> int:
+        """The number of Cartesian components."""
+        return 3 if self.domain.mesh.surface.radius else 2
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        mesh = self.domain.mesh
+        return {AXIS: self.count, **dict(zip(mesh.dims, mesh.shape, strict=True))}
+
+    def directions(self, axis: int) -> FloatArray:
+        return frame_of(self.domain, self.vector.axes or "geographic")[:, axis]
+
+    @cached_property
+    def _frame(self) -> list[list[xr.Variable]]:
+        """For u, v and on a sphere the radial direction, the share of each Cartesian one."""
+        mesh = self.domain.mesh
+        rows = [self.directions(0), self.directions(1), np.nan_to_num(upward(mesh))]
+        return [
+            [xr.Variable(mesh.dims, row[:, k].reshape(mesh.shape)) for k in range(self.count)]
+            for row in rows[: self.count]
+        ]
+
+    def join(self, parts: Sequence[xr.Variable]) -> xr.Variable:
+        """A third part is the radial component."""
+        columns = zip(*self._frame, strict=True)
+        return xr.Variable.concat([_dot(parts, column) for column in columns], AXIS)
+
+    def split(self, field: xr.Variable, count: int = 2) -> list[xr.Variable]:
+        parts = [field.isel({AXIS: k}) for k in range(self.count)]
+        return [_dot(parts, row) for row in self._frame[:count]]
+
+    def in_space(self, values: FloatArray) -> FloatArray:
+        return values.reshape(self.count, -1).T @ np.eye(self.count, 3)
+
+    def impulse(self, axis: int, position: int) -> FloatArray:
+        mesh = self.domain.mesh
+        values = np.outer(self.directions(axis)[position, : self.count], mesh.owner == position)
+        return values.reshape(-1, *mesh.shape)
+
+
+def _dot(parts: Sequence[xr.Variable], weights: Sequence[xr.Variable]) -> xr.Variable:
+    pairs = zip(parts, weights, strict=False)
+    return reduce(add, (p * chunked_like(w, p).astype(p.dtype) for p, w in pairs))

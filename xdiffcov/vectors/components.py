@@ -1,0 +1,99 @@
+"""What the metadata says of the two components of a vector."""
+
+import re
+from typing import Any
+
+import xarray as xr
+
+from xdiffcov.domain.arrays import changes_along
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.labels import Labels
+from xdiffcov.readers.conventions import Convention, is_level, named_dims
+from xdiffcov.readers.metadata import Metadata, attribute, variable
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.read import grid_dims
+from xdiffcov.readers.staggered_grid import find_convention
+from xdiffcov.vectors import naming
+from xdiffcov.vectors.vector import Axes, NotAsVectorError, Vector
+
+
+class Components:
+    """The two fields of a vector in a Dataset, with the mesh file or the Grid given for them."""
+
+    def __init__(self, dataset: xr.Dataset, vector: Vector, grid: Any) -> None:
+        self.dataset, self.vector, self.grid = dataset, vector, grid
+        self.fields = u, v = [variable(dataset, name) for name in vector.names]
+        naming.check_order(u, v)
+        self.mesh = grid if isinstance(grid, xr.Dataset) else None
+        files = (file for file in (dataset, self.mesh) if file is not None)
+        found = (find_convention(Metadata(xr.DataArray(0.0), file)) for file in files)
+        self.convention: Convention | None = next(filter(None, found), None)
+
+    @property
+    def axes(self) -> Axes | None:
+        """Those given, or those that the metadata names."""
+        found = {naming.axes_of(field, self.convention) for field in self.fields} - {None}
+        if len(found) > 1 and not self.vector.axes:
+            raise NotAsVectorError(
+                f"Of {self.vector}, one component is along the grid and the other is eastward or "
+                "northward. Name a pair, or give axes=."
+            )
+        return self.vector.axes or next(iter(found), None)
+
+    @property
+    def staggered(self) -> bool:
+        """Whether the components lie on the faces of a C grid."""
+        u, v = self.fields
+        if set(u.dims) != set(v.dims) or self.vector.staggered is not None:
+            return set(u.dims) != set(v.dims) or bool(self.vector.staggered)
+        known = naming.by_name(u.name)
+        is_nemo = self.convention is not None and self.convention.name == "NEMO"
+        if self.axes == "geographic" or not (
+            is_nemo or (known and known.quantity in naming.NEMO_PAIRS.split())
+        ):
+            return False
+        # NEMO's arrays all have the same dimensions, so only coordinates can say otherwise.
+        listed = [attribute(field, "coordinates") for field in self.fields]
+        return not all(re.search("glamt|grid_T", names) for names in listed)
+
+    @property
+    def moving(self) -> tuple[str, ...]:
+        """The dimensions along which the coordinates change."""
+        u = self.fields[0]
+        timed = [place for place in places(u) if place.ndim > 2]
+        if isinstance(self.grid, Grid) or not timed:
+            return ()
+        level, across = self.dims(u)
+        return changes_along([c for c in timed if level not in c.dims], across) if across else ()
+
+    def dims(self, field: xr.DataArray) -> tuple[str | None, tuple[str, ...]]:
+        """The vertical dimension of a component, and the horizontal ones."""
+        named = named_dims(field.dims)
+        if named and field.ndim == 2:
+            return None, named
+        level, across = grid_dims(field, self.dataset, None, Overrides())
+        if self.mesh is not None and not (across and (level or field.ndim == len(across))):
+            bare = field.drop_vars([place.name for place in places(field) if place.ndim > 1])
+            level, across = grid_dims(bare, None, self.mesh, Overrides())
+        cells = self.grid._domain if isinstance(self.grid, Grid) else None
+        if named and not across:
+            across = (*(cells.mesh.dims[:-2] if cells else ()), *named)
+        if level is None and cells and cells.levels:
+            level = next((str(dim) for dim in field.dims if is_level(dim)), None)
+        return level, across
+
+    def labels(self, field: xr.DataArray) -> Labels:
+        """Those of one component, without reading its grid."""
+        level, across = self.dims(field)
+        sizes = {dim: field.sizes[dim] for dim in (*([level] if level else []), *across)}
+        placing = tuple(place.name for place in places(field))
+        given = field.coords.variables.items()
+        own = {k: c for k, c in given if c.ndim and (k in placing or set(c.dims) <= set(sizes))}
+        coords = {k: c.isel({d: 0 for d in c.dims if d not in sizes}) for k, c in own.items()}
+        return Labels(sizes, level, coords, placing).like(field)
+
+
+def places(field: xr.DataArray) -> list[xr.DataArray]:
+    """The coordinates of a field that are longitudes or latitudes."""
+    named = (field[k] for k in field.coords if re.search("lon|lat", str(k).lower()))
+    return [coord for coord in named if coord.ndim and coord.dtype.kind == "f"]

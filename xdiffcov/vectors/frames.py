@@ -1,0 +1,108 @@
+"""The directions in space of a vector's two axes."""
+
+import numpy as np
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.grid.frame import east_north
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.quad_mesh import QuadMesh
+from xdiffcov.grid.surface import norm
+from xdiffcov.readers.conventions import named_dims
+from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import Cache
+from xdiffcov.vectors.vector import Axes
+
+_SLIGHT = 0.02  # radians: a turn of the axes that changes a result by less than the grid does
+_FRAMES: Cache[FloatArray] = Cache(8)
+
+
+def upward(mesh: Mesh) -> FloatArray:
+    """The unit normal at each position."""
+    radius = mesh.surface.radius
+    return mesh.points / radius if radius else np.broadcast_to([0.0, 0, 1], mesh.points.shape)
+
+
+def handedness(domain: Domain, mesh: QuadMesh) -> int:
+    """1 if the next row lies to the left of the next column, and -1 if to the right."""
+    few = _some_wet(domain)
+    x, y = np.moveaxis(mesh.directions[few], 1, 0)
+    return 1 if np.nansum(np.sign((np.cross(x, y) * upward(mesh)[few]).sum(axis=1))) >= 0 else -1
+
+
+def senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
+    """For columns and rows, 1 if components are positive towards the next one, and -1 if not.
+
+    Models write y to the left of x, but users reverse axes afterwards.
+    """
+    return _FRAMES.get((domain.key, "senses"), lambda: _senses(domain, mesh))
+
+
+def _senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
+    signs = np.ones(2)
+    for axis, dim in enumerate(mesh.dims[:-3:-1]):
+        values = domain.coords[dim].values if dim in domain.coords else np.zeros(1)
+        if values.ndim == 1 and values.dtype.kind in "fiu" and len(values) > 1:
+            signs[axis] = -1 if np.median(np.diff(values.astype(float))) < 0 else 1
+    if signs.prod() * (-1 if _transposed(mesh) else 1) != handedness(domain, mesh):
+        few = _some_wet(domain)
+        along = (mesh.directions[few] * east_north(mesh.surface, mesh.points[few])).sum(axis=2)
+        signs[np.argmin(signs * np.nanmean(along, axis=0))] *= -1
+    return signs
+
+
+def _some_wet(domain: Domain) -> np.ndarray:
+    wet = np.flatnonzero(domain.wet.any(axis=0))
+    return wet[:: max(len(wet) // 997, 1)]
+
+
+def _transposed(mesh: Mesh) -> bool:
+    """Whether the dimension that is called x is the one of the mesh's rows."""
+    return named_dims(mesh.dims[-2:]) == mesh.dims[:-3:-1]
+
+
+def frame_of(domain: Domain, axes: Axes) -> FloatArray:
+    """Perpendicular unit vectors (positions, 2, 3). They are zero where the place is unknown."""
+    mesh = domain.mesh
+
+    def build() -> FloatArray:
+        usual = east_north(mesh.surface, mesh.points)
+        if axes == "geographic" or not isinstance(mesh, QuadMesh):
+            return np.nan_to_num(usual)
+        directions = mesh.directions * senses(domain, mesh)[:, None]
+        x, y = np.moveaxis(np.nan_to_num(directions), 1, 0)[:: -1 if _transposed(mesh) else 1]
+        up = upward(mesh)
+        x = x + np.cross(y, up)  # the perpendicular pair that is nearest to both
+        x -= up * (x * up).sum(axis=1, keepdims=True)
+        x = np.where(norm(x)[:, None] > 0.1, x, usual[:, 0])
+        x /= norm(x)[:, None]
+        return np.nan_to_num(np.stack([x, np.cross(up, x)], axis=1))
+
+    return _FRAMES.get((domain.key, axes), build)
+
+
+def turn(domain: Domain) -> np.ndarray:
+    """The extreme angles from east to the grid's x on wet cells, as complex numbers of size 1."""
+
+    def build() -> np.ndarray:
+        wet = domain.wet.any(axis=0) & (domain.mesh.area > 0)
+        wet &= ~domain.mesh.at_pole(np.arange(len(wet)))
+        x, geographic = frame_of(domain, "grid")[wet, 0], frame_of(domain, "geographic")[wet]
+        angles = np.einsum("pi,pai->pa", x, geographic) @ [1, 1j]
+        return angles[
+            [f(part) for f in (np.argmin, np.argmax) for part in (angles.real, angles.imag)]
+        ]
+
+    return _FRAMES.get((domain.key, "turn"), build)
+
+
+def axes_matter(domain: Domain) -> bool:
+    """Whether the two kinds of axes differ by more than one angle, which no filter notices."""
+    if not isinstance(domain.mesh, QuadMesh):
+        return False
+    angles = turn(domain)
+    return bool(np.abs(angles - angles.mean()).max() > _SLIGHT)
+
+
+def is_turned(domain: Domain) -> bool:
+    """Whether the grid's x is anywhere not east."""
+    return isinstance(domain.mesh, QuadMesh) and bool(np.abs(turn(domain) - 1).max() > _SLIGHT)

@@ -1,0 +1,261 @@
+"""A function of the vector Laplacian of a C grid, from two scalar ones.
+
+With D the divergence and R the curl, each scaled by the square roots of its metrics, and with
+g(λ) = (f(λ) - f(0)) / λ, ``f(DᵀD + RᵀR) = f(0) + Dᵀ g(D Dᵀ) D + Rᵀ g(R Rᵀ) R``, since D Rᵀ = 0.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+from scipy import sparse
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
+from xdiffcov.filters.lengths import length_field
+from xdiffcov.filters.spectral import spectral_factory
+from xdiffcov.grid.patch import Patch
+from xdiffcov.models.base import Model, SpectralModel
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.solvers.base import Evaluator
+from xdiffcov.solvers.choice import prepare
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.series import Function, Spectrum
+from xdiffcov.vectors.face_mesh import FaceMesh
+
+_STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
+_FINEST = 1e-12  # the least tolerance that the rounding of g allows
+
+
+@dataclass(frozen=True, repr=False)
+class Hodge(Model):
+    """A model as a function of the vector Laplacian."""
+
+    model: SpectralModel
+
+    def __repr__(self) -> str:
+        return repr(self.model)
+
+
+@dataclass(frozen=True)
+class _Quotient(Spectrum):
+    """g for the function, or for its square root if the power is a half."""
+
+    def __call__(self, eigenvalue: FloatArray) -> FloatArray:
+        function = Spectrum(self.function, power=self.power)
+        limit, series = _near_zero(function)
+        far = (function(eigenvalue) - function(np.zeros(1))) / np.maximum(eigenvalue, limit)
+        return np.where(eigenvalue < limit, series(np.minimum(eigenvalue, limit)), far)
+
+    @property
+    def has_cusp(self) -> bool:
+        return False
+
+
+def _near_zero(function: Function) -> tuple[float, Chebyshev]:
+    """An eigenvalue below which g would lose digits, and a polynomial that is g up to there."""
+    for limit in 0.25 ** np.arange(1, 12):
+        series = Chebyshev.interpolate(function, 10, (0, limit))
+        if np.abs(series.coef[-2:]).max() < 2e-15 * max(np.abs(series.coef).max(), 1):
+            break
+    return limit, series.trim(1e-15) // Chebyshev.identity((0, limit))
+
+
+class _Potential(NamedTuple):
+    """The cells or the corners: the sums over their faces, and g for f and for its root."""
+
+    sums: sparse.csr_array
+    graph: Graph
+    evaluators: Sequence[Evaluator]
+
+    def restrict(self, faces: IntArray) -> "_Potential":
+        sums = self.sums[:, faces]
+        rows = np.flatnonzero(np.diff(sums.indptr))
+        graph = self.graph.restrict(rows)
+        return _Potential(sums[rows], graph, [e.restrict(graph) for e in self.evaluators])
+
+
+class HodgeFilter(Filter):
+    """S = f(A)^1/2 for the components on faces of these sizes, each along one `axis`."""
+
+    def __init__(
+        self,
+        potentials: Sequence[_Potential],
+        size: FloatArray,
+        axis: IntArray,
+        gain: float,
+        variance: FloatArray,
+    ) -> None:
+        self._potentials = [each for each in potentials if len(each.graph)]
+        self._size, self._axis, self._gain, self._variance = size, axis, gain, variance
+        found = [evaluator for each in self._potentials for evaluator in each.evaluators]
+        self.steps = max((evaluator.steps for evaluator in found), default=0)
+        self.work, self.nbytes = sum(e.work for e in found[1::2]), sum(e.nbytes for e in found[::2])
+        local = all(evaluator.reach is not None for evaluator in found)
+        self.reach = max((e.steps + 1 for e in found[1::2]), default=0) if local else None
+        if self.reach is not None:
+            self.reach = max(self.reach, self.steps // 2 + 1)
+        self._stiff = any(each.graph.bound > _STIFF for each in self._potentials)
+        self._matrices: dict[np.dtype, list[tuple[sparse.csr_array, sparse.csr_array]]] = {}
+
+    @cached_property
+    def graph(self) -> Graph:
+        """Faces are near each other only if a smooth flow has like values on them."""
+        stiffness = sparse.csr_array((len(self._size),) * 2)
+        for sums, graph, _ in self._potentials:
+            stiffness = stiffness + sums.T @ sparse.diags_array(1 / graph.size) @ sums
+        pairs = sparse.triu(stiffness, 1).tocoo()
+        first, second, value = pairs.row, pairs.col, -pairs.data
+        size = np.minimum(self._size[first], self._size[second])
+        alike = (value > 0) & (self._axis[first] == self._axis[second])
+        value = np.where(alike, value, np.minimum(np.abs(value), size / 2))
+        felt = alike | (value > size / 4)
+        return Graph.from_edges(self._size, first[felt], second[felt], value[felt])
+
+    def describe(self) -> str:
+        names = {each.evaluators[0].name for each in self._potentials}
+        return f"{' and '.join(sorted(names))} on cells and corners, {self.steps} steps"
+
+    def multiply(self, product: Product, x: FloatArray) -> FloatArray:
+        if product.averages:
+            root = product is Product.HALF_SMOOTH
+            y, gain = self._function(x, root), self._gain ** (0.5 if root else 1)
+            return y if gain in (0, 1) else y / gain
+        scale = np.sqrt(self._size / self._size.mean()).astype(x.dtype)[:, None]
+        y = self._function(x / scale, root=True)
+        return (self._function(y, root=True) if product is Product.COVARIANCE else y) * scale
+
+    def _function(self, x: FloatArray, root: bool) -> FloatArray:
+        given = x.astype(float) if self._stiff else x
+        y = given * self._gain ** (0.5 if root else 1)
+        for each, (forth, back) in zip(self._potentials, self._differences(y.dtype), strict=True):
+            y += back @ each.evaluators[root](forth @ given)
+        return y.astype(x.dtype, copy=False)
+
+    def _differences(self, dtype: np.dtype) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
+        if dtype not in self._matrices:
+            self._matrices[dtype] = [
+                (_over(sums, graph.size, dtype), _over(sums.T, self._size, dtype))
+                for sums, graph, _ in self._potentials
+            ]
+        return self._matrices[dtype]
+
+    def analytic_variance(self) -> FloatArray:
+        return self._variance
+
+    def smoothed_variance(self, ndim: int) -> FloatArray:
+        raise ValueError("normalization='smoothed' is for scalars. On a C grid use 'probing'.")
+
+    def restrict(self, cells: IntArray) -> "HodgeFilter":
+        potentials = [each.restrict(cells) for each in self._potentials]
+        own = self._size[cells], self._axis[cells], self._gain, self._variance[cells]
+        return HodgeFilter(potentials, *own)
+
+
+def _over(matrix: sparse.sparray, size: FloatArray, dtype: np.dtype) -> sparse.csr_array:
+    rows = sparse.csr_array(sparse.diags_array(1 / size) @ matrix)
+    narrow = rows.data.astype(dtype), *sparse.safely_cast_index_arrays(rows, np.int32)
+    return sparse.csr_array(narrow, rows.shape)
+
+
+class Sums(NamedTuple):
+    """For some `rows` of cells or corners: sums over a patch's faces, areas, heights and L²."""
+
+    rows: IntArray
+    matrix: sparse.csr_array
+    area: FloatArray
+    height: FloatArray
+    square: FloatArray
+
+
+class Differences:
+    """The divergence and the curl on the patches of a face domain, for one model's length."""
+
+    def __init__(self, model: SpectralModel, domain: Domain) -> None:
+        assert isinstance(domain.mesh, FaceMesh)
+        self.mesh, self._levels = domain.mesh, domain.levels
+        self.length, self._in_cells = length_field(
+            model.length, domain, "horizontal", "The horizontal length"
+        )
+
+    def squares(self, patch: Patch) -> FloatArray:
+        """L² on each face."""
+        return patch.take(self.length) ** 2 * (patch.extent if self._in_cells else 1)
+
+    def on(self, patch: Patch) -> tuple[Sums, Sums, Sums]:
+        """Those of the cells, the corners and the open edges. Heights are in the patch's unit."""
+        grid, number = self.mesh.grid, int(patch.level[0])
+        face, level = self.mesh.face[patch.position], grid.level(number)
+        height, square = patch.size / patch.extent, self.squares(patch)
+        unit = height[0] / level.height[face[0]]
+
+        def sums(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
+            matrix = sparse.csr_array(matrix[:, face] * self.mesh.sense[patch.position])
+            matrix.eliminate_zeros()
+            matrix.sort_indices()
+            used = np.flatnonzero(np.diff(matrix.indptr))
+            used = used[np.argsort(matrix.indices[matrix.indptr[used]], kind="stable")]
+            matrix = matrix[used]
+            starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
+            lowest = np.minimum.reduceat(height[matrix.indices], starts)
+            mean = np.add.reduceat(square[matrix.indices], starts) / count
+            return Sums(rows[used], matrix, area[used], lowest, mean)
+
+        area = grid.centres.mesh.area[level.cells]
+        cells = sums(level.cells, level.outflow[level.cells] * unit, area)
+        cells = cells._replace(height=grid.thickness(number)[cells.rows] * unit)
+        corners = sums(
+            level.corners, level.circulation[level.corners], grid.corner_area[level.corners]
+        )
+        edges = grid.along_edges(level)
+        # Large areas keep these rows from raising the largest eigenvalue.
+        area = 3 * (abs(edges) @ grid.corner_area)
+        return cells, corners, sums(np.arange(len(area)), edges @ level.circulation, area)
+
+
+class HodgeFactory(FilterFactory):
+    """Coasts let nothing through, and have no vorticity: the flow slips along them."""
+
+    ndim = 2
+
+    def __init__(self, model: SpectralModel, domain: Domain, settings: Settings) -> None:
+        scalar = spectral_factory(model, domain, "horizontal", settings)
+        self.smooths, self.peak = scalar.smooths, scalar.peak
+        self._differences, self._settings = Differences(model, domain), settings
+        self.same_on_levels = len(self._differences.length) == 1
+        self._quotient = _Quotient(partial(model.spectrum, ndim=2))
+        self._gain, self._moment = float(model.spectrum(np.zeros(1), 2)[0]), model._moment(2, 0)
+        self._steepest = float(np.abs(self._quotient(np.geomspace(1e-6, 1e6, 500))).max())
+
+    def build(self, patch: Patch) -> HodgeFilter:
+        cells, *turning = self._differences.on(patch)
+        curl = sparse.vstack([each.matrix for each in turning], format="csr")
+        size = np.concatenate([each.area / (each.height * each.square) for each in turning])
+        order = np.argsort(curl.indices[curl.indptr[:-1]], kind="stable")
+        potentials = [
+            self._potential(cells.matrix, cells.area * cells.height / cells.square, patch),
+            self._potential(curl[order], size[order], patch),
+        ]
+        variance = patch.extent / self._differences.squares(patch) * self._moment
+        axis = 2 * patch.position // len(self._differences.mesh)
+        return HodgeFilter(potentials, patch.size, axis, self._gain, variance.clip(max=self.peak))
+
+    def _potential(self, sums: sparse.csr_array, size: FloatArray, patch: Patch) -> _Potential:
+        stiffness = sums @ sparse.diags_array(1 / patch.size) @ sums.T
+        pairs, sink = sparse.triu(stiffness, 1).tocoo(), stiffness.sum(axis=1)
+        sink[np.abs(sink) < 1e-12 * stiffness.diagonal()] = 0
+        graph = Graph.from_edges(size, pairs.row, pairs.col, -pairs.data, sink)
+        if not len(size):
+            return _Potential(sums, graph, ())
+        # An error in g reaches f multiplied by the eigenvalue.
+        tol = self._settings.tol * self.peak / max(graph.bound * self._steepest, self.peak)
+        evaluators = prepare(graph, self._quotient, self._settings.solver, max(tol, _FINEST))
+        return _Potential(sums, graph, evaluators)
+
+
+@factory_for.register
+def _(model: Hodge, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
+    return HodgeFactory(model.model, domain, settings)

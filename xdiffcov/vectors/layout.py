@@ -1,0 +1,205 @@
+"""Where a vector's components lie, and the way from them to one scalar field and back."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov import units
+from xdiffcov.domain.arrays import decoded, label_of
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels, float_type
+from xdiffcov.grid.mesh import merge_copies
+from xdiffcov.operator.fields import still_true
+from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.vectors.vector import Vector
+
+AXIS = "diffcov_axis"
+
+
+class Layout(ABC):
+    """Two components as one `joined` field with the further dimension `AXIS`.
+
+    A scalar operator on that field is right at poles and seams. `split` is the transpose of `join`.
+
+    Attributes
+    ----------
+    labels : Those of u and of v.
+    """
+
+    vector: Vector
+    labels: tuple[Labels, Labels]
+
+    @property
+    @abstractmethod
+    def centres(self) -> Domain:
+        """The cells."""
+
+    @property
+    @abstractmethod
+    def joined(self) -> Domain:
+        """The domain of the scalar operator."""
+
+    @property
+    @abstractmethod
+    def domains(self) -> tuple[Domain, Domain]:
+        """The points of u and of v, to find places among."""
+
+    @abstractmethod
+    def directions(self, axis: int) -> FloatArray:
+        """The unit vector of one component at each of its positions."""
+
+    @abstractmethod
+    def join(self, parts: Sequence[xr.Variable]) -> xr.Variable:
+        """u and v as one field."""
+
+    @abstractmethod
+    def split(self, field: xr.Variable) -> list[xr.Variable]:
+        """u and v of one field."""
+
+    @abstractmethod
+    def in_space(self, values: FloatArray) -> FloatArray:
+        """The vector in each cell, as (positions, 3), from one flat level of a joined field."""
+
+    @abstractmethod
+    def impulse(self, axis: int, position: int) -> FloatArray:
+        """A joined level, (AXIS, *horizontal), with 1 in one component at one position."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """Those of one level of the joined field."""
+
+    @property
+    def vertical(self) -> tuple[str, ...]:
+        """The dimension of the levels, if there is one."""
+        return (self.labels[0].levels,) if self.labels[0].levels else ()
+
+    def aliases(self, axis: int) -> dict[Hashable, Hashable]:
+        """For one component, its own dimension for each that the other or the cells have."""
+        own = self.labels[axis]
+        others = self.labels[1 - axis].dims, self.centres.dims
+        found = {a: b for dims in others for a, b in zip(dims, own.dims, strict=True)}
+        if self.vector.staggered and self.centres.mesh.surface.radius is None:
+            found |= zip("yx", own.dims[-2:], strict=True)
+        return {name: dim for name, dim in found.items() if name not in own.sizes}
+
+    def take(self, dataset: xr.Dataset) -> list[xr.Variable]:
+        """The components in a Dataset as plain floats, checked against the grid."""
+        names = self.vector.names
+        if not isinstance(dataset, xr.Dataset) or any(name not in dataset for name in names):
+            raise TypeError(f"The operator of {self.vector} takes a Dataset with both variables.")
+        fields, others = [dataset[name] for name in names], []
+        for field, labels in zip(fields, self.labels, strict=True):
+            if not _is_on(field, labels):
+                labels.check(field, label_of(field))
+            others.append({dim: n for dim, n in field.sizes.items() if dim not in labels.sizes})
+        if others[0] != others[1]:
+            raise ValueError(
+                f"The components of {self.vector} have the further dimensions {others[0]} and "
+                f"{others[1]}. Give both the same."
+            )
+        first, second = map(unit_of, fields)
+        if first and second and first != second and units.factor(first, second) != 1:
+            raise ValueError(
+                f"The components of {self.vector} are in {first!r} and {second!r}. Convert one."
+            )
+        return [plain(field) for field in fields]
+
+    def like(
+        self, dataset: xr.Dataset, parts: Sequence[xr.Variable], record: Mapping[Hashable, Any]
+    ) -> xr.Dataset:
+        """Results with the labels of the components that they were made from."""
+        same_quantity, results = record.get("diffcov_operation") == "smooth", {}
+        for name, part in zip(self.vector.names, parts, strict=True):
+            own: Any = dataset.variables[name]
+            part = chunked_like(part.transpose(..., *kept(own.dims, part.dims)), own)
+            data = units.join(
+                part.data.astype(float_type(own.dtype), copy=False), units.split(own)[1]
+            )
+            result: Any = xr.Variable(part.dims, data, own.attrs, own.encoding)
+            result = still_true(result, same_quantity)
+            result.attrs.update(record)
+            results[name] = result
+        labelled = dataset[list(results)]
+        gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
+        return (labelled.drop_dims(gone) if gone else labelled).assign(results)
+
+    def new(self, parts: Sequence[xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
+        """New fields with the grid's labels."""
+        results = {}
+        for name, part, labels in zip(self.vector.names, parts, self.labels, strict=True):
+            if labels.chunks is not None:
+                part = part.chunk(dict(zip(labels.dims, labels.chunks, strict=True)))
+            part = part.transpose(..., *(labels.order or labels.dims)).astype(labels.dtype)
+            coords = {key: variable.copy() for key, variable in labels.coords.items()}
+            results[name] = xr.DataArray(part, coords).assign_attrs(attrs)
+        result, labels = gathered(results), self.labels[0]
+        return result.set_index({labels.dims[-1]: labels.stacked}) if labels.stacked else result
+
+    def with_copies(self, parts: Sequence[xr.Variable]) -> list[xr.Variable]:
+        """Components in memory, whose copies of a cell are made anew from its owner."""
+        domain, owned = self.joined, []
+        for part, own in zip(parts, self.domains, strict=True):
+            is_owner = (own.mesh.owner == np.arange(len(own.mesh))).reshape(own.mesh.shape)
+            owned.append(part.where(xr.Variable(own.mesh.dims, is_owner)))
+        field = self.join(owned).transpose(..., *domain.dims)
+        block = field.values.reshape(-1, *domain.wet.shape)
+        merged = merge_copies(block, domain.everything, domain.mesh, np.zeros(0, int))
+        return self.split(field.copy(data=merged.reshape(field.shape)))
+
+
+def _is_on(field: xr.DataArray, labels: Labels) -> bool:
+    """Whether a field has the very sizes and coordinates of a grid, which is quick to see."""
+    coords = field.coords.variables
+    pairs = ((coords[name], ours) for name, ours in labels.coords.items() if name in coords)
+    same = (
+        not is_lazy(theirs) and not is_lazy(ours) and theirs.equals(ours) for theirs, ours in pairs
+    )
+    return labels.sizes.items() <= field.sizes.items() and all(same)
+
+
+def kept(dims: Sequence[Hashable], among: Sequence[Hashable]) -> list[Hashable]:
+    return [dim for dim in dims if dim in among]
+
+
+def unit_of(field: xr.DataArray) -> str:
+    """The units of a field, from pint or its attributes; empty if it has none."""
+    unit = units.split(field)[1]
+    return str(field.attrs.get("units", "") if unit is None else f"{unit:D}")
+
+
+def plain(field: xr.DataArray) -> xr.Variable:
+    """The values of a field as floats, without units or packing."""
+    if field.dtype.kind not in "fiub":
+        raise ValueError(f"{label_of(field)} is of type {field.dtype}. Give real numbers.")
+    field = decoded(field)
+    data = units.split(field)[0]
+    return xr.Variable(field.dims, data.astype(float_type(field.dtype), copy=False))
+
+
+def chunked_like(values: xr.Variable, model: xr.Variable) -> xr.Variable:
+    """`values` in the chunks of `model`, if that is lazy."""
+    chunks = {d: c for d, c in model.chunksizes.items() if values.sizes.get(d) == sum(c)}
+    return values.chunk(chunks) if is_lazy(model) else values
+
+
+def gathered(fields: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
+    """Fields as a Dataset, without computing their coordinates to compare them."""
+    coords = {k: v for field in reversed(list(fields.values())) for k, v in field.coords.items()}
+    variables = {name: field.variable for name, field in fields.items()}
+    return xr.Dataset(variables, {name: coord.variable for name, coord in coords.items()})
+
+
+def stand_in(layout: Layout, domain: Domain) -> xr.DataArray:
+    """Zeros on the cells or the faces, in the precision and about the chunks of the components."""
+    labels = layout.labels[0]
+    zeros = xr.Variable(domain.dims, np.broadcast_to(labels.dtype.type(0), domain.shape))
+    if labels.chunks is not None:
+        dims = (dim for dim in domain.dims if dim != AXIS)
+        chunks = dict(zip(dims, map(max, labels.chunks), strict=True))
+        seed = xr.Variable(domain.dims, np.zeros((1,) * zeros.ndim, labels.dtype)).chunk()
+        zeros = xr.Variable(domain.dims, np.broadcast_to(seed.data, domain.shape)).chunk(chunks)
+    return xr.DataArray(zeros, name=layout.vector.names)

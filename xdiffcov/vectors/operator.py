@@ -1,0 +1,205 @@
+"""The correlation operator of a vector, as users hold it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.locate import locate
+from xdiffcov.filters.noise import check_whole
+from xdiffcov.operator.operator import Operator
+from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.storage.locations import Address, Options
+from xdiffcov.vectors.collocated import Collocated
+from xdiffcov.vectors.layout import AXIS, Layout, chunked_like, plain, unit_of
+from xdiffcov.vectors.saving import save_vector
+from xdiffcov.vectors.staggered import Staggered, is_transport
+
+Method = Callable[[xr.DataArray], xr.DataArray]
+
+
+class VectorOperator:
+    """A correlation operator C for a `Vector`. Get one from ``ds.diffcov.operator(vector, ...)``.
+
+    Its methods are those of `Operator`, on Datasets that hold the two components.
+
+    Notes
+    -----
+    Components at one point are turned into Cartesian ones, filtered, and projected back. On a
+    C grid the model is a function of the vector Laplacian ``∇ div + k × ∇ curl``, which commutes
+    with the divergence.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xdiffcov as xdc
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
+    >>> ds = xr.Dataset({"u": field, "v": field})
+    >>> C = ds.diffcov.operator(xdc.Vector("u", "v"), horizontal="200 km")
+    >>> C.sample(3, seed=0).v.dims
+    ('member', 'lat', 'lon')
+    """
+
+    def __init__(self, layout: Layout, scalar: Operator) -> None:
+        self._layout, self._scalar = layout, scalar
+
+    @property
+    def grid(self) -> Grid:
+        """The cells. On a C grid, the components lie on their faces."""
+        return Grid(self._layout.centres)
+
+    @property
+    def normalization(self) -> xr.Dataset:
+        """The factors Λ that give each component unit variance."""
+        layout, factors = self._layout, self._scalar.normalization
+        if isinstance(layout, Staggered):
+            return layout.new(layout.split(factors.variable, signed=False), factors.attrs)
+        return layout.new([factors.variable] * 2, factors.attrs)
+
+    def apply(self, x: xr.Dataset) -> xr.Dataset:
+        """C x."""
+        return self._map(x, self._apply)
+
+    def smooth(self, x: xr.Dataset) -> xr.Dataset:
+        """The local mean of x. Transports through faces are averaged as their velocities are."""
+        layout = self._layout
+        u = x.get(layout.vector.u) if isinstance(x, xr.Dataset) else None
+        if not (isinstance(layout, Staggered) and u is not None and is_transport(unit_of(u))):
+            return self._map(x, self._scalar.smooth)
+
+        def per_area(field: xr.DataArray) -> xr.DataArray:
+            aperture = chunked_like(layout.aperture, field.variable).astype(field.dtype)
+            result = self._scalar.smooth(field.copy(data=(field.variable / aperture).data))
+            return result.copy(data=(result.variable * aperture).data)
+
+        return self._map(x, per_area)
+
+    def sqrt(self, v: xr.Dataset) -> xr.Dataset:
+        """The square root of C times a control v of the form that `sqrt_adjoint` returns.
+
+        At one point of a sphere the control has a third variable, which is radial. Without it,
+        the variance falls short by a share of the order of (L / R)².
+        """
+        parts = self._layout.take(v)
+        parts += [plain(v[name]) for name in list(self._control)[2:] if name in v]
+        return self._labelled(v, self._scalar.sqrt(self._field(parts)))
+
+    def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
+        """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
+        layout = self._layout
+        field = self._scalar.sqrt_adjoint(self._field(layout.take(x)))
+        result = self._labelled(x, field)
+        for name in list(self._control)[2:]:
+            assert isinstance(layout, Collocated)
+            radial = layout.split(field.variable, 3)[2]
+            result[name] = layout.like(x, [radial, radial], field.attrs)[layout.vector.u].variable
+        return result
+
+    def inverse(self, x: xr.Dataset) -> xr.Dataset:
+        """C⁻¹ x, for components at one point of a plane, and the models that `Operator` inverts."""
+        layout = self._layout
+        if (
+            not isinstance(layout, Collocated)
+            or layout.count > 2
+            or layout.vector.divergent is not None
+        ):
+            raise ValueError(
+                f"The operator of {layout.vector} has no inverse that is a polynomial in the "
+                "Laplacian. Work with sqrt, as analyse does."
+            )
+        return self._map(x, self._scalar.inverse)
+
+    @suggests_keywords
+    def correlation(self, at: Mapping[Hashable, Any]) -> xr.Dataset:
+        """The correlation of each component with itself at the point nearest to `at`.
+
+        Parameters
+        ----------
+        at : mapping
+            As for `Operator.correlation`. With "variable", the name of a component, both results
+            are correlations with that one.
+        """
+        layout, names = self._layout, self._layout.vector.names
+        if isinstance(at, Mapping) and "variable" in at:
+            if (name := at["variable"]) not in names:
+                raise ValueError(f"The variable {name!r} is not among {list(names)}.")
+            parts = self._response(names.index(name), {k: at[k] for k in at if k != "variable"})
+        else:
+            parts = [self._response(axis, at)[axis] for axis in (0, 1)]
+        attrs = {"long_name": "correlation", "units": "1", **self._scalar._record("correlation")}
+        return layout.new(parts, attrs)
+
+    @suggests_keywords
+    def sample(self, members: int = 1, seed: int | None = None) -> xr.Dataset:
+        """Random flows with zero mean and correlation C, along "member". See `Operator.sample`."""
+        layout, members = self._layout, check_whole(members, "members", 1)
+        noise = self._sample(members, seed)
+        result = layout.new(layout.split(noise.variable), noise.attrs)
+        return result.assign_coords(member=np.arange(members)).assign_attrs(seed=noise.seed)
+
+    @suggests_keywords
+    def save(self, path: Address, *, storage_options: Options = None) -> None:
+        """Write the operator for `open_operator`. See `Operator.save`."""
+        save_vector(self._layout, self._scalar, path, storage_options)
+
+    def __repr__(self) -> str:
+        rows = repr(self._scalar).splitlines()[1:]
+        return "\n".join([f"<xdiffcov.VectorOperator of {self._layout.vector}>", *rows])
+
+    _repr_html_ = as_html
+
+    @property
+    def _control(self) -> dict[Hashable, Domain]:
+        """The variables that `sqrt` takes."""
+        layout, vector = self._layout, self._layout.vector
+        domains = dict(zip(vector.names, layout.domains, strict=True))
+        if isinstance(layout, Collocated) and layout.count > 2:
+            domains[f"{vector.u}_{vector.v}_radial"] = layout.centres
+        return domains
+
+    def _apply(self, field: xr.DataArray) -> xr.DataArray:
+        return self._scalar.apply(field)
+
+    def _sample(self, members: int, seed: int | None) -> xr.DataArray:
+        if not isinstance(self._layout, Collocated):
+            return self._scalar.sample(members, seed)
+        return several_samples(self._scalar, self._layout.count, members, seed)
+
+    def _field(self, parts: list[xr.Variable]) -> xr.DataArray:
+        return xr.DataArray(self._layout.join(parts), name=self._layout.vector.names)
+
+    def _labelled(self, x: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
+        return self._layout.like(x, self._layout.split(field.variable), field.attrs)
+
+    def _map(self, x: xr.Dataset, method: Method) -> xr.Dataset:
+        return self._labelled(x, method(self._field(self._layout.take(x))))
+
+    def _response(self, axis: int, at: Mapping[Hashable, Any]) -> list[xr.Variable]:
+        """C times impulses in one component."""
+        layout, domain = self._layout, self._layout.domains[axis]
+        if isinstance(at, Mapping):
+            own, given = layout.aliases(axis), at.items()
+            at = {own.get(key, key): value for key, value in given if own.get(key) not in at}
+        level, position, several = locate(domain, at)
+        if level is None and self._scalar._definition.ndim != 2 and len(domain.wet) > 1:
+            raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
+        self._scalar._check_size(3 * len(position), "points")
+        dims = "point", AXIS, *layout.centres.mesh.dims
+        impulses = xr.Variable(dims, np.stack([layout.impulse(axis, p) for p in position]))
+        if layout.vertical:
+            numbers = xr.Variable(layout.vertical, np.arange(len(domain.wet)))
+            impulses = impulses * (
+                numbers == (numbers if level is None else xr.Variable("point", level))
+            )
+        response = self._apply(xr.DataArray(impulses)).variable
+        return layout.split(response if several else response.isel(point=0))
+
+
+def several_samples(scalar: Operator, count: int, members: int, seed: int | None) -> xr.DataArray:
+    """Members that each have `count` independent samples along `AXIS`."""
+    noise = scalar.sample(count * members, seed)
+    parts = [noise.variable.isel(member=slice(k, None, count)) for k in range(count)]
+    return xr.DataArray(xr.Variable.concat(parts, AXIS)).assign_attrs(noise.attrs)

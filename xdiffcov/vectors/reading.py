@@ -1,0 +1,211 @@
+"""From a Vector and the variables around it to its layout."""
+
+import re
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.domain.arrays import static
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.labels import Labels
+from xdiffcov.errors import NoGridError
+from xdiffcov.grid.quad_mesh import QuadMesh
+from xdiffcov.grid.surface import Surface
+from xdiffcov.readers.align import with_mesh
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.readers.metadata import Metadata
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.runtime.arrays import AnyArray, BoolArray, is_lazy
+from xdiffcov.runtime.cache import digest
+from xdiffcov.vectors import frames
+from xdiffcov.vectors.collocated import Collocated
+from xdiffcov.vectors.components import Components, places
+from xdiffcov.vectors.layout import Layout, plain
+from xdiffcov.vectors.staggered import Staggered
+from xdiffcov.vectors.vector import NotAsVectorError, Vector
+
+
+def read_layout(dataset: xr.Dataset, vector: Vector, grid: Any = None, **overrides: Any) -> Layout:
+    """Where a vector's components lie. The overrides are those of the grid of its cells."""
+    components = Components(dataset, vector, grid)
+    return (_on_faces if components.staggered else _at_one_point)(components, overrides)
+
+
+def _at_one_point(components: Components, overrides: dict[str, Any]) -> Layout:
+    (u, v), vector, axes = components.fields, components.vector, components.axes
+    domain = domain_for(u, components.dataset, components.grid, **overrides)
+    if not domain.mesh.dims:
+        raise NotAsVectorError(f"{vector} has no horizontal grid. Filter each component.")
+    if axes is None and frames.axes_matter(domain):
+        raise NotAsVectorError(
+            f"Nothing says whether {u.name!r} and {v.name!r} are eastward and northward or along "
+            "the grid, and here that matters. Give the Vector axes='geographic' or axes='grid'."
+        )
+    if axes == "geographic" and not domain.mesh.surface.geographic:
+        raise NotAsVectorError(
+            f"{vector} is eastward and northward, but its rotated grid names no pole. Open the "
+            "Dataset with its grid mapping, or give axes='grid'."
+        )
+    labels = domain.labels.like(u), domain.labels.like(v)
+    return Collocated(replace(vector, axes=axes, staggered=False), labels, domain)
+
+
+def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
+    vector, cells = components.vector, _Cells(components)
+    ahead = cells.ahead((False, False))
+    domain, metadata = cells.read(ahead, overrides)
+    if not isinstance(mesh := domain.mesh, QuadMesh):
+        raise NotAsVectorError(f"{vector} is staggered, but not on rows and columns.")
+    if vector.axes == "geographic" and frames.is_turned(domain):
+        raise ValueError(f"{vector} is on a C grid, so it is along that grid. Leave out axes=.")
+    if (truly := cells.ahead(tuple(frames.senses(domain, mesh) < 0))) != ahead:
+        domain, metadata = cells.read(truly, overrides)
+    shut = [cells.masked(metadata, axis) for axis in (0, 1)]
+    if "missing values" in domain.notes["mask"]:
+        missing = [np.isnan(np.asarray(seen)).reshape(len(domain.wet), -1) for seen in cells.seen]
+        shut = [a | b for a, b in zip(shut, missing, strict=True)]
+        u, labels = components.fields[0], cells.labels[0]
+        in_parts = any(
+            len(c) > 1 for d, c in u.variable.chunksizes.items() if d not in labels.sizes
+        )
+        if in_parts and any(part.any() for part in missing):
+            domain = replace(domain, provisional=True, key=digest(domain.key, "provisional"))
+    vector = replace(vector, axes="grid", staggered=True)
+    return Staggered(vector, cells.labels, domain, truly, (shut[0], shut[1]))
+
+
+class _Cells:
+    """The cells between the u and the v of a C grid, on which the Dataset need have no field."""
+
+    def __init__(self, components: Components) -> None:
+        self._components, fields = components, components.fields
+        u, v = self.labels = components.labels(fields[0]), components.labels(fields[1])
+        if min(len(u.horizontal), len(v.horizontal)) < 2 or u.layout[:-2] != v.layout[:-2]:
+            raise NotAsVectorError(
+                f"The components of {components.vector} are on {fields[0].dims} and "
+                f"{fields[1].dims}, which are neither one point nor the faces of a C grid."
+            )
+        self.seen = [_seen(field, own) for field, own in zip(fields, self.labels, strict=True)]
+        dataset = components.dataset.drop_vars(components.vector.names)
+        if first := {
+            dim: 0 for dim in fields[0].dims if dim not in u.sizes and dim in dataset.dims
+        }:
+            dataset = dataset.isel(first, drop=True)
+        if u.dims[-2:] == v.dims[-2:]:  # the coordinates of u would be taken for the cells'
+            dataset = dataset.drop_vars([name for name in u.placing if name not in u.dims])
+        known = {**(components.mesh.sizes if components.mesh else {}), **dataset.sizes}
+        self._dataset, self._sizes = dataset, dict(list(u.sizes.items())[:-2])
+        for dim, size in ((u.dims[-2], u.layout[-2]), (v.dims[-1], v.layout[-1])):
+            # Each point of ROMS has dimensions of its own, as those of NEMO may have.
+            own = re.sub("_[UV]$", "_T", re.sub("_[uv]$", "_rho", dim))
+            self._sizes |= {own: known[own]} if own != dim and own in known else {dim: size}
+
+    def ahead(self, is_reversed: tuple[bool, ...]) -> tuple[bool, bool]:
+        """For u and v, whether entry i lies between cells i and i + 1."""
+        return self._is_ahead(0, is_reversed[0]), self._is_ahead(1, is_reversed[1])
+
+    def _is_ahead(self, axis: int, is_reversed: bool) -> bool:
+        labels, dataset, convention = self.labels[axis], self._dataset, self._components.convention
+        name, shape = self._components.vector.names[axis], tuple(self._sizes.values())[-2:]
+        excess = np.subtract(labels.layout[-2:], shape)
+        if excess[axis] or abs(excess[1 - axis]) > 1:
+            raise NotAsVectorError(
+                f"{name!r} has the shape {labels.layout[-2:]}, so it is not on the faces across "
+                f"{'xy'[axis]} of cells of shape {shape}. Cut u, v and the cells alike."
+            )
+        if excess.any():
+            return bool(excess.sum() < 0)
+        dims = labels.dims[-1 - axis], list(self._sizes)[-1 - axis]
+        if dims[0] != dims[1] and all(dim in dataset.indexes for dim in dims):
+            own, centres = (dataset.variables[dim].values.astype(float) for dim in dims)
+            shift = np.median((own - centres)[:-1] / np.diff(centres)) if len(own) > 1 else 0
+            if 0.2 < abs(shift) < 0.8:
+                return bool(shift > 0)
+        line = dataset.variables.get(dims[0])
+        if line is not None and "c_grid_axis_shift" in line.attrs:
+            return (float(line.attrs["c_grid_axis_shift"]) > 0) != is_reversed
+        if (
+            convention is None
+            and dims[0] != dims[1]
+            and not isinstance(self._components.grid, Grid)
+        ):
+            raise NotAsVectorError(
+                f"Nothing says on which side of its cell {name!r} lies. Give {dims[0]!r} and "
+                f"{dims[1]!r} coordinates, or pass the model's mesh as grid=."
+            )
+        return (convention.ahead if convention else not dims[0].endswith("_g")) != is_reversed
+
+    def read(self, ahead: tuple[bool, bool], overrides: dict[str, Any]) -> tuple[Domain, Metadata]:
+        """Their domain, by way of a field that has values beside those of u and v."""
+        components, dataset, dims = self._components, self._dataset, tuple(self._sizes)
+        field, shape = components.fields[0], tuple(self._sizes.values())
+        values = np.fmax(*(_on_cells(self.seen[k], -1 - k, shape, ahead[k]) for k in (0, 1)))
+        coords = {k: c for k, c in dataset.coords.variables.items() if set(c.dims) <= set(dims)}
+        attrs = {k: field.attrs[k] for k in ("standard_name", "grid_mapping") if k in field.attrs}
+        cells = xr.DataArray(values, coords, dims, field.name, attrs)
+        if components.convention and not isinstance(components.grid, Grid):
+            overrides = {"point": "t", **overrides}
+        try:
+            domain = domain_for(cells, dataset, components.grid, **overrides)
+        except ValueError as error:
+            found = _between(field, dims[-2:]) if self.labels[0].dims == dims and ahead[0] else {}
+            if not found or not (isinstance(error, NoGridError) or components.mesh):
+                raise
+            cells = cells.assign_coords(found)
+            domain = domain_for(cells, dataset, components.grid, **overrides)
+        if domain.dims != dims:
+            raise NotAsVectorError(
+                f"The cells between the components of {components.vector} should be on {dims}, but "
+                f"were read on {domain.dims}. Pass their Grid, or the model's mesh, as grid=."
+            )
+        metadata = Metadata(cells, dataset)
+        mesh = components.mesh
+        return domain, metadata if mesh is None else with_mesh(metadata, mesh, Overrides())
+
+    def masked(self, metadata: Metadata, axis: int) -> BoolArray:
+        """The faces (levels or 1, positions) that the model's own mask of a component closes."""
+        labels, convention = self.labels[axis], self._components.convention
+        across, count = labels.horizontal, prod(labels.layout[1:])
+        for name in metadata.named(convention.points[1 + axis].mask if convention else ""):
+            mask = metadata.get(name).variable
+            if all(mask.sizes.get(dim) == labels.sizes[dim] for dim in across):
+                kept = [d for d in self._sizes if d == self.labels[0].levels and d in mask.dims]
+                wet = (mask > 0.01).any(set(mask.dims) - {*kept, *across})
+                return ~wet.transpose(*kept, *across).values.reshape(-1, count)
+        return np.zeros((1, count), bool)
+
+
+def _seen(field: xr.DataArray, labels: Labels) -> AnyArray:
+    """On the grid's dimensions: NaN where a component has no value, 0 where only that, or 1."""
+    values = plain(field).transpose(..., *labels.dims)
+    others = values.dims[: -len(labels.dims)]
+    if is_lazy(values):
+        values = values.isel({dim: slice(values.chunksizes[dim][0]) for dim in others})
+        return np.sign(abs(values.max(others, skipna=True).data))
+    return np.sign(abs(np.fmax.reduce(values.data, tuple(range(len(others))))))
+
+
+def _on_cells(values: AnyArray, axis: int, shape: tuple[int, ...], ahead: bool) -> AnyArray:
+    """For each cell, the larger of the values on its two faces across an axis."""
+    index = np.arange(shape[axis])
+    sides = ((index + step).clip(0, values.shape[axis] - 1) for step in (0, -1 if ahead else 1))
+    return np.fmax(*(np.take(values, side, axis % len(shape)) for side in sides))
+
+
+def _between(field: xr.DataArray, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
+    """Longitudes and latitudes of the cells, from those of a u that lies ahead of them."""
+    arrays = [static(place, dims) for place in places(field)]
+    found = {k: a.values for a in arrays for k in ("lon", "lat") if k in str(a.name).lower()}
+    if len(found) < 2 or found["lon"].ndim < 2:
+        return {}
+    surface = Surface(1.0)
+    points = surface.points(found["lon"], found["lat"])
+    last, second = (np.nanmedian(surface.distance(points[:, 0], points[:, i])) for i in (-1, 1))
+    before = points[:, -1:] if 0.5 < last / second < 1.5 else 2 * points[:, :1] - points[:, 1:2]
+    lon, lat = surface.coordinates(points + np.hstack([before, points[:, :-1]]))
+    east, north = {"units": "degrees_east"}, {"units": "degrees_north"}
+    return {"lon": xr.Variable(dims, lon, east), "lat": xr.Variable(dims, lat, north)}
