@@ -21,6 +21,9 @@ LENGTH = {"horizontal": "1 km"}
         ({"valid_range": [-2.0, 40.0]}, -999),
         ({"valid_range": "-2, 40"}, 41),
         ({"valid_min": 0}, -1),
+        ({"nodata": -9999}, -9999),
+        ({"nodatavals": (0.0, 0.0)}, 0),
+        ({"missing_value": "-999."}, -999),
         ({"valid_max": np.float32(40)}, np.inf),
     ],
 )

@@ -1,12 +1,13 @@
 """Small questions about DataArrays, which readers and operators both ask."""
 
 from collections.abc import Hashable, Iterable
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov import units
-from xdiffcov.domain.valid_range import within_valid_range
+from xdiffcov.domain.valid_range import numbers, within_valid_range
 
 Dims = tuple[str, ...]
 
@@ -29,18 +30,34 @@ def changes_along(arrays: Iterable[xr.DataArray], dims: tuple[str, ...]) -> tupl
     return tuple(map(str, dict.fromkeys(found)))
 
 
-PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "nodata", "nodatavals")
 
 
 def decoded(field: xr.DataArray) -> xr.DataArray:
     """`field` with NaN for fill values and outside its valid range, and with packing undone."""
-    if any(name in field.attrs for name in PACKING):  # it was opened without decoding
+    if declared := _packing(field):  # it was opened without decoding
         data, unit = units.split(field)
-        raw = xr.Dataset({"field": (field.dims, data, field.attrs)})
+        attrs = {k: v for k, v in field.attrs.items() if k not in PACKING} | declared
+        raw = xr.Dataset({"field": (field.dims, data, attrs)})
         plain = xr.decode_cf(raw, decode_times=False, decode_timedelta=False, decode_coords=False)
         field = field.copy(deep=False, data=units.join(plain.field.data, unit))
         field.attrs, field.encoding = plain.field.attrs, field.encoding | plain.field.encoding
     return within_valid_range(field, label_of(field))
+
+
+def _packing(field: xr.DataArray) -> dict[str, Any]:
+    """The attributes that undo packing, as CF has them. Rasters call their fill value "nodata"."""
+    found = {name: numbers(field.attrs[name]) for name in PACKING if name in field.attrs}
+    scales = {name: found.pop(name) for name in ("scale_factor", "add_offset") if name in found}
+    for name, values in scales.items():
+        if values.size != 1:
+            raise ValueError(
+                f"{label_of(field)} has the {name} {field.attrs[name]!r}. Set one number, or "
+                "delete the attribute."
+            )
+    fills = np.unique([value for values in found.values() for value in values])
+    declared = {name: values[0] for name, values in scales.items()}
+    return declared | ({"missing_value": fills.squeeze()[()]} if fills.size else {})
 
 
 def label_of(field: xr.DataArray) -> str:

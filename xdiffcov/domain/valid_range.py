@@ -27,7 +27,7 @@ def numbers(value: Any) -> np.ndarray:
 def unpack(stored: Any, encoding: Mapping[Any, Any]) -> FloatArray:
     """What numbers in the file stand for."""
     scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
-    return np.asarray(stored, float) * numbers(scale)[0] + numbers(offset)[0]
+    return np.asarray(stored, float) * np.ravel(scale)[0] + np.ravel(offset)[0]
 
 
 def within_valid_range(field: xr.DataArray, label: str) -> xr.DataArray:

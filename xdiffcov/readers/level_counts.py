@@ -77,16 +77,19 @@ def _level_numbers(
     if levels is None:
         return None, False
     order = 1 if levels.downward else -1
-    own = metadata.variables.get(levels.dim)
-    if own is not None and own.dtype.kind in "iu" and levels.unit == "cell":  # an index
-        steps = np.diff(own.values.astype(int))
-        order = -1 if (steps < 0).any() else 1
-        whole = own.values.min() <= 1 and (steps == order).all()
-    elif levels.unit == "cell" or levels.depth.shape[1] > 1:
+    own = metadata.along(levels.dim)
+    if own is None or not own.any():
         whole = len(levels) >= count.max()
+        if levels.unit == "m" and levels.depth.shape[1] == 1:
+            whole = whole and _start_at_the_surface(levels.depth[::order, 0])
     else:
-        whole = _start_at_the_surface(levels.depth[::order, 0])
-        whole = whole and (own is not None or len(levels) >= count.max())
+        metres = unit_factor(own, "m")
+        labels = np.abs(own.values.astype(float)) * (metres or 1)
+        order = -1 if labels[-1] < labels[0] else 1
+        if metres or (labels % 1).any():
+            whole = _start_at_the_surface(labels[::order])
+        else:  # an index, from 0 or from 1
+            whole = labels.min() <= 1 and (np.diff(labels) == order).all()
     number = xr.Variable(levels.dim, np.arange(1, len(levels) + 1)[::order])
     return number if whole else None, False
 

@@ -185,7 +185,7 @@ def _from_values(metadata: Metadata, dims: Dims, known: BoolArray | None) -> Mas
         )
         return Mask(wet, note, provisional, warning)
     if not (filled and wet.all() and 0.1 < filled[0][wet if alone else known].mean() < 0.98):
-        return Mask(wet, note, provisional)
+        return Mask(wet, note, provisional and not wet.all())
     warning = (
         f"{metadata.label} has no missing values, but is zero on {1 - filled[0].mean():.0%} "
         f"of its cells, as if land were filled with zeros, and no {'' if alone else 'full '}mask "

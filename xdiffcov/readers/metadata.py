@@ -74,6 +74,10 @@ def variable(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
     return dataset[name]
 
 
+def _is_text(found: xr.Variable) -> bool:
+    return found.ndim > 0 and found.dtype.kind in "SUO"
+
+
 class Metadata:
     """The variables around one field: its Dataset's, then those of a separate mesh."""
 
@@ -107,7 +111,7 @@ class Metadata:
         """Those of the names, in any case and separated by spaces, that are variables."""
         words = " ".join(names).split()
         found = (n if n in self.variables else self._by_lower_case.get(n.lower()) for n in words)
-        return [name for name in found if name is not None]
+        return [name for name in found if name is not None and not _is_text(self.variables[name])]
 
     def get(self, source: Hashable | xr.DataArray) -> xr.DataArray:
         """A variable by name, or one that the user passed, without dimensions of length 1 that
@@ -129,6 +133,12 @@ class Metadata:
     def optional(self, name: Hashable) -> xr.DataArray | None:
         """A variable by name, if it is there."""
         return self.get(name) if name in self.variables else None
+
+    def along(self, dim: Hashable) -> xr.DataArray | None:
+        """The numbers that label a dimension, if it has any."""
+        found = self.optional(dim)
+        fits = found is not None and found.dims == (dim,) and found.dtype.kind in "fiu"
+        return found if fits else None
 
     def fits(self, array: xr.DataArray | xr.Variable) -> bool:
         """Whether `array` spans only dimensions of the field, and at least one."""

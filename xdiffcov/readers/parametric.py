@@ -174,7 +174,7 @@ def find_parametric(
 ) -> Parametric | None:
     """The formula of the levels, which are the first of `dims`, if they have one."""
     if coordinate is None:
-        coordinate = metadata.optional(dims[0])
+        coordinate = metadata.along(dims[0])
     if coordinate is None:
         coordinate = _roms_levels(metadata, dims[0])
     if coordinate is None or coordinate.ndim != 1:

@@ -38,7 +38,7 @@ def find_vertical(
                 "in units of length or pressure."
             )
         return str(dims[-1]), given if given.name else given.rename("z")
-    own = [metadata.get(dim) for dim in spare if dim in metadata.variables]
+    own = [z for z in map(metadata.along, spare) if z is not None]
     found = [z for z in metadata.candidates(Z) if z.ndim == 1 and z.dims[0] in spare]
     found += [z for z in own if _unit(z)[1] == "Pa"]
     if not found and across:  # beside a horizontal grid, a distance can only be vertical
@@ -92,7 +92,8 @@ def _read(
     thickness = read_thickness(metadata, overrides, sizes, unit, staggered)
     flat = vertical is None or vertical.levels.depth.shape[1] == 1
     if thickness and thickness.by_model and flat and (not vertical or thickness.follows_terrain):
-        order = 1 if vertical is None or vertical.levels.downward else -1
+        downward = vertical.levels.downward if vertical else _labels_grow(metadata, dim)
+        order = 1 if downward else -1
         stacked = np.nan_to_num(thickness.values)[::order].cumsum(axis=0)[::order]
         levels = Levels(dim, "m", stacked - thickness.values / 2, thickness.values)
         vertical = Vertical(levels, name, "depth from the thickness")
@@ -100,6 +101,15 @@ def _read(
         numbered = numbered_levels(dim, sizes[dim], name, fault)
         return replace(numbered, thickness=thickness if thickness and thickness.chosen else None)
     return replace(vertical, note=vertical.note + (fault and f"; {fault}"), thickness=thickness)
+
+
+def _labels_grow(metadata: Metadata, dim: str) -> bool:
+    """Whether levels that have only numbers, or depths without units, begin at the top."""
+    labels = metadata.along(dim)
+    steps = np.zeros(0) if labels is None else np.diff(np.abs(labels.values.astype(float)))
+    if (steps < 0).any() and (steps > 0).any():
+        raise ValueError(f"{dim!r} is out of order. Mend it, for example with .sortby({dim!r})")
+    return not (steps < 0).any()
 
 
 def _unit(coordinate: xr.DataArray) -> tuple[float, str]:
