@@ -81,13 +81,20 @@ def test_a_fill_value_is_noticed_after_unpacking():
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 1, "x": 5}])
-@pytest.mark.parametrize("method", ["smooth", "sqrt"])
+@pytest.mark.parametrize("method", ["smooth", "sqrt", "apply", "sqrt_adjoint"])
 def test_one_fill_value_in_a_later_slice_is_noticed(method, chunks):
     field = xr.concat([CLEAN] * 3, "time")
     field[2, 4, 4] = -999
     operator = CLEAN.diffcov.operator(**LENGTH)
     with pytest.warns(xdc.GridWarning, match="-999"):
         getattr(operator, method)(field.chunk(chunks) if chunks else field).compute()
+
+
+def test_an_estimate_notices_a_fill_value_in_a_later_chunk():
+    members = fft_ensemble(8, 16, 2e3, 2e3)
+    members[7, 3, 3] = -9999
+    with pytest.warns(xdc.GridWarning, match="-9999"):
+        members.chunk(member=4).diffcov.estimate().compute()
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,15 @@ def test_a_mask_that_drops_values_says_so_unless_it_is_named():
     assert ds.diffcov.smooth("field", horizontal="1 km", mask="mask").count() == 3 * SEA.sum()
 
 
+@pytest.mark.parametrize("name", ["mask", "lsm"])
+def test_a_later_chunk_that_contradicts_a_guess_is_reported(name):
+    mask = 1 * SEA if name == "mask" else 1 - SEA
+    ds = xr.Dataset({"field": rain(5.0)[:2].chunk(time=1), name: mask})
+    assert ds.isel(time=[0, 0]).diffcov.apply("field", horizontal="1 km").count() == 2 * SEA.sum()
+    with pytest.warns(xdc.GridWarning, match="guessed mask"):
+        ds.diffcov.apply("field", horizontal="1 km").compute()
+
+
 GHRSST = "water land optional_lake_surface sea_ice optional_river_surface"
 
 

@@ -85,7 +85,9 @@ def estimate(
     x, levels = whole_levels(x, x.ndim - len(domain.labels.layout))
     key = digest(domain.key, members, formula, job.correction, job.limits)
     below, width = shifted(x, 1) if is_lazy(x) else _Below(x), 3 * count + len(job.pairs.first)
-    sums = map_levels(Estimator.sums, job, key, width, x, below, x[:1], below[:1], total=True)
+    sums = map_levels(
+        Estimator.sums, job, key, width, x, below, levels, x[:1], below[:1], total=True
+    )
     raw = map_levels(Estimator.raw, job, key, 6 * count, sums, shifted(sums, 1), levels)
     parts = [raw[..., k * count : (k + 1) * count] for k in range(6)]
     parts[5] = _vertical_metric(domain, parts[5])

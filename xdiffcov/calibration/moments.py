@@ -8,6 +8,7 @@ import numpy as np
 
 from xdiffcov.calibration.neighbours import Pairs
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.fills import warn_of_fills
 from xdiffcov.grid import tensors
 from xdiffcov.kernels.moments import accumulate
 from xdiffcov.runtime.arrays import AnyArray, FloatArray
@@ -37,8 +38,11 @@ class Estimator:
     def pairs(self) -> Pairs:
         return Pairs.of(self.domain.mesh)
 
-    def sums(self, x: FloatArray, below: FloatArray, *origins: FloatArray) -> FloatArray:
+    def sums(
+        self, x: FloatArray, below: FloatArray, levels: AnyArray, *origins: FloatArray
+    ) -> FloatArray:
         """Sums over a block's members. Taking off the first member spares the rounding."""
+        warn_of_fills(x, self.domain.wet[levels.ravel()], "The ensemble")
         count, pairs = x.shape[-1], self.pairs
         sums = np.zeros((1, *x.shape[1:-1], 3 * count + len(pairs.first)))
         for member in zip(x, below, strict=True):

@@ -1,12 +1,13 @@
 """An operation on a lazy array, in as few rounds of tasks as its chunks allow."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from math import prod
 from operator import add
 
 import dask.array as da
 
+from xdiffcov.chunks.cluster import in_task
 from xdiffcov.chunks.factors import scale_like
 from xdiffcov.chunks.halos import Halo, Tile
 from xdiffcov.chunks.handle import Handle, Prepared
@@ -39,13 +40,19 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
     scale = scale_like(handle, y) if operation.normalized else None
     if handle.definition.vertical and not whole:
         y = in_turn(y, vertical, scale)
-    y = operation.before(y, scale) if operation.before else y
+    if operation.before:
+        y = da.map_blocks(partial(_before, operation.before), y, scale, meta=y._meta)
     if whole:
         y = map_windows(partial(_run, operation.chains), "whole", handle, y)
     else:
         y = reduce(add, (_in_rounds(handle, chain, y) for chain in operation.chains))
     y = operation.after(y, scale) if operation.after else y
     return rechunked(y, x.chunks)
+
+
+def _before(combine: Callable[..., FloatArray], x: FloatArray, scale: FloatArray) -> FloatArray:
+    with in_task():
+        return combine(x, scale)
 
 
 def _run(chains: Sequence[Chain], pipeline: Prepared, x: FloatArray, window: Window) -> FloatArray:

@@ -69,7 +69,11 @@ def holds_data(values: FloatArray, land: BoolArray) -> bool:
 
 def check_guess(values: FloatArray, wet: BoolArray, label: str, mask: str) -> None:
     """Warn if a chunk contradicts a mask whose note says that it was guessed."""
-    if mask.endswith(GUESSED) and holds_data(values, ~wet):
+    if not mask.endswith(GUESSED):
+        return
+    ashore = values[:, ~wet]
+    ashore = ashore[(ashore != 0) & ~np.isnan(ashore)]
+    if ashore.size and not _is_fill(_extremes(ashore), _FILLS).all():
         warn_of_data_on_land(label, mask.removesuffix(GUESSED))
 
 

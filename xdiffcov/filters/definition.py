@@ -1,7 +1,7 @@
 """What the user asked for, and the order of the steps that each operation on it takes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product as pairs
 from operator import mul, truediv
 
@@ -61,7 +61,7 @@ class Definition:
             ]
             for term in range(self._extents[1][0])
         ]
-        return Operation("apply", chains, before=mul, after=mul)
+        return Operation("apply", chains, before=partial(given.scaled, mul), after=mul)
 
     def sqrt(self, given: Input, component: int) -> Operation:
         """One component of D S, times v."""
@@ -70,7 +70,7 @@ class Definition:
     def sqrt_adjoint(self, given: Input, component: int) -> Operation:
         """The transpose of `sqrt`."""
         steps = [replace(step, product=Product.SQRT_ADJOINT) for step in self._sqrt(component)]
-        return Operation("sqrt_adjoint", [[given, *steps[::-1]]], before=mul)
+        return Operation("sqrt_adjoint", [[given, *steps[::-1]]], before=partial(given.scaled, mul))
 
     def sample(self, seed: int) -> Operation:
         """Random fields with correlation C."""
@@ -82,7 +82,9 @@ class Definition:
     def inverse(self, given: Input) -> Operation:
         """C⁻¹ x."""
         steps = self._sandwich(Product.INVERSE, Product.SQRT_INVERSE)
-        return Operation("inverse", [[given, *steps]], before=truediv, after=truediv)
+        return Operation(
+            "inverse", [[given, *steps]], before=partial(given.scaled, truediv), after=truediv
+        )
 
     def smooth(self, given: Input) -> Operation:
         """The local mean of the values of x that are not missing."""

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from xdiffcov.domain.fills import warn_of_fills
 from xdiffcov.filters.base import Direction, Product
 from xdiffcov.runtime.arrays import AnyArray
 
@@ -12,12 +13,19 @@ from xdiffcov.runtime.arrays import AnyArray
 class Input:
     """Takes in what the user gave: makes the copies of a cell agree, and checks the values.
 
-    `label` names it in messages, and `gaps` allows missing values on wet cells.
+    `label` names it in messages, and `gaps` allows missing values on wet cells. `fills` are
+    what the usual fill values have become by unpacking.
     """
 
     label: str = "The field"
     lazy: bool = False
     gaps: bool = False
+    fills: tuple[float, ...] = ()
+
+    def scaled(self, combine: Callable[..., AnyArray], x: AnyArray, scale: AnyArray) -> AnyArray:
+        """x combined with D, which is 1 on land. Fill values could not be told afterwards."""
+        warn_of_fills(x, scale != 1, self.label, self.fills)
+        return combine(x, scale)
 
 
 @dataclass(frozen=True)

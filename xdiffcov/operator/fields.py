@@ -6,6 +6,7 @@ import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.domain.arrays import PACKING, decoded, label_of
+from xdiffcov.domain.fills import packed_fills
 from xdiffcov.domain.labels import Labels, float_type
 from xdiffcov.domain.valid_range import VALID
 from xdiffcov.filters.steps import Input
@@ -48,7 +49,7 @@ class Unpacked:
         if labels.levels is None:
             data = data[(..., None, *(slice(None),) * len(labels.dims))]
         self.values: AnyArray = data.astype(float_type(field.dtype), copy=False)
-        self.input = Input(label, is_lazy(data))
+        self.input = Input(label, is_lazy(data), fills=packed_fills(field))
         self._flat = labels.levels is None, len(labels.dims)
 
     def repack(self, values: AnyArray, record: dict[str, Any], same_quantity: bool) -> xr.DataArray:

@@ -98,7 +98,7 @@ class Pipeline:
         x = merge_copies(x, window, domain.mesh, domain.blank)
         # If the mask is from a first chunk, a value on land shows that it is wrong.
         land = not (given.lazy and domain.provisional)
-        validate(x, window.cut(domain.wet), given.label, given.gaps, land)
+        validate(x, window.cut(domain.wet), given, land, domain.notes.get("mask", ""))
         return x
 
     def _noise(self, noise: Noise, members: FloatArray, window: Window) -> FloatArray:

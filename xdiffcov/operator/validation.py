@@ -2,18 +2,22 @@
 
 import numpy as np
 
-from xdiffcov.domain.fills import warn_of_fills
+from xdiffcov.domain.fills import check_guess, warn_of_fills
+from xdiffcov.filters.steps import Input
 from xdiffcov.kernels.packing import count_not_finite
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 
-def validate(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bool) -> None:
-    """Raise on values that would corrupt the result, and warn of those that look like fills.
+def validate(block: FloatArray, wet: BoolArray, given: Input, land: bool, mask: str) -> None:
+    """Raise on values that would corrupt the result, and warn of those that look wrong.
 
-    `gaps` allows NaN on wet cells, and `land` allows values on land.
+    `land` allows values on land, and `mask` is the note on where that is known from.
     """
-    warn_of_fills(block, wet, label)
+    label = given.label
+    warn_of_fills(block, wet, label, given.fills)
+    if given.lazy:
+        check_guess(block, wet, label, mask)
     if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
         raise ValueError(
             f"{label} has {stray:,} values on cells that were taken for land, being missing "
@@ -27,7 +31,7 @@ def validate(block: FloatArray, wet: BoolArray, label: str, gaps: bool, land: bo
             f"{label} has {infinite:,} infinite values on wet cells. Replace them, for example "
             "with .where(np.isfinite(field), 0), or pass mask=."
         )
-    if count and not gaps:
+    if count and not given.gaps:
         raise ValueError(
             f"{label} has {count:,} missing values on wet cells. Fill them, for example with "
             ".fillna(0), or pass mask=. Filling also hides land that is known only from missing "
