@@ -255,3 +255,16 @@ def test_small_node_coordinates_without_units_are_not_silently_degrees():
     with pytest.warns(xdc.GridWarning, match="taken for degrees"):
         ds.diffcov.grid("f")
     np.testing.assert_allclose(ds.diffcov.grid("f", crs=False).area, 0.5)
+
+
+def test_a_projected_mesh_has_true_areas():
+    ds = planar()[0].drop_vars(["face_x", "face_y"])
+    north = 6378137 * np.log(np.tan(np.radians(75)))  # 60°N on web Mercator
+    ds = ds.assign(y=ds.y.copy(data=ds.y.values + north - 2e4), crs=((), 0, {"epsg": 3857}))
+    assert float(ds.diffcov.grid("f").area.mean()) == pytest.approx(5e5 / 4, rel=0.01)
+    np.testing.assert_allclose(ds.diffcov.grid("f", crs=False).area, 5e5)
+
+
+def test_a_mesh_file_serves_the_velocity_points_of_its_run(model_file):
+    mesh, ds = model_file("nemo42_gyre_mesh_mask.nc"), model_file("nemo42_gyre_grid_U.nc")
+    np.testing.assert_array_equal(ds.diffcov.grid("uoce", grid=mesh).mask, mesh.umask[0] > 0)

@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
+from xdiffcov.grid.ordering import band_order, curve_order, ring_order
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
-from xdiffcov.grid.voronoi import Triangulation, Voronoi, curve_order
+from xdiffcov.grid.voronoi import Triangulation, Voronoi
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _NEAR = 25  # cells that are looked at around each, and so the fewest that can be judged
@@ -127,7 +128,10 @@ def mesh_of_centres(
 
     edges = np.flatnonzero(cells.weight > 1e-6)
     weight, length = cells.weight[edges], triangulation.length[edges]
-    first, second = position[triangulation.ends[:, edges]]
+    ends = triangulation.ends[:, edges]
+    first, second = position[ends]
+    whole = not cells.coast.any()
+    swept = used[ring_order(triangulation.points, *ends) if whole else band_order(len(used), *ends)]
     shore = triangulation.ends[:, cells.coast].ravel()
     faces = Faces(
         np.concatenate([first, position[shore]]),
@@ -145,8 +149,8 @@ def mesh_of_centres(
     faces, diagonals = wet_faces(faces, diagonals, share_wet(wet, owner[:count]))
     triangles = position[triangulation.corners[:, solid]]
     triangles = triangles.T[triangles.min(axis=0) >= 0].astype(np.int64)
-    order = np.concatenate([used[used < count], np.flatnonzero(~(area[:-1] > 0))])
-    order = order if len(order) == count else np.arange(count)  # such a mesh is refused
+    unused = np.bincount(used, minlength=count)[:count] == 0
+    order = np.concatenate([swept[swept < count], np.flatnonzero(unused)])
     parts = points, owner[:count], area[:-1], faces, order
     return TriangleMesh(dims, (count,), surface, *parts, triangles, diagonals)
 

@@ -4,12 +4,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from xdiffcov.grid.centres import Centres
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.mesh import Faces, Mesh
+from xdiffcov.grid.ordering import band_order
 from xdiffcov.grid.sides import Sides
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
@@ -49,10 +48,7 @@ class Unstructured:
             faces, diagonals, triangles = sides.faces(wet, self.centres is not None)
         area = trusted_area(self.area, area, wet, label, notes)
         count, inner = len(points), faces.second >= 0
-        pairs = faces.first[inner], faces.second[inner]
-        links = sparse.csr_array((np.ones(inner.sum()), pairs), (count, count))
-        # Neighbours must be near each other in memory for the kernel to stay in the cache.
-        order = reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
+        order = band_order(count, faces.first[inner], faces.second[inner])
         faces, diagonals = wet_faces(faces, diagonals, wet)
         cells = self.surface, points, np.arange(count), area
         mesh = TriangleMesh(self.dims, (count,), *cells, faces, order, triangles, diagonals)

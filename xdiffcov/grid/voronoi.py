@@ -17,16 +17,7 @@ _ROOMY = 1.3  # the empty circle around one missing square is 1.41 times the usu
 _NARROW = 1.12
 _POLAR_CAP = 2.2  # the same about a pole, where the first ring of cells may be a whole step away
 _NEAR = 25
-
-
-def curve_order(points: FloatArray) -> IntArray:
-    """The points along Morton's curve, on which most neighbours are near each other."""
-    low = points.min(axis=0)
-    bits = ((points - low) * ((2**21 - 1) / np.ptp(points, axis=0).max())).astype(np.int64)
-    masks = 0x1F00000000FFFF, 0x1F0000FF0000FF, 0x100F00F00F00F00F, 0x10C30C30C30C30C3
-    for shift, mask in zip((32, 16, 8, 4, 2), (*masks, 0x1249249249249249), strict=True):
-        bits = (bits | bits << shift) & mask
-    return np.argsort(bits @ [1, 2, 4])
+_OPTIONS = "Qt Q5"  # triangles only, and no check of the planes, which are not used
 
 
 def _hull(surface: Surface, points: FloatArray) -> tuple[IntArray, IntArray]:
@@ -39,13 +30,14 @@ def _hull(surface: Surface, points: FloatArray) -> tuple[IntArray, IntArray]:
     if surface.radius is not None:
         unit = points / surface.radius
         if (unit @ middle).min() <= 0:
-            hull = ConvexHull(unit)
+            hull = ConvexHull(unit, qhull_options=_OPTIONS)
             return hull.simplices, hull.neighbors
         up, *across = np.linalg.svd(middle[None])[2]
         flat = unit @ np.transpose(across) / (1 + np.abs(unit @ up))[:, None]
     flat = (flat - flat.mean(axis=0)) / np.sqrt(flat.var(axis=0).sum())
     square = (flat**2).sum(axis=1, keepdims=True)
-    hull = ConvexHull(np.vstack([np.hstack([2 * flat, square - 1]) / (square + 1), [0, 0, 1]]))
+    lifted = np.hstack([2 * flat, square - 1]) / (square + 1)
+    hull = ConvexHull(np.vstack([lifted, [0, 0, 1]]), qhull_options=_OPTIONS)
     finite = (hull.simplices < len(points)).all(axis=1)
     index = np.where(finite, finite.cumsum() - 1, -1)
     return hull.simplices[finite], index[hull.neighbors[finite]]
@@ -118,29 +110,38 @@ class Triangulation:
         """
         radius = np.sqrt(self.squares.prod(axis=0)) / (4 * self.area)
         usual = self._least(self.corners, radius)
-        # In a channel one cell wide all circles are too large, as only the cells around can show.
-        stretch = usual / self.spacing
-        odd = np.flatnonzero(stretch > 1.15 * np.median(stretch))
-        if len(odd):
-            tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
-            near = tree.query(self.points[odd], min(_NEAR, len(self.points)))[1]
-            limit = 1.1 * np.median(stretch[near], axis=1) * self.spacing[odd]
-            usual[odd] = np.minimum(usual[odd], limit)
-        excess = radius / usual[self.corners].max(axis=0)
         # Spectral elements and irregular meshes have larger circles everywhere.
-        uneven = np.quantile((radius / usual[self.corners].min(axis=0))[::3], 0.6)
+        uneven = np.quantile(radius[::7] / usual[self.corners[:, ::7]].min(axis=0), 0.6)
         allowed = max(uneven, 1) ** 1.5
-        solid = excess < _ROOMY * allowed
-        if self.surface.radius is not None:
-            doubtful = np.flatnonzero(~solid & (excess < _POLAR_CAP))
-            ring = norm(self.points[self.corners[:, doubtful], :2])
-            solid[doubtful] = (np.abs(ring / radius[doubtful] - 1) < 0.02).all(axis=0)
+        excess = radius / usual[self.corners].max(axis=0)
+        if (solid := self._small(radius, excess, allowed)).all():
+            return solid
+        excess = radius / self._as_around(usual)[self.corners].max(axis=0)
+        solid = self._small(radius, excess, allowed)
         # Where a gap narrows, less is needed to show that it goes on.
         doubtful = np.flatnonzero(solid & (excess > _NARROW * allowed))
         for _ in range(2):
             ashore = np.bincount(self.corners[:, ~solid].ravel(), minlength=len(self.points)) > 0
             solid[doubtful[ashore[self.corners[:, doubtful]].sum(axis=0) >= 2]] = False
         return solid
+
+    def _small(self, radius: FloatArray, excess: FloatArray, allowed: float) -> BoolArray:
+        """Whether circles are of the usual size, or are the cap around a pole."""
+        small = excess < _ROOMY * allowed
+        if self.surface.radius is not None:
+            doubtful = np.flatnonzero(~small & (excess < _POLAR_CAP))
+            ring = norm(self.points[self.corners[:, doubtful], :2])
+            small[doubtful] = (np.abs(ring / radius[doubtful] - 1) < 0.02).all(axis=0)
+        return small
+
+    def _as_around(self, usual: FloatArray) -> FloatArray:
+        """In a channel one cell wide all circles are too large, as only the cells around show."""
+        stretch = usual / self.spacing
+        odd = np.flatnonzero(stretch > 1.15 * np.median(stretch))
+        tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+        near = tree.query(self.points[odd], min(_NEAR, len(self.points)))[1]
+        stretch[odd] = np.minimum(stretch[odd], 1.1 * np.median(stretch[near], axis=1))
+        return stretch * self.spacing
 
 
 @dataclass(frozen=True, eq=False)

@@ -79,7 +79,16 @@ def _coordinates_of(variables: Variables, attrs: Any, overrides: Overrides) -> l
     model = Overrides(convention=overrides.convention)
     points = [point.name for point in Point] if convention else [None]
     found = [find_coordinates(probe, replace(model, point=point)) for point in points]
-    return [c for c in found if c is not None and not c.remark]
+    return [_at_its_point(c) for c in found if c is not None and not c.remark]
+
+
+def _at_its_point(found: Coordinates) -> Coordinates:
+    """The model's coordinates of a staggered point, where a file marks only the cell centres'."""
+    staggered = found.staggered
+    own = staggered.coordinates(found.system, staggered.point) if staggered else None
+    if staggered is None or own is None or staggered.point is Point.T:
+        return found
+    return replace(found, y=own.y, x=own.x)
 
 
 def _on_cells(

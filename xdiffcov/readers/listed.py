@@ -9,12 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import changes_along, static
-from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.centres import Centres, fills_sphere, is_even
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.surface import Surface
+from xdiffcov.readers.chart import Chart, scale_of
 from xdiffcov.readers.conventions import Point, is_time
-from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.horizontal import read_area
 from xdiffcov.readers.metadata import Metadata, Pair, attribute
 from xdiffcov.readers.overrides import Overrides
@@ -25,7 +24,6 @@ from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import factor
 
 _LATS, _LONS = "clat latCell grid_center_lat lats", "clon lonCell grid_center_lon lons"
-_IN_RADIANS = ("latCell", "latVertex")  # MPAS gives no units
 _SAMPLING = r"(?i).*(station|site|obs|prof|traj|track|buoy|float).*"
 _SOLID_ANGLE = r"(?i)sr|sterad.*|.*\brad(ians?)?(\^|\*\*)?2|square radians?"
 
@@ -43,35 +41,6 @@ class Listed:
         scale = scale_of(self.system, self.pair.y)
         y, x = (scale * static(array, [self.dim]).values.astype(float) for array in self.pair)
         return x, y
-
-
-def scale_of(system: System, y: xr.DataArray, assumed: str = "") -> float:
-    """The factor that takes coordinates to degrees or metres."""
-    units = attribute(y, "units").lower() or ("radian" if y.name in _IN_RADIANS else assumed)
-    return factor(units, "m" if system is System.PLANE else "degree") or 1.0
-
-
-def system_of(metadata: Metadata, overrides: Overrides, pair: Pair, assumed: str) -> System:
-    """Whether the coordinates of a mesh are angles or distances."""
-    if units := attribute(pair.y, "units").lower() or assumed:
-        return System.PLANE if factor(units, "m") else System.SPHERE
-    if overrides.lon is not None or overrides.x is not None or overrides.crs is not None:
-        return System.PLANE if overrides.lon is None else System.SPHERE
-    if float(abs(pair.y).max()) > 90.001 or float(abs(pair.x).max()) > 720:
-        return System.PLANE
-    for key in ("standard_name", "long_name", "name"):
-        words = " ".join(str(a.name) if key == "name" else attribute(a, key) for a in pair).lower()
-        if re.search("projection|easting|cartesian", words):
-            return System.PLANE
-        if re.search("lon(?!g[ _])", words) and "lat" in words:
-            return System.SPHERE
-    warn(
-        f"The coordinates {pair.x.name!r} and {pair.y.name!r} of {metadata.label} have no units, "
-        "and were taken for degrees. Set their units attribute to 'm' or to degrees, or "
-        "pass crs=False to diffcov.grid() for metres on a plane.",
-        GridWarning,
-    )
-    return System.SPHERE
 
 
 def listed_pair(metadata: Metadata, overrides: Overrides) -> Listed | None:
@@ -110,15 +79,6 @@ def model_on(metadata: Metadata, overrides: Overrides, dim: str) -> StaggeredGri
     return replace(staggered, point=Point.F) if on_dual else staggered
 
 
-def surface_of(
-    metadata: Metadata, overrides: Overrides, system: System, notes: dict[str, str]
-) -> Surface:
-    if system is System.PLANE:
-        return Surface(None)
-    radius, notes["earth"] = read_radius(metadata, overrides)
-    return Surface(radius)
-
-
 def cell_area(
     metadata: Metadata, overrides: Overrides, dim: str, surface: Surface
 ) -> tuple[Area | None, str]:
@@ -146,16 +106,16 @@ def find_centres(metadata: Metadata, overrides: Overrides) -> Placement | None:
     points = points[np.isfinite(points[:, 0])]
     if not (is_even(points) or (found.system is System.SPHERE and fills_sphere(points))):
         return None
-    dims, read = (found.dim,), partial(_read, metadata, overrides, found)
+    chart = Chart.of(metadata, overrides, found.system, found.pair)
+    dims, read = (found.dim,), partial(_read, metadata, overrides, found, chart)
     staggered = model_on(metadata, overrides, found.dim)
-    return Placement(dims, staggered, read, changes_along(found.pair, dims))
+    return Placement(dims, staggered, read, changes_along(found.pair, dims), chart.coords)
 
 
-def _read(metadata: Metadata, overrides: Overrides, found: Listed) -> Centres:
-    notes = {"coordinates": found.system.note(*found.pair)}
-    surface = surface_of(metadata, overrides, found.system, notes)
+def _read(metadata: Metadata, overrides: Overrides, found: Listed, chart: Chart) -> Centres:
+    notes, surface = dict(chart.notes), chart.surface
     notes["metrics"] = "from the cell centres"
     notes["topology"] = "a list of cells, each joined to those nearest"
     area, notes["area"] = cell_area(metadata, overrides, found.dim, surface)
-    axes = {role: name for role, name in found.system.axes(*found.pair).items() if name}
-    return Centres((found.dim,), axes, surface, *found.values(), area, notes)
+    x, y = chart.place(found.pair, found.dim)
+    return Centres((found.dim,), chart.axes(found.pair), surface, x, y, area, notes)

@@ -8,8 +8,9 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.readers.chart import scale_of
 from xdiffcov.readers.conventions import is_level, is_time, named_dims
-from xdiffcov.readers.listed import Listed, listed_pair, scale_of
+from xdiffcov.readers.listed import Listed, listed_pair
 from xdiffcov.readers.mesh_formats import MeshVariables
 from xdiffcov.readers.meshes import meshes_in, size_of
 from xdiffcov.readers.metadata import Metadata, attribute, floats

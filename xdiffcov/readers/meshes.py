@@ -9,10 +9,11 @@ from scipy import sparse, spatial
 
 from xdiffcov.domain.arrays import changes_along
 from xdiffcov.grid.unstructured import Unstructured
+from xdiffcov.readers.chart import Chart, system_of
 from xdiffcov.readers.conventions import is_time
-from xdiffcov.readers.listed import cell_area, model_on, scale_of, surface_of, system_of
+from xdiffcov.readers.listed import cell_area, model_on
 from xdiffcov.readers.mesh_formats import MESH_FORMATS, MeshVariables
-from xdiffcov.readers.metadata import Metadata, Pair, floats
+from xdiffcov.readers.metadata import Metadata, Pair
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -35,25 +36,26 @@ def find_mesh(metadata: Metadata, overrides: Overrides) -> Placement | None:
         if mesh.polygons is None and not overrides.bounds:
             continue
         if metadata.field.sizes.get(mesh.dim) == size_of(mesh):
-            read = partial(_read, metadata, overrides, mesh)
+            named = mesh.nodes if mesh.polygons is not None else mesh.centres or mesh.nodes
+            system = system_of(metadata, overrides, named, mesh.units)
+            chart = Chart.of(metadata, overrides, system, named, mesh.units)
+            read = partial(_read, metadata, overrides, mesh, chart)
             fixed = tuple(str(d) for d in mesh.nodes.y.dims if not is_time(d))
             moving = tuple(d for d in changes_along(mesh.nodes, fixed) if d in metadata.field.dims)
-            return Placement((mesh.dim,), model_on(metadata, overrides, mesh.dim), read, moving)
+            staggered = model_on(metadata, overrides, mesh.dim)
+            return Placement((mesh.dim,), staggered, read, moving, chart.coords)
     return None
 
 
-def _read(metadata: Metadata, overrides: Overrides, mesh: MeshVariables) -> Unstructured:
+def _read(
+    metadata: Metadata, overrides: Overrides, mesh: MeshVariables, chart: Chart
+) -> Unstructured:
     if mesh.refusal:
         raise ValueError(f"The mesh of {metadata.label} {mesh.refusal}.")
-    named = mesh.nodes if mesh.polygons is not None else mesh.centres or mesh.nodes
-    system = system_of(metadata, overrides, named, mesh.units)
-    notes = {"coordinates": system.note(*named)}
-    surface = surface_of(metadata, overrides, system, notes)
-    usual = str(named.y.attrs.get("units", mesh.units))
+    notes, surface = dict(chart.notes), chart.surface
 
     def points(pair: Pair, *dims: Hashable) -> FloatArray:
-        scale = scale_of(system, pair.y, usual)
-        return surface.points(scale * floats(pair.x, dims), scale * floats(pair.y, dims))
+        return surface.points(*chart.place(pair, *dims))
 
     if mesh.polygons is None:
         vertex = [dim for dim in mesh.nodes.y.dims if dim not in metadata.field.dims][-1]
@@ -69,7 +71,7 @@ def _read(metadata: Metadata, overrides: Overrides, mesh: MeshVariables) -> Unst
     notes["topology"] = f"unstructured, with values on the {'nodes' if mesh.on_nodes else 'faces'}"
     area, notes["area"] = cell_area(metadata, overrides, mesh.dim, surface)
     own = mesh.places
-    axes = system.axes(*own) if own and own.y.name != own.x.name else {}
+    axes = chart.axes(own) if own and own.y.name != own.x.name else {}
     centres = None if mesh.centres is None or mesh.on_nodes else points(mesh.centres, mesh.dim)
     geometry = surface, mesh.on_nodes, nodes, centres, polygons
     return Unstructured((mesh.dim,), axes, *geometry, area, notes)
