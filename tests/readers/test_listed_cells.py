@@ -231,6 +231,13 @@ def test_a_stacked_array_is_the_grid_that_it_was(name, form):
     )
 
 
+def test_a_stack_of_other_dimensions_is_no_grid():
+    field = synthetic.lat_lon(20).expand_dims(start=[0, 1, 2], member=[0, 1])
+    stacked = field.stack(case=["start", "member"])
+    assert stacked.diffcov.grid().dims == ("lat", "lon")
+    assert stacked.diffcov.grid(lon="lon", lat="lat").dims == ("lat", "lon")
+
+
 def test_a_sample_on_a_stacked_grid_can_be_unstacked():
     field = arrays()["plane"]
     sample = (

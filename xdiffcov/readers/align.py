@@ -13,7 +13,7 @@ from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
 from xdiffcov.readers.matching import Variables, match_cells, meshes_of_file, scrip_as_array
 from xdiffcov.readers.meshes import meshes_in
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import coordinate_gap, find_convention
@@ -193,6 +193,7 @@ def _on_levels(metadata: Metadata, variables: Variables, across: tuple[str, ...]
     if (dim := min(filter(is_level, dims), key=str, default=None)) is None:
         return variables
     count = next(v.sizes[dim] for v in variables.values() if dim in v.dims)
+    variables = {**variables, LEVEL_NUMBER: xr.Variable(dim, np.arange(1, count + 1))}
     spare = (d for d in field.dims if d not in across and not is_time(d))
     alike = (d for d in spare if field.sizes[d] == count and is_level(d))
     scalars = (c for c in field.coords.values() if c.ndim == 0)

@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.healpix import Pixels
 from xdiffcov.readers.conventions import is_level, is_time
 from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.listed import listed_pair
-from xdiffcov.readers.metadata import Metadata
+from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
 from xdiffcov.readers.roles import System
 
 _NAMES = r"(?i)n?cells?(_ids?)?|.*pix.*|values?"
+_MARKS = {"healpix_index", "healpix"}
+_NEST = {"true": "nested", "1": "nested", "false": "ring", "0": "ring"}
 _NESTED = {"nested": True, "nest": True, "ring": False}
 
 
@@ -42,7 +45,7 @@ def find_healpix(metadata: Metadata, overrides: Overrides) -> Placement | None:
             "12·4ⁿ cells of a HEALPix sphere. For a part of one, give it a coordinate of pixel "
             "numbers with the attributes grid_name='healpix' and level=n."
         )
-    older = {True: "nested", False: "ring"}.get(attrs.get("nest", ""))
+    older = _NEST.get(str(attrs.get("nest")).lower())
     scheme = overrides.healpix or attrs.get("indexing_scheme", attrs.get("healpix_order", older))
     if (nested := _NESTED.get(str(scheme).lower())) is None:
         raise ValueError(
@@ -59,7 +62,7 @@ def find_healpix(metadata: Metadata, overrides: Overrides) -> Placement | None:
 def _mapping(metadata: Metadata, nside: int, nested: bool) -> dict[Hashable, xr.Variable]:
     """A grid mapping for new fields, so that they are read as this one was."""
     for name, own in metadata.field.coords.variables.items():
-        if own.ndim == 0 and own.attrs.get("grid_mapping_name") == "healpix":
+        if own.ndim == 0 and attribute(own, "grid_mapping_name") == "healpix":
             return {name: own.copy()}
     attrs = {"grid_mapping_name": "healpix", "healpix_nside": nside}
     attrs["indexing_scheme"] = "nested" if nested else "ring"
@@ -80,9 +83,10 @@ def _description(metadata: Metadata) -> tuple[str, Mapping[Hashable, Any]]:
 
 
 def _nside(attrs: Mapping[Hashable, Any]) -> int | None:
-    sides = [int(attrs[key]) for key in ("healpix_nside", "nside") if key in attrs]
+    given = (n for key in ("healpix_nside", "nside") for n in numbers(attrs.get(key)))
+    sides = [int(n) for n in given if 1 <= n <= 2**29]
     levels = (str(attrs.get(key)) for key in ("refinement_level", "level", "resolution", "order"))
-    sides += [2 ** int(float(level)) for level in levels if re.fullmatch(r"\d+(\.0)?", level)]
+    sides += [2 ** int(float(level)) for level in levels if re.fullmatch(r"[12]?\d(\.0)?", level)]
     return sides[0] if sides else None
 
 
@@ -90,10 +94,7 @@ def _index(metadata: Metadata, dim: Hashable) -> Hashable | None:
     """The variable that numbers the pixels along a dimension."""
     along = {n: v for n, v in metadata.variables.items() if v.dims == (dim,)}
     for name, found in along.items():
-        if {found.attrs.get("standard_name"), found.attrs.get("grid_name")} & {
-            "healpix_index",
-            "healpix",
-        }:
+        if {attribute(found, "standard_name"), attribute(found, "grid_name")} & _MARKS:
             return name
     named = (
         name for name in ("cell_ids", dim) if name in along and re.fullmatch(_NAMES, str(name))
@@ -114,13 +115,13 @@ def _read(
 ) -> Pixels:
     label, size, index = metadata.label, metadata.field.sizes[dim], _index(metadata, dim)
     nside = side or isqrt(size // 12)
-    numbers = np.arange(size) if index is None else metadata.get(index).values
+    pixels = np.arange(size) if index is None else metadata.get(index).values
     placed = size == 12 * nside**2 or (index is not None and side is not None)
-    numbered = (numbers >= 0) & (numbers < 12 * nside**2) & (numbers % 1 == 0)
+    numbered = (pixels >= 0) & (pixels < 12 * nside**2) & (pixels % 1 == 0)
     if not (placed and numbered.all()) or (nested and nside.bit_count() != 1):
         raise ValueError(
-            f"{label} has {size:,} cells along {dim!r}, numbered {numbers.min()} to "
-            f"{numbers.max()}, which do not fit a HEALPix sphere of {12 * nside**2:,}. For a part "
+            f"{label} has {size:,} cells along {dim!r}, numbered {pixels.min()} to "
+            f"{pixels.max()}, which do not fit a HEALPix sphere of {12 * nside**2:,}. For a part "
             f"of one, number the pixels in a coordinate {dim!r} before you cut it, with the "
             "attributes grid_name='healpix' and level=n."
         )
@@ -134,4 +135,4 @@ def _read(
     own = listed_pair(metadata, overrides)
     axes = System.SPHERE.axes(*own.pair) if own and own.system is System.SPHERE else {}
     axes |= {} if index is None else {"pixel": index}
-    return Pixels((dim,), axes, radius, nside, nested, numbers.astype(np.int64), notes)
+    return Pixels((dim,), axes, radius, nside, nested, pixels.astype(np.int64), notes)

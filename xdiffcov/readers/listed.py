@@ -1,6 +1,7 @@
 """Reading cells that are listed along one dimension, with no more than their centres."""
 
 import re
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -43,6 +44,14 @@ class Listed:
         return x, y
 
 
+def has_list(metadata: Metadata) -> bool:
+    """Whether two variables lie along one dimension of the field. Most arrays fail this at once."""
+    dims = set(metadata.field.dims)
+    spans = Counter(v.dims for v in metadata.variables.values() if dims.intersection(v.dims))
+    shared = (span for span, count in spans.items() if count > 1)
+    return any(len(span) == 1 or sum(not is_time(dim) for dim in span) == 1 for span in shared)
+
+
 def listed_pair(metadata: Metadata, overrides: Overrides) -> Listed | None:
     """The coordinates of a field, if the best that it has lie along one dimension."""
     if overrides.lat is not None or overrides.y is not None:
@@ -51,6 +60,8 @@ def listed_pair(metadata: Metadata, overrides: Overrides) -> Listed | None:
             (overrides.y, overrides.x) if overrides.lat is None else (overrides.lat, overrides.lon)
         )
         ys, xs = ([] if source is None else [metadata.get(source)] for source in given)
+    elif not has_list(metadata):
+        return None
     else:
         system = System.SPHERE
         ys, xs = metadata.candidates(LAT, _LATS), metadata.candidates(LON, _LONS)

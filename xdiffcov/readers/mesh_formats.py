@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.readers.conventions import is_time
+from xdiffcov.readers.listed import has_list
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both
 from xdiffcov.readers.roles import LAT, LON
 
@@ -63,9 +64,11 @@ def _named(metadata: Metadata, y: Hashable, x: Hashable) -> Pair | None:
 def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
     """A topology variable names the others in its attributes."""
     named, location = (attribute(metadata.field, key) for key in ("mesh", "location"))
-    meshes = [n for n, v in metadata.variables.items() if v.attrs.get("cf_role") == "mesh_topology"]
+    meshes = [
+        n for n, v in metadata.variables.items() if attribute(v, "cf_role") == "mesh_topology"
+    ]
     for name in sorted(meshes, key=lambda name: name != named):
-        attrs = metadata.variables[name].attrs
+        attrs = {key: str(value) for key, value in metadata.variables[name].attrs.items()}
         nodes = _pair(metadata, attrs.get("node_coordinates", ""))
         centres = _pair(metadata, attrs.get("face_coordinates", ""))
         polygons = metadata.optional(attrs.get("face_node_connectivity"))
@@ -143,7 +146,7 @@ def _esmf(metadata: Metadata) -> Iterator[MeshVariables]:
 
 def _cell_bounds(metadata: Metadata) -> Iterator[MeshVariables]:
     """Longitudes and latitudes on one dimension, with three or more bounds for each cell."""
-    for y in metadata.candidates(LAT, "clat"):
+    for y in metadata.candidates(LAT, "clat") if has_list(metadata) else ():
         for x in metadata.candidates(LON, "clon"):
             dims = [dim for dim in y.dims if y.ndim == 1 or not is_time(dim)]
             corners = metadata.corners(y, x)

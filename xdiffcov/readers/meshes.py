@@ -8,6 +8,7 @@ import xarray as xr
 from scipy import sparse, spatial
 
 from xdiffcov.domain.arrays import changes_along
+from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.unstructured import Unstructured
 from xdiffcov.readers.chart import Chart, system_of
 from xdiffcov.readers.conventions import is_time
@@ -80,11 +81,11 @@ def _read(
 def _indices(mesh: MeshVariables, polygons: xr.DataArray, nodes: int, label: str) -> IntArray:
     """Polygons that count nodes from 0, padded with -1."""
     values, start = polygons.values.astype(float), mesh.start_index
-    used = (values >= 0) & (values != polygons.attrs.get("_FillValue", -1))
+    used = (values >= 0) & ~np.isin(values, numbers(polygons.attrs.get("_FillValue")))
     if mesh.counts is not None:
         used &= np.arange(values.shape[1]) < mesh.counts.values[:, None]
     start = values[used].max(initial=0) == nodes if start is None else start
-    start = int(polygons.attrs.get("start_index", start))
+    start = next((int(n) for n in numbers(polygons.attrs.get("start_index")) if n in (0, 1)), start)
     values = np.where(used, values - start, -1).astype(np.int64)
     if values.max(initial=0) >= nodes or ((values >= 0).sum(axis=1) < 3).any():
         raise ValueError(

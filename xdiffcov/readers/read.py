@@ -11,7 +11,7 @@ from xdiffcov.domain.arrays import changes_along, static
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.face_masks import Openings, with_openings
-from xdiffcov.grid.levels import Vertical, fit_levels
+from xdiffcov.grid.levels import Vertical, fit_levels, levels_warning, numbered_levels
 from xdiffcov.grid.mesh import share_wet
 from xdiffcov.grid.triangle_mesh import Column, close_corners
 from xdiffcov.readers.align import on_own_mesh, with_mesh
@@ -29,7 +29,7 @@ from xdiffcov.readers.panels import find_panels
 from xdiffcov.readers.placement import Geometry, Placement
 from xdiffcov.readers.stacked import find_flattened, find_stacked
 from xdiffcov.readers.unplaced import explain, no_horizontal_grid
-from xdiffcov.readers.vertical import find_vertical, numbered_levels, read_vertical
+from xdiffcov.readers.vertical import find_vertical, read_vertical
 from xdiffcov.runtime.cache import Cache, digest
 
 _REFERENCES = "bounds", "formula_terms", "coordinates"
@@ -107,6 +107,8 @@ def read_domain(
     domain = _DOMAINS.get(key, lambda: _assemble(description, key, metadata.label))
     if "warning" in domain.notes:
         warn(domain.notes["warning"], GridWarning)
+    if unread := levels_warning(domain.notes.get("levels", ""), metadata.label):
+        warn(unread, GridWarning)
     arrays = {"mask": overrides.mask, "area": overrides.area, "thickness": overrides.thickness}
     for role, given in arrays.items():
         if isinstance(given, xr.DataArray):

@@ -16,7 +16,7 @@ from xdiffcov.grid.gathered import Gathered
 from xdiffcov.readers.conventions import is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
 from xdiffcov.readers.horizontal import read_horizontal
-from xdiffcov.readers.listed import cell_area, listed_pair, model_on
+from xdiffcov.readers.listed import cell_area, has_list, listed_pair, model_on
 from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
@@ -62,7 +62,7 @@ def find_stacked(metadata: Metadata, overrides: Overrides) -> Placement | None:
 
 def find_flattened(metadata: Metadata, overrides: Overrides) -> Placement | None:
     """The cells along a dimension whose coordinates show that they lie in rows and columns."""
-    for dim, names in _possible_axes(metadata, overrides):
+    for dim, names in _possible_axes(metadata, overrides) if has_list(metadata) else ():
         if (lattice := _lattice(metadata, dim, names)) is None:
             continue
         row, column = lattice.indices.values()
@@ -145,6 +145,9 @@ def _placed(
 ) -> Placement | None:
     """The placement of the cells, if coordinates are found once they are back in their array."""
     dim, field = lattice.dim, metadata.field
+    for given in (overrides.lon, overrides.lat, overrides.x, overrides.y):
+        if isinstance(given, xr.DataArray) or (given and dim not in metadata.get(given).dims):
+            return None
     zeros = np.broadcast_to(0.0, [len(axis) for axis in lattice.axes.values()])
     array = Metadata(
         xr.DataArray(zeros, dims=list(lattice.axes), name=field.name, attrs=field.attrs)
