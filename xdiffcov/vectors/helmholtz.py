@@ -85,7 +85,7 @@ def _times_metres(unit: str, power: int) -> tuple[float, str]:
         scale = 1e6 * (own == 3) if unit.lower() == "sv" else units.factor(unit or "m/s", base)
         if scale:
             return scale, f"{_metres(own + power)} s-1".strip()
-    return 1, f"{unit} {_metres(power)}".strip()
+    return 1, f"{'' if unit == '1' else unit} {_metres(power)}".strip()
 
 
 def _metres(power: int) -> str:
