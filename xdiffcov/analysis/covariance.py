@@ -89,7 +89,7 @@ def _packings_of(correlation: VectorOperator) -> tuple[Joined, Joined]:
     fields = [Field(own, {}, layout.directions(k), layout.aliases(k)) for k, own in domains]
     count = len(correlation._scalar._definition.components)
     parts = [Field(domain, {COMPONENT: count} if count > 1 else {}) for domain in control.values()]
-    vectors = [layout] if layout.vector.u in control else []
+    vectors = [layout.control] if layout.vector.u in control else []
     return Joined(fields, layout.vector.names, [layout]), Joined(parts, list(control), vectors)
 
 

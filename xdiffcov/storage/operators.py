@@ -10,6 +10,7 @@ import xarray as xr
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.stacks import unindexed
 from xdiffcov.filters.base import Settings
 from xdiffcov.filters.definition import Definition
 from xdiffcov.normalization.methods import Method
@@ -69,7 +70,7 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
     if saved.vector is not None:
         description["vector"] = encode(Record("Vector", **saved.vector), "vector")
     attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
-    dataset = shown.to_dataset().drop_encoding().assign_attrs(attrs)
+    dataset = unindexed(shown).to_dataset().drop_encoding().assign_attrs(attrs)
     files.write(path, description, encode.arrays, dataset, options)
 
 

@@ -1,7 +1,7 @@
 """Components at one point, which are filtered as the Cartesian components in space."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
 
@@ -22,11 +22,14 @@ class Collocated(Layout):
 
     Those of a rotational harmonic of degree n are harmonics of degree n. Those of a divergent one
     are of degrees n - 1 and n + 1, with the mean eigenvalue n (n + 1).
+
+    Components along a skewed grid are the projections on its lines, unless they are `upright`.
     """
 
     vector: Vector
     labels: tuple[Labels, Labels]
     domain: Domain
+    upright: bool = False
 
     @property
     def centres(self) -> Domain:
@@ -50,8 +53,16 @@ class Collocated(Layout):
         mesh = self.domain.mesh
         return {AXIS: self.count, **dict(zip(mesh.dims, mesh.shape, strict=True))}
 
+    @property
+    def control(self) -> "Collocated":
+        return replace(self, upright=True) if self._skewed else self
+
+    @property
+    def _skewed(self) -> bool:
+        return self.domain.mesh.skewed and self.vector.axes == "grid" and not self.upright
+
     def directions(self, axis: int) -> FloatArray:
-        return frame_of(self.domain, self.vector.axes or "geographic")[:, axis]
+        return frame_of(self.domain, self.vector.axes or "geographic", self.upright)[:, axis]
 
     @cached_property
     def _frame(self) -> list[list[xr.Variable]]:
@@ -65,6 +76,13 @@ class Collocated(Layout):
 
     def join(self, parts: Sequence[xr.Variable]) -> xr.Variable:
         """A third part is the radial component."""
+        if self._skewed:
+            cos = _dot(self._frame[0], self._frame[1]).clip(-0.99, 0.99)
+            weights = 1 / (1 - cos**2), -cos / (1 - cos**2)
+            parts = [_dot(parts, weights), _dot(parts, weights[::-1])]
+        return self.split_adjoint(parts)
+
+    def split_adjoint(self, parts: Sequence[xr.Variable]) -> xr.Variable:
         columns = zip(*self._frame, strict=True)
         return xr.Variable.concat([_dot(parts, column) for column in columns], AXIS)
 

@@ -14,6 +14,9 @@ from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.models.base import Anisotropy, Model
 from xdiffcov.operator.datasets import slices_along
 from xdiffcov.operator.operator import Operator
+from xdiffcov.readers.conventions import is_level
+from xdiffcov.readers.mask import wet_where
+from xdiffcov.readers.metadata import Metadata
 from xdiffcov.vectors import naming
 from xdiffcov.vectors.components import Components
 from xdiffcov.vectors.vector import NotAsVectorError, Vector
@@ -50,14 +53,24 @@ def paired(
             continue
         try:
             own = fields[vector.u]
-            if Components(dataset, vector, own["grid"]).staggered and own["mask"] is None:
-                own = own | {"mask": options.get("mask")}  # that of the cells between them
+            if Components(dataset, vector, own["grid"]).staggered:
+                own = own | {
+                    "mask": _mask_of_cells(dataset[vector.u], dataset, options.get("mask"))
+                }
             found = following_the_grid(function, dataset, vector, own)
         except NotAsVectorError as error:
             warn(f"{vector.u!r} and {vector.v!r} are filtered as scalars. {error}", GridWarning)
         else:
             results |= {name: found[name].variable for name in vector.names}
     return results
+
+
+def _mask_of_cells(u: xr.DataArray, dataset: xr.Dataset, mask: Any) -> Any:
+    """A mask with levels serves the faces of a surface wherever any level is wet."""
+    if mask is None or mask is False or any(map(is_level, u.dims)):
+        return mask
+    wet = wet_where(Metadata(u, dataset).get(mask))
+    return wet.any([dim for dim in wet.dims if is_level(dim)])
 
 
 def warn_if_lone(field: xr.DataArray, operator: Operator) -> None:

@@ -60,24 +60,29 @@ def _transposed(mesh: Mesh) -> bool:
     return named_dims(mesh.dims[-2:]) == mesh.dims[:-3:-1]
 
 
-def frame_of(domain: Domain, axes: Axes) -> FloatArray:
-    """Perpendicular unit vectors (positions, 2, 3). They are zero where the place is unknown."""
+def frame_of(domain: Domain, axes: Axes, upright: bool = True) -> FloatArray:
+    """Unit vectors (positions, 2, 3), zero where the place is unknown.
+
+    They are perpendicular if `upright`, and otherwise follow the lines of a skewed grid.
+    """
     mesh = domain.mesh
 
     def build() -> FloatArray:
         usual = east_north(mesh.surface, mesh.points)
         if axes == "geographic" or not isinstance(mesh, QuadMesh):
             return np.nan_to_num(usual)
-        directions = mesh.directions * senses(domain, mesh)[:, None]
-        x, y = np.moveaxis(np.nan_to_num(directions), 1, 0)[:: -1 if _transposed(mesh) else 1]
+        directions = np.nan_to_num(mesh.directions * senses(domain, mesh)[:, None])
+        directions = directions[:, :: -1 if _transposed(mesh) else 1]
+        if mesh.skewed and not upright:
+            return directions
         up = upward(mesh)
-        x = x + np.cross(y, up)  # the perpendicular pair that is nearest to both
+        x = directions[:, 0] + np.cross(directions[:, 1], up)  # as near to one as to the other
         x -= up * (x * up).sum(axis=1, keepdims=True)
         x = np.where(norm(x)[:, None] > 0.1, x, usual[:, 0])
         x /= norm(x)[:, None]
         return np.nan_to_num(np.stack([x, np.cross(up, x)], axis=1))
 
-    return _FRAMES.get((domain.key, axes), build)
+    return _FRAMES.get((domain.key, axes, upright or not mesh.skewed), build)
 
 
 def turn(domain: Domain) -> np.ndarray:

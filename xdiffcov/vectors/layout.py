@@ -22,7 +22,7 @@ AXIS = "diffcov_axis"
 class Layout(ABC):
     """Two components as one `joined` field with the further dimension `AXIS`.
 
-    A scalar operator on that field is right at poles and seams. `split` is the transpose of `join`.
+    A scalar operator on that field is right at poles and seams.
 
     Attributes
     ----------
@@ -71,6 +71,15 @@ class Layout(ABC):
     @abstractmethod
     def sizes(self) -> dict[str, int]:
         """Those of one level of the joined field."""
+
+    def split_adjoint(self, parts: Sequence[xr.Variable]) -> xr.Variable:
+        """The transpose of `split`, which is `join` if the axes are perpendicular."""
+        return self.join(parts)
+
+    @property
+    def control(self) -> "Layout":
+        """This layout, with perpendicular axes."""
+        return self
 
     @property
     def vertical(self) -> tuple[str, ...]:

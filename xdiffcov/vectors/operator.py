@@ -61,7 +61,8 @@ class VectorOperator:
 
     def apply(self, x: xr.Dataset) -> xr.Dataset:
         """C x."""
-        return self._map(x, self._apply)
+        layout = self._layout
+        return self._labelled(x, self._apply(self._named(layout.split_adjoint(layout.take(x)))))
 
     def smooth(self, x: xr.Dataset) -> xr.Dataset:
         """The local mean of x. Transports through faces are averaged as their velocities are."""
@@ -84,18 +85,19 @@ class VectorOperator:
         the variance falls short by a share of the order of (L / R)².
         """
         parts = self._layout.take(v)
-        parts += [plain(v[name]) for name in list(self._control)[2:] if name in v]
-        return self._labelled(v, self._scalar.sqrt(self._field(parts)))
+        parts += [plain(v[self._radial])] if self._radial in v else []
+        return self._labelled(v, self._scalar.sqrt(self._named(self._layout.control.join(parts))))
 
     def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
         """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
-        layout = self._layout
-        field = self._scalar.sqrt_adjoint(self._field(layout.take(x)))
-        result = self._labelled(x, field)
-        for name in list(self._control)[2:]:
-            assert isinstance(layout, Collocated)
-            radial = layout.split(field.variable, 3)[2]
-            result[name] = layout.like(x, [radial, radial], field.attrs)[layout.vector.u].variable
+        layout, control = self._layout, self._layout.control
+        field = self._scalar.sqrt_adjoint(self._named(layout.split_adjoint(layout.take(x))))
+        result = layout.like(x, control.split(field.variable), field.attrs)
+        if isinstance(control, Collocated) and control.count > 2:
+            radial = control.split(field.variable, 3)[2]
+            result[self._radial] = layout.like(x, [radial] * 2, field.attrs)[
+                layout.vector.u
+            ].variable
         return result
 
     def inverse(self, x: xr.Dataset) -> xr.Dataset:
@@ -157,8 +159,21 @@ class VectorOperator:
         layout, vector = self._layout, self._layout.vector
         domains = dict(zip(vector.names, layout.domains, strict=True))
         if isinstance(layout, Collocated) and layout.count > 2:
-            domains[f"{vector.u}_{vector.v}_radial"] = layout.centres
+            domains[self._radial] = layout.centres
         return domains
+
+    @property
+    def _radial(self) -> str:
+        return "{}_{}_radial".format(*self._layout.vector.names)
+
+    def _named(self, field: xr.Variable) -> xr.DataArray:
+        return xr.DataArray(field, name=self._layout.vector.names)
+
+    def _labelled(self, x: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
+        return self._layout.like(x, self._layout.split(field.variable), field.attrs)
+
+    def _map(self, x: xr.Dataset, method: Method) -> xr.Dataset:
+        return self._labelled(x, method(self._named(self._layout.join(self._layout.take(x)))))
 
     def _apply(self, field: xr.DataArray) -> xr.DataArray:
         return self._scalar.apply(field)
@@ -167,15 +182,6 @@ class VectorOperator:
         if not isinstance(self._layout, Collocated):
             return self._scalar.sample(members, seed)
         return several_samples(self._scalar, self._layout.count, members, seed)
-
-    def _field(self, parts: list[xr.Variable]) -> xr.DataArray:
-        return xr.DataArray(self._layout.join(parts), name=self._layout.vector.names)
-
-    def _labelled(self, x: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
-        return self._layout.like(x, self._layout.split(field.variable), field.attrs)
-
-    def _map(self, x: xr.Dataset, method: Method) -> xr.Dataset:
-        return self._labelled(x, method(self._field(self._layout.take(x))))
 
     def _response(self, axis: int, at: Mapping[Hashable, Any]) -> list[xr.Variable]:
         """C times impulses in one component."""

@@ -76,7 +76,7 @@ class PotentialOperator(VectorOperator):
 
     def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
         layout = self._layout
-        noise = self._sqrt_adjoint(layout.join(layout.take(x)))
+        noise = self._sqrt_adjoint(layout.split_adjoint(layout.take(x)))
         u = x[layout.vector.u]
         others = {k: c for k, c in u.coords.items() if not set(c.dims) & set(layout.labels[0].dims)}
         parts = {name: noise.isel({AXIS: k}) for k, name in enumerate(self._control)}

@@ -19,6 +19,7 @@ from xdiffcov.readers.align import with_mesh
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.read import no_horizontal_grid
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, is_lazy
 from xdiffcov.runtime.cache import digest
 from xdiffcov.vectors import frames
@@ -151,11 +152,13 @@ class _Cells:
             overrides = {"point": "t", **overrides}
         try:
             domain = domain_for(cells, dataset, components.grid, **overrides)
+            if not domain.mesh.dims:
+                raise no_horizontal_grid(f"The cells of {components.vector}", dims)
         except ValueError as error:
             found = _between(field, dims[-2:]) if self.labels[0].dims == dims and ahead[0] else {}
             if not found or not (isinstance(error, NoGridError) or components.mesh):
                 raise
-            cells = cells.assign_coords(found)
+            cells, overrides = cells.assign_coords(found), {"convention": "NEMO", **overrides}
             domain = domain_for(cells, dataset, components.grid, **overrides)
         if domain.dims != dims:
             raise NotAsVectorError(
