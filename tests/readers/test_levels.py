@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xdiffcov as xdc
 from tests.readers.test_conventions import DX, DY, WET, roms
 from tests.synthetic import Box, assert_close, plane
 from xdiffcov.readers.formulas import FORMULAS
@@ -269,7 +270,8 @@ FAULTS = {
 @pytest.mark.parametrize("fault", FAULTS)
 def test_levels_that_cannot_be_read_block_only_a_vertical_length(fault):
     ds = FAULTS[fault](parametric(*APPENDIX_D[7][:2]))
-    found = ds.diffcov.smooth("field", horizontal="1 km")
+    with pytest.warns(xdc.GridWarning, match=f"cannot be read.*{fault}"):
+        found = ds.diffcov.smooth("field", horizontal="1 km")
     assert_close(found[1], plane(3, 4).diffcov.smooth(horizontal="1 km"), 1e-6)
     with pytest.raises(ValueError, match=fault):
         ds.diffcov.smooth("field", vertical="10 m")

@@ -113,3 +113,11 @@ def test_a_count_that_nothing_ties_to_the_levels_is_reported():
     assert (ds.isel(z_t=slice(5)).diffcov.grid("field").mask == wet[:5]).all()
     with pytest.warns(xdc.GridWarning, match="'KMT' cannot say"):
         ds.isel(z_t=slice(4, None)).diffcov.grid("field")
+
+
+def test_a_count_follows_a_mesh_that_is_cut_to_the_field():
+    ds, wet = stepped(3.0)
+    ds = ds.set_coords(["TLONG", "TLAT"])
+    mesh = ds.rename(field="other")
+    part = ds.field.isel(z_t=slice(4, None, 2))
+    assert (part.diffcov.grid(grid=mesh).mask == wet.isel(z_t=slice(4, None, 2))).all()

@@ -90,7 +90,7 @@ def _extremes(values: FloatArray) -> FloatArray:
     return np.array([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)])
 
 
-def _is_fill(values: FloatArray, fills: tuple[float, ...]) -> BoolArray:
+def _is_fill(values: FloatArray | np.floating, fills: tuple[float, ...]) -> BoolArray:
     """Compared in single precision, which the values may have passed through."""
     values = np.asarray(values, float)
     near = np.abs(values[..., None] - fills) <= 2e-7 * np.abs(fills)

@@ -19,7 +19,7 @@ def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
     """The variables of `dataset` that describe a grid, and so are not to be filtered."""
     metadata = Metadata(xr.DataArray(0.0), dataset)
     standard = " ".join([_STANDARD_NAMES, *(role.standard_names for role in _ROLES)]).split()
-    found = set(metadata.named(*(role.names for role in _ROLES)))
+    found = set(metadata.named("area", *(role.names for role in _ROLES)))
     if (convention := find_convention(metadata)) is not None:
         found.update(metadata.named(convention.others))
         for names in convention.points:  # the geopotential is a field in its own right

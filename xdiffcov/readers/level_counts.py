@@ -79,7 +79,7 @@ def _level_numbers(
     order = 1 if levels.downward else -1
     own = metadata.along(levels.dim)
     if own is None or not own.any():
-        whole = len(levels) >= count.max()
+        whole = len(levels) >= float(count.max())
         if levels.unit == "m" and levels.depth.shape[1] == 1:
             whole = whole and _start_at_the_surface(levels.depth[::order, 0])
     else:
@@ -89,7 +89,7 @@ def _level_numbers(
         if metres or (labels % 1).any():
             whole = _start_at_the_surface(labels[::order])
         else:  # an index, from 0 or from 1
-            whole = labels.min() <= 1 and (np.diff(labels) == order).all()
+            whole = labels.min() <= 1 and bool((np.diff(labels) == order).all())
     number = xr.Variable(levels.dim, np.arange(1, len(levels) + 1)[::order])
     return number if whole else None, False
 
