@@ -266,12 +266,11 @@ FAULTS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::xdiffcov.GridWarning")
 @pytest.mark.parametrize("fault", FAULTS)
 def test_levels_that_cannot_be_read_block_only_a_vertical_length(fault):
     ds = FAULTS[fault](parametric(*APPENDIX_D[7][:2]))
     with pytest.warns(xdc.GridWarning, match=f"cannot be read.*{fault}"):
         found = ds.diffcov.smooth("field", horizontal="1 km")
     assert_close(found[1], plane(3, 4).diffcov.smooth(horizontal="1 km"), 1e-6)
-    with pytest.raises(ValueError, match=fault):
+    with pytest.warns(xdc.GridWarning), pytest.raises(ValueError, match=fault):
         ds.diffcov.smooth("field", vertical="10 m")

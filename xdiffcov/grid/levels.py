@@ -175,6 +175,7 @@ def levels_warning(note: str, label: str) -> str | None:
     """What to tell the user, if the note on some levels says that they were set aside."""
     if not note.startswith(UNREAD):
         return None
+    note = note.rsplit(", thickness from", 1)[0]
     return (
         f"The levels of {label} {note}. They weigh the same everywhere, and a vertical length must "
         "be in cells. Mend them, or pass z= or z=False to diffcov.grid()."
