@@ -129,7 +129,9 @@ def test_pixels_off_the_globe_are_left_out(crs, width):
     x, y = np.linspace(-width, width, 160) * 1e7, np.linspace(-0.99, 0.99, 80) * 1e7
     field = xr.DataArray(np.ones((80, 160)), {"y": y, "x": x}).rio.write_crs(crs)
     assert areas(field).sum() == pytest.approx(4 * np.pi * RADIUS**2, rel=0.02)
-    assert not field.diffcov.grid().mask[0, 0]
+    area, wet = areas(field), field.diffcov.grid().mask.values
+    assert not wet[0, 0]
+    assert np.mean(np.abs(area[wet] / (x[1] - x[0]) / (y[1] - y[0]) - 1) < 0.01) > 0.995
 
 
 def test_a_cylinder_closes_around_the_globe_wherever_it_starts():

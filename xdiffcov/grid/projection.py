@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xdiffcov.grid.surface import EARTH_RADIUS, mean_radius
+from xdiffcov.grid.surface import EARTH_RADIUS, Surface, mean_radius, norm
 from xdiffcov.runtime.arrays import FloatArray
 
 if TYPE_CHECKING:
     from pyproj import CRS, Transformer
 
 _ROUND_TRIP = 1e4  # metres. Some inverses are approximate, and points off the map miss by far more.
+_NUDGE = 1e-3  # of a pixel
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,14 @@ class Projection:
             if shift := _datum_shift(self.wkt, round(lon.flat[middle]), round(lat.flat[middle])):
                 lon, lat = (np.where(known, v, np.nan) for v in shift.transform(lon, lat))
         return lon, lat
+
+    def pixel_areas(self, surface: Surface, x: FloatArray, y: FloatArray) -> FloatArray:
+        """The true areas of the pixels of two axes, by the scale of the map at their centres."""
+        dx, dy = (_NUDGE * np.gradient(axis) if len(axis) > 1 else np.nan * axis for axis in (x, y))
+        places = (x, y), (x + dx, y), (x, y + dy)
+        here, *beside = (surface.points(*self.degrees(a, b[:, None])) for a, b in places)
+        area = norm(np.cross(*(point - here for point in beside))) / _NUDGE**2
+        return np.where(area > 0, area, np.nan)
 
 
 def axis_units(wkt: str) -> str:

@@ -80,6 +80,10 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
         cells = surface, points, topology, neighbours
         sizes, skew = with_skew(*cells, sizes, ever_wet, modelled=source.sizes is not None)
         notes |= skew_note(skew)
+    if source.projection and y.ndim == 1 and np.isnan(points).any() and not any(topology.repeats):
+        # Towards the outline of a map, lines bend too fast to measure cells by their neighbours.
+        exact = source.projection.pixel_areas(surface, x, y).ravel()
+        sizes = replace(sizes, area=np.where(exact < 4 * sizes.area, exact, sizes.area))
     sizes = scale_factors.with_wedges(sizes, topology, neighbours)
     sizes = replace(sizes, area=trusted_area(source.area, sizes.area, ever_wet, label, notes))
     mesh = from_array(source.dims, surface, points, topology, neighbours, sizes, ever_wet, skew)
