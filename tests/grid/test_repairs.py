@@ -167,3 +167,20 @@ def test_grid_loc_puts_a_field_of_pop_on_its_point(dropped):
     assert (u.mask.sum(), t.mask.sum()) == (90, 120)
     ratio = np.cos(np.radians(44.5)) / np.cos(np.radians(44))
     assert u.area.values[4, 4] / t.area.values[4, 4] == pytest.approx(ratio, rel=1e-3)
+
+
+@pytest.mark.parametrize("shift", [1, 7, -1])
+def test_rows_that_were_rolled_are_refused(shift):
+    with pytest.raises(ValueError, match="roll it back"):
+        field_on(*GRIDS["region"], arrays=True).roll(y=shift, roll_coords=True).diffcov.grid()
+
+
+def test_faces_that_were_not_reversed_with_their_cells_are_not_used():
+    lon, lat = np.meshgrid(np.arange(12.0), np.arange(9.0))
+    wet, rho, u = lon + lat > 3, ("eta_rho", "xi_rho"), ("eta_u", "xi_u")
+    ds = xr.Dataset({"mask_rho": (rho, wet), "mask_u": (u, wet[:, :-1]), "zeta": (rho, lon)})
+    ds = ds.assign(lon_u=(u, lon[:, 1:] - 0.5), lat_u=(u, lat[:, 1:]))
+    ds = ds.assign_coords(lon_rho=(rho, lon), lat_rho=(rho, lat))
+    found = ds.isel(xi_rho=slice(None, None, -1)).diffcov.smooth("zeta", horizontal="200 km")
+    expected = ds.diffcov.smooth("zeta", horizontal="200 km")
+    np.testing.assert_allclose(found[:, ::-1], expected, atol=1e-4)

@@ -95,6 +95,11 @@ def _is_cap(points: FloatArray, row: int) -> bool:
     return bool(np.all(norm(points[row] - points[row, 0]) < 1e-3 * norm(points[row] - inner)))
 
 
+def is_split(points: FloatArray) -> bool:
+    """Whether the last row leads on to the first, and two rows in between lie apart."""
+    return _cut(points.swapaxes(0, 1)) is not None
+
+
 def _cut(points: FloatArray) -> int | None:
     """The column after the one jump in rows whose last cell is a neighbour of their first."""
     rows = points[:: max(len(points) // 20, 1)]

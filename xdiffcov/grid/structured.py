@@ -14,7 +14,7 @@ from xdiffcov.grid.mesh import Mesh, share_wet
 from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.region import positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
-from xdiffcov.grid.seams import find_topology
+from xdiffcov.grid.seams import find_topology, is_split
 from xdiffcov.grid.skew import skew_note
 from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.grid.topology import SIDES, Topology, without_repeats
@@ -61,6 +61,11 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
     if source.bounds is not None and y.ndim == 2:
         corners = surface.points(*source.bounds[::-1]).reshape(-1, 4, 3)
         _fill_centres(points.reshape(-1, 3), corners, surface.radius, notes)
+    if y.ndim == 2 and is_split(points):
+        raise ValueError(
+            f"The rows of {label} are out of order: the last one leads on to the first, and two in "
+            f"between lie far apart. If it was rolled along {source.dims[0]!r}, roll it back."
+        )
     topology = find_topology(points, wet, source.periodic, source.fold)
     notes["topology"] = topology.describe(source.dims)
     points = points.reshape(-1, 3)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.surface import EARTH_RADIUS, mean_radius
 from xdiffcov.readers.crs import GridMapping, definition, file_mappings, named_mappings
 from xdiffcov.readers.metadata import Metadata
@@ -36,12 +37,13 @@ def read_radius(metadata: Metadata, overrides: Overrides) -> tuple[float, str]:
 def read_rotation(metadata: Metadata) -> tuple[FloatArray | None, str]:
     """The matrix that turns points of a rotated-pole grid into geographic ones, and a note."""
     needed = {"grid_north_pole_latitude", "grid_north_pole_longitude"}
-    mapping = next((m for m in _mappings(metadata) if needed <= set(m.attrs)), None)
+    complete = (m for m in _mappings(metadata) if all(len(numbers(m.attrs.get(n))) for n in needed))
+    mapping = next(complete, None)
     if mapping is None:
         return None, "rotated, to a place that the metadata does not give"
     attrs = mapping.attrs
-    lat, lon = (float(attrs[f"grid_north_pole_{word}"]) for word in ("latitude", "longitude"))
-    spin = float(attrs.get("north_pole_grid_longitude", 0))
+    lat, lon = (_number(attrs, f"grid_north_pole_{word}") for word in ("latitude", "longitude"))
+    spin = _number(attrs, "north_pole_grid_longitude")
 
     from scipy.spatial.transform import Rotation
 
@@ -69,6 +71,4 @@ def _stated_radius(mapping: GridMapping) -> float:
 
 
 def _number(attrs: Mapping[Hashable, Any], name: str) -> float:
-    with suppress(ValueError, TypeError):
-        return float(np.ravel(attrs.get(name, 0))[0])
-    return 0.0
+    return float(next(iter(numbers(attrs.get(name))), 0))

@@ -138,7 +138,9 @@ def _bounds(
         extra = [dim for dim in bounds.dims if dim not in metadata.field.dims]
         if not set(own) <= set(bounds.dims) or [bounds.sizes[d] for d in extra] != [2 * len(own)]:
             return None, f"from the cell centres; {x.name!r} and {y.name!r} do not fit them"
-        arrays.append(found.values(bounds, axis, extra[0]))
+        # where() spreads the bounds of an axis along the other one.
+        spread = [dim for dim in found.dims if dim in bounds.dims and dim not in own]
+        arrays.append(found.values(bounds.max(spread) if spread else bounds, axis, extra[0]))
     return (arrays[0], arrays[1]), f"from the bounds {x.name!r} and {y.name!r}"
 
 

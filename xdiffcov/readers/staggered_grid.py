@@ -9,12 +9,13 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
-from xdiffcov.grid.surface import wrap
+from xdiffcov.domain.valid_range import numbers
+from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.readers.conventions import CONVENTIONS, Convention, Names, Point, Spacing, named_dims
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import System
-from xdiffcov.runtime.arrays import IntArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor
 
 Select = Callable[[Names], str]
@@ -174,8 +175,8 @@ class StaggeredGrid:
             # Models write a map factor of 0 at a pole, where it is infinite.
             return (top / values.where(values != 0, np.inf)).rename(array.name)
 
-        attrs = self.metadata.attrs
-        return metres(lambda at: at.dy, attrs.get("DY")), metres(lambda at: at.dx, attrs.get("DX"))
+        dy, dx = (next(iter(numbers(self.metadata.attrs.get(d))), None) for d in ("DY", "DX"))
+        return metres(lambda at: at.dy, dy), metres(lambda at: at.dx, dx)
 
     def beside(self, point: Point, axis: int) -> tuple[IntArray, IntArray] | None:
         """For each row (axis 0) or column of the field, the index on `point` behind and ahead.
@@ -184,6 +185,8 @@ class StaggeredGrid:
         """
         theirs = self.dims_at(point)
         if not theirs or len(self.dims) != 2:
+            return None
+        if not self._in_step(point):
             return None
         sizes = self.metadata.sizes
         count, other = sizes[self.dims[axis]], sizes[theirs[axis]]
@@ -198,6 +201,20 @@ class StaggeredGrid:
         shift = int(other > count) if other != count else self._shift(point, axis)
         ahead = own + shift
         return ahead - 1, np.where(ahead < other, ahead, -1)
+
+    def _in_step(self, point: Point) -> bool:
+        """False if only one of two points' dimensions were reversed or rolled, by a sample."""
+        theirs, variables = self.dims_at(point), self.metadata.variables
+        axes = zip(map(variables.get, self.dims), map(variables.get, theirs), strict=False)
+        if theirs == self.dims or len(theirs) != 2 or any(_by_position(*pair) for pair in axes):
+            return True
+        for system in (System.SPHERE, System.PLANE):
+            own, other = (self.coordinates(system, p) for p in (self.point, point))
+            if own and other and min(own.x.ndim, other.x.ndim) > 1:
+                return _interleaved(
+                    [static(a, self.dims) for a in own], [static(a, theirs) for a in other]
+                )
+        return True
 
     def _shift(self, point: Point, axis: int) -> int:
         """For arrays of one size, 1 if the entry ahead of entry i is i + 1, and 0 if it is i."""
@@ -248,6 +265,20 @@ def coordinate_gap(
         gap = np.abs(wrap((a.variable - b.variable).values))
         total += float(np.quantile(np.nan_to_num(gap, nan=np.inf), 0.35, method="lower"))
     return total
+
+
+def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool:
+    """Whether most points of two arrays (y, x) are nearer to their namesakes than to the next."""
+    sizes = np.minimum(own[0].shape, other[0].shape)
+    rows, columns = (np.arange(0, size - 1, max(size // 12, 1)) for size in sizes)
+
+    def at(pair: list[xr.DataArray], down: int = 0, across: int = 0) -> FloatArray:
+        return np.stack([a.variable[rows + down, columns + across].values for a in pair], axis=-1)
+
+    here = at(own).astype(float)
+    offsets = np.stack([at(other), at(own, 1, 0), at(own, 0, 1)]) - here
+    gap, *steps = norm(wrap(offsets) if not (np.abs(here) > 720).any() else offsets)
+    return bool(2 * np.count_nonzero(gap > np.maximum(*steps)) <= gap.size)
 
 
 def _by_position(
