@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import xdiffcov as xdc
-from tests.synthetic import assert_close, lat_lon, plane, tripolar, ugrid
+from tests.cubes import cube
+from tests.synthetic import assert_close, healpix_noise, lat_lon, octahedral, plane, tripolar, ugrid
 
 PAGE = (Path(__file__).parents[1] / "docs" / "limits.md").read_text()
 LINES = [
@@ -32,6 +33,18 @@ def dataset(grid):
         "poles": lambda: (lat_lon(30, -105, 105).to_dataset(), "4000 km"),
         "fold": lambda: (tripolar(6, 24).to_dataset(), "500 km"),
         "mesh": lambda: (ugrid(9), "60 km"),
+        "faces": lambda: (cube(4).to_dataset(), "3000 km"),
+        "centres": lambda: (octahedral(2).to_dataset(), "4000 km"),
+        "HEALPix": lambda: (healpix_noise(2)[:96].to_dataset(), "2500 km"),
+        "stacked": lambda: (
+            dataset("sphere")[0]
+            .field[0]
+            .drop_vars("depth")
+            .stack(n=[...])
+            .dropna("n")
+            .to_dataset(),
+            "3000 km",
+        ),
     }[grid]()
     ds = ds.assign(field=ds.field.expand_dims(depth=3))
     return ds.assign_coords(depth=("depth", [5.0, 15, 30], {"units": "m"})), length
@@ -57,7 +70,7 @@ def make(name, field, length):
 
 
 def attempt(name, column, path):
-    grid = column if column in HEADER[1:6] else "sphere" if name == "Spline" else "plane"
+    grid = column if column in HEADER[1:10] else "sphere" if name == "Spline" else "plane"
     ds, length = dataset(grid)
     x, vertical = ds.field, column == "vertical"
     options = {"solver": column} if column == "explicit" else {}
@@ -73,11 +86,19 @@ def attempt(name, column, path):
         operator.save(path)
         assert_close(xdc.open_operator(path).apply(x), expected, 1e-12)
     elif column != "explicit":
-        assert_close(operator.apply(x.chunk(4).chunk(depth=1)), expected, 1e-11)
+        solvers, methods, chunk = ["chebyshev", "implicit"], NORMALIZATIONS, 4
+        if column in HEADER[6:10]:
+            turn = [row[0] for row in ROWS].index(name) + HEADER.index(column)
+            solvers, methods = [solvers[turn % 2]], [methods[turn % 5]]
+            chunk = x.shape[-1] // 2 + 1
+            if turn % 3 == 0 and name != "CustomSpectrum":
+                operator.save(path)
+                operator = xdc.open_operator(path)
+        assert_close(operator.apply(x.chunk(chunk).chunk(depth=1)), expected, 1e-11)
         assert_close(operator.sqrt(operator.sqrt_adjoint(x)), expected, 1e-10)
-        for solver in ("chebyshev", "implicit"):
+        for solver in solvers:
             assert_close(ds.diffcov.apply("field", solver=solver, **options), expected, 1e-4)
-        for method in NORMALIZATIONS:
+        for method in methods:
             sample = ds.diffcov.sample("field", 20, 0, normalization=method, **options)
             formula = method in NORMALIZATIONS[3:]  # which knows nothing of these small basins
             variance = float((sample**2).mean())
