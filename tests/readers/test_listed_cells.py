@@ -246,6 +246,15 @@ def test_a_sample_on_a_stacked_grid_can_be_unstacked():
     assert (sample.unstack("z").notnull() == field.notnull()).all()
 
 
+@pytest.mark.parametrize("stacked", [False, True])
+def test_observations_around_a_pole_are_on_the_grid(stacked):
+    field = synthetic.lat_lon(10).stack(z=["lat", "lon"]) if stacked else octahedral(8)
+    lon, lat = np.random.default_rng(0).uniform([0, 80], [360, 90], (300, 2)).T
+    table = pd.DataFrame({"lon": lon, "lat": lat, "value": 1.0, "error": 1.0})
+    covariance = xdc.Covariance(field.diffcov.operator(horizontal="3000 km"), 1.0)
+    assert len(xdc.analyse(0 * field, covariance, table).rejected) == 0
+
+
 @pytest.mark.parametrize("name", ["healpix", "stacked"])
 def test_lengths_are_estimated_and_observations_are_fitted(name):
     if name == "stacked":

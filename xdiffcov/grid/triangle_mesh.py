@@ -14,7 +14,7 @@ from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Corners, Faces, Mesh
 from xdiffcov.grid.point_location import in_triangles
 from xdiffcov.grid.region import Region, positions_in, region_of
-from xdiffcov.grid.surface import Surface
+from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangles import edges_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -42,7 +42,25 @@ class TriangleMesh(Mesh):
         return region_of(np.flatnonzero(np.isfinite(steps)[self.owner]), self.shape)
 
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
-        return in_triangles(self, self.triangles, points, nearest, wet)
+        if not len(self.triangles):
+            close = norm(points - self.points[nearest]) < np.sqrt(self.area[nearest]) / 2
+            return Corners(nearest[:, None], np.ones((len(points), 1)), close)
+        found = in_triangles(self, self.triangles, points, nearest, wet)
+        # Around a pole, triangles are slivers or absent. Cells in open water take such points.
+        lost = np.flatnonzero(~found.inside)
+        gap = norm(points[lost] - self.points[nearest[lost]])
+        found.inside[lost] = gap < self._reach_in_open_water(wet)[nearest[lost]]
+        return found
+
+    def _reach_in_open_water(self, wet: BoolArray) -> FloatArray:
+        """The longest way from each cell to a neighbour, or zero if it has a coast."""
+        faces = self.faces
+        ends, reach = np.stack([faces.first, faces.second]), np.zeros(len(self) + 1)
+        for end in ends:
+            np.maximum.at(reach, end, faces.distance)
+        reach[ends[:, ~wet[ends].all(axis=0) & (faces.width > 1e-6 * faces.distance)]] = 0
+        reach[np.bincount(ends[ends >= 0], minlength=len(reach)) < 3] = 0
+        return reach
 
     def neighbours(self) -> tuple[IntArray, IntArray]:
         return edges_of(self.triangles)[0].T, np.zeros((4, 0), int)

@@ -180,7 +180,7 @@ class Voronoi:
                 mesh.length[bare] < _ROOMY * mesh.spacing[mesh.ends[:, bare]].min(axis=0)
             ]
             weight[channel] = area[mesh.ends[:, channel]].mean(axis=0) / mesh.length[channel] ** 2
-        return cls(area, weight, sides == 1)
+        return cls(area.astype(float), weight, sides == 1)
 
 
 def _bulge(mesh: Triangulation, solid: BoolArray) -> FloatArray:

@@ -76,8 +76,8 @@ def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
             continue
         polygons = _first(polygons, 2)
         corners_first = polygons.shape[0] < polygons.shape[-1] > 8
-        faces = attrs.get("face_dimension")
-        faces = faces if faces in polygons.dims else polygons.dims[corners_first]
+        stated = attrs.get("face_dimension")
+        faces = stated if stated in polygons.dims else polygons.dims[corners_first]
         mesh = MeshVariables(str(faces), nodes, centres, polygons.transpose(faces, ...))
         for option, other in zip(mesh.on_either(), ("face", "node"), strict=True):
             if location not in (other, "edge") or option.dim in metadata.field.dims:

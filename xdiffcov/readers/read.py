@@ -122,12 +122,13 @@ def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _De
     vertical = read_vertical(metadata, overrides, across, staggered)
     if not across and vertical is None:
         raise no_horizontal_grid(metadata.label, field.dims, explain(metadata, overrides))
-    source = find_mask(metadata, overrides, across, staggered, vertical and vertical.levels)
+    levels = vertical.levels if vertical else None
+    source = find_mask(metadata, overrides, across, staggered, levels)
     if vertical is None and overrides.z is not False and source is not None:
         vertical = _levels_of_mask(source.wet, field, across)
     level = vertical.levels.dim if vertical else None
     dims = (*([level] if level else []), *across)
-    mask = read_mask(metadata, overrides, source, dims, vertical and vertical.levels)
+    mask = read_mask(metadata, overrides, source, dims, vertical.levels if vertical else None)
     openings = None
     if staggered is not None and overrides.mask is not False:
         by_model = bool(vertical and vertical.thickness and vertical.thickness.by_model)

@@ -98,8 +98,8 @@ def _compressed(metadata: Metadata, dim: str, names: list[str]) -> _Lattice:
             "the variable's name, on the whole Dataset. The list must count from 0."
         )
     counted = {name: xr.Variable(name, np.arange(sizes[name])) for name in names}
-    axes = {name: metadata.variables.get(name, counted[name]) for name in names}
-    return _Lattice(dim, {**axes}, dict(zip(names, np.unravel_index(numbers, shape), strict=True)))
+    axes: dict[Hashable, xr.Variable] = {n: metadata.variables.get(n, counted[n]) for n in names}
+    return _Lattice(dim, axes, dict(zip(names, np.unravel_index(numbers, shape), strict=True)))
 
 
 def _lattice(metadata: Metadata, dim: str, names: list[Hashable]) -> _Lattice | None:
