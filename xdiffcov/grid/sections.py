@@ -52,6 +52,9 @@ def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:
     cells = np.arange(len(level), dtype=np.int32)
     index[level + 1, column] = cells
     before, after = index[level, column], index[level + 2, column]
+    if levels.regions is not None:  # a change of region is a wall
+        own = levels.regions[level, position]
+        before, after = (np.where(own[cell] == own, cell, -1) for cell in (before, after))
     thickness, depth = (
         sample(field, level, position) for field in (levels.thickness, levels.depth)
     )

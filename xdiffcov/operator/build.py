@@ -42,6 +42,7 @@ def operator_for(
     vertical: Any = None,
     grid: Any = None,
     mask: Any = None,
+    regions: Any = None,
     boundary: str = "no-flux",
     normalization: Any = "probing",
     tol: float = 1e-6,
@@ -59,7 +60,7 @@ def operator_for(
     definition = Definition(models[0], models[1], Settings(boundary, tol, solver))
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
-    arguments = field, dataset, grid, mask, definition, normalization
+    arguments = field, dataset, grid, mask, regions, definition, normalization
     if (labels := _large_lazy_grid(field, dataset, grid, mask, definition)) is None:
         return _read_and_assemble(*arguments)
     _check_directions(field, definition, labels)
@@ -113,10 +114,11 @@ def _read_and_assemble(
     dataset: xr.Dataset | None,
     grid: Any,
     mask: Any,
+    regions: Any,
     definition: Definition,
     normalization: Method | xr.DataArray,
 ) -> Operator:
-    domain = domain_for(field, dataset, grid, mask=mask)
+    domain = domain_for(field, dataset, grid, regions, mask=mask)
     labels, key = domain.labels.like(field), digest(domain.key, definition, normalization)
     _check_directions(field, definition, labels)
 
