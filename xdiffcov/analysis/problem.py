@@ -1,6 +1,6 @@
 """An analysis as plain linear algebra: a background, the root U of its covariance, and H."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from xdiffcov.analysis.linear import LinearLike, as_pair, check_pair
 from xdiffcov.analysis.observations import Observations, Table
 from xdiffcov.analysis.packing import fields_of, on_vectors, variables
 from xdiffcov.domain.arrays import decoded
+from xdiffcov.domain.fills import packed_fills, warn_of_fills
 from xdiffcov.filters.noise import check_whole
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 Map = Callable[[FloatArray], FloatArray]
 
@@ -24,6 +25,7 @@ class Problem:
     Attributes
     ----------
     fields : The background's variables as the user gave them.
+    units : Theirs, or "".
     background : Its trajectory.
     observe : R^-1/2 H, for the diagonal R of the observations' error variances.
     innovation : The departures from the background, over their errors.
@@ -46,7 +48,7 @@ class Problem:
         self.state = state = covariance._state
         start = self._read(background, covariance)
         steps = 0 if model is None else steps if steps is None else check_whole(steps, "steps", 1)
-        self.observations = given = Observations.of(observations, state, steps)
+        self.observations = given = Observations.of(observations, state, steps, self.units)
         self.observe = (given.matrix / given.error[:, None]).tocsr()
         self.steps = self.observe.shape[1] // state.size - 1
         self._covariances = [covariance, *([model_error] * self.steps if model_error else [])]
@@ -72,20 +74,29 @@ class Problem:
             {None: background} if None in packings else variables(background, list(packings))
         )
         self.fields = {name: decoded(field).compute() for name, field in given.items()}
+        self.units: dict[Hashable, str] = {}
         pieces = []
         for name, field in self.fields.items():
             packings[name].domain.check(field, "The background")
             plain = units.dequantify(field)
             pieces.append(packings[name].pack(plain))
+            warn_of_fills(pieces[-1], np.array(True), "The background", packed_fills(field))
             if pieces[-1].shape[1] != 1 or not np.isfinite(pieces[-1]).all():
                 raise ValueError(
                     f"The background on {dict(field.sizes)} has more than one slice, or missing "
                     "values on wet cells. Select one, fill them, or build C with mask=."
                 )
-            ours, theirs = covariance._units().get(name), plain.attrs.get("units")
+            self.units[name] = theirs = str(plain.attrs.get("units") or "")
+            ours = covariance._units().get(name)
             if ours and theirs and units.differ_in_scale(ours, theirs):
                 raise ValueError(f"The std is in {ours!r} and the field in {theirs!r}. Convert it.")
         return np.concatenate(pieces)[:, 0]
+
+    def leave_out(self, rows: IntArray, why: str) -> None:
+        """Stop using some of the observations that are used."""
+        kept = np.delete(np.arange(len(self.innovation)), rows)
+        self.observations = self.observations.without(rows, why)
+        self.observe, self.innovation = self.observe[kept], self.innovation[kept]
 
     def _run(self, forcing: list[FloatArray]) -> FloatArray:
         """The trajectory from a first state, and what is added at each step if anything is."""

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from xdiffcov import units
 from xdiffcov.analysis.covariance import BaseCovariance
+from xdiffcov.analysis.departures import screen
 from xdiffcov.analysis.linear import LinearLike
 from xdiffcov.analysis.observations import Table
 from xdiffcov.analysis.packing import State
@@ -98,6 +99,7 @@ def analyse(
     model: LinearLike | None = None,
     model_error: BaseCovariance[State, Any] | None = None,
     steps: int | None = None,
+    reject: float | None = None,
     members: int = 0,
     seed: int = 0,
     tol: float = 1e-8,
@@ -112,7 +114,8 @@ def analyse(
         Of the background's errors. Any other covariance of this package serves too.
     observations : DataFrame or Dataset
         With "value", "error" (a standard deviation) and positions named as for `at`. Several
-        variables need a column "variable", and a model needs "step".
+        variables need a column "variable", and a model needs "step". With a column "units" they
+        are converted to the background's. `observations` makes such a table.
     method : {"3dvar", "psas"}
         Conjugate gradients in the space of the control, or of the observations.
     model : Linear, optional
@@ -121,6 +124,9 @@ def analyse(
         Of the error that each step adds, for the weak constraint.
     steps : int, optional
         The length of the window, by default up to the last observation.
+    reject : float, optional
+        Leave out the departures beyond so many standard deviations of background and observation
+        together. Without it all are used, and those beyond 10 draw a warning.
     members, seed : int
         So many perturbed analyses estimate the analysis error, within 1/√(2 members).
     tol, max_iterations
@@ -141,7 +147,10 @@ def analyse(
     noise.check_whole(max_iterations, "max_iterations", 1)
     noise.check_whole(members, "members", 0)
     noise.check_whole(seed, "seed", 0)
+    if reject is not None and reject != np.inf:
+        check_number(reject, "reject, a number of standard deviations,", 0)
     problem = Problem(background, B, observations, model, model_error, steps)
+    screen(problem, reject)
     given, innovation = problem.observations, problem.innovation
     if len(given.table) and not len(innovation):
         reasons = pd.Series(given.reason).value_counts().to_dict()

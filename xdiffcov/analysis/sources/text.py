@@ -1,0 +1,112 @@
+"""Numbers and times that a table holds as text."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xdiffcov.analysis.sources.columns import Column, simplified
+from xdiffcov.runtime.arrays import FloatArray
+
+_MISSING = r"|nan|na|n/a|#n/a|null|none|nat|<na>|-+|—|–|\."
+_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"  # as in 1,234,567
+_SPACES = "\\s\xa0\u202f\u2009"
+
+
+def as_text(values: pd.Series) -> pd.Series:
+    """Values as trimmed strings, with "" for what is missing."""
+    codes, distinct = pd.factorize(values)
+    words = [v.decode("latin-1") if isinstance(v, bytes) else str(v) for v in distinct]
+    words = [word.strip().strip("\"'\0").strip() for word in words]
+    words = ["" if re.fullmatch(_MISSING, word, re.IGNORECASE) else word for word in words]
+    return pd.Series(np.array([*words, ""], object)[codes], values.index, object)
+
+
+def decimal_mark(text: pd.Series) -> str | None:
+    """The decimal mark that some numbers prove, if they prove one. 1,234 could have either."""
+    for mark in ",.":
+        last = text.str.fullmatch(rf"[-+]?[\d.,]*{re.escape(mark)}\d+([eE][-+]?\d+)?")
+        if (last & ~text.str.fullmatch(_GROUPED.format(re.escape(mark)))).any():
+            return mark
+    return None
+
+
+def plain(values: pd.Series) -> pd.Series:
+    """Text with the usual minus sign, and without spaces or apostrophes between thousands."""
+    text = as_text(values).str.replace("[−–]", "-", regex=True)
+    return text.str.replace(f"(?<=\\d)[{_SPACES}'’](?=\\d{{3}}(\\D|$))", "", regex=True)
+
+
+def numbers(column: Column, decimal: str | None, likely: str | None) -> FloatArray:
+    """A column as numbers. The decimal mark is `decimal`, or its own, or else the `likely` one."""
+    if column.values.dtype.kind in "fiub":
+        values = column.values.to_numpy(float, na_value=np.nan)
+    else:
+        values = _parsed(column, decimal, likely)
+    # Ocean Data View marks a missing value with -1e10, and netCDF with 9.97e36.
+    return np.where((values == -1e10) | (np.abs(values / 9.96921e36 - 1) < 1e-5), np.nan, values)
+
+
+def _parsed(column: Column, decimal: str | None, likely: str | None) -> FloatArray:
+    # Cells that are numbers already, as a spreadsheet's may be, have no mark to doubt.
+    is_text = column.values.map(lambda value: isinstance(value, str | bytes)).to_numpy(bool)
+    text, sign = plain(column.values), np.ones(len(is_text))
+    if re.match("lon|lat|lng", simplified(column.name)):
+        sign[text.str.fullmatch(r"[\d.,° ]+[SW]").to_numpy(bool)] = -1
+        text = text.str.replace(r"^([\d.,]+) ?°? ?[NSEW]$|^([-+\d.,]+) ?°$", r"\1\2", regex=True)
+        likely = "," if text.str.contains(",").any() else "."  # no angle is in the thousands
+    mark = decimal or decimal_mark(text[is_text]) or likely
+    if mark != "," and not text.str.contains(",").any():
+        mark = "."
+    other = r"\." if mark == "," else ","
+    grouped = (
+        text.str.fullmatch(_GROUPED.format(other) + rf"({re.escape(mark or '.')}\d*)?") & is_text
+    )
+    # 1.234 among decimal commas is as likely a slip as a thousand.
+    doubtful = grouped & text.str.fullmatch(r"[-+]?\d+[.,]\d+") & (decimal is None and mark != ".")
+    if doubtful.any():
+        raise _unreadable(
+            column,
+            doubtful,
+            "may have a decimal mark or a thousands separator",
+            "Pass decimal=',' or decimal='.'",
+        )
+    text = text.where(~grouped, text.str.replace(other, "", regex=True))
+    text = text.str.replace(",", ".") if mark == "," else text
+    values = pd.to_numeric(text, errors="coerce").to_numpy(float)
+    if (bad := np.isnan(values) & (text != "")).any():
+        raise _unreadable(column, bad, "is not a number", "Correct it, or leave the row out")
+    return sign * values
+
+
+def _unreadable(column: Column, bad: pd.Series, cause: str, remedy: str) -> ValueError:
+    first = column.values[bad.to_numpy()]
+    more = f" The same holds for {len(first) - 1:,} more rows." if len(first) > 1 else ""
+    return ValueError(
+        f"{first.iloc[0]!r}, in row {first.index[0]} of the column {column.label!r}, {cause}."
+        f"{more} {remedy}."
+    )
+
+
+def times(column: Column, clock: Column | None) -> pd.Series:
+    """A column as times in UTC, with those of the day from `clock`. Doubtful dates stay text."""
+    values = column.values
+    if values.dtype.kind in "fiu" and " since " in column.units:
+        counts = xr.Dataset({"time": ("row", values.to_numpy(), dict(column.attrs))})
+        return pd.Series(xr.decode_cf(counts)["time"].values, values.index)
+    if values.dtype.kind == "M":
+        return pd.to_datetime(values, utc=True).dt.tz_localize(None)
+    if values.dtype.kind in "fiub" or any(hasattr(time, "calendar") for time in values[:1]):
+        return values
+    text = as_text(values)
+    hours = "" if clock is None else as_text(clock.values)
+    american = simplified(column.name) == "mon/day/yr"
+    dates = (
+        text.str.replace(r"^(\d+)/(\d+)/(\d{4})$", r"\3-\1-\2", regex=True) if american else text
+    )
+    try:
+        found = pd.to_datetime((dates + " " + hours).str.strip(), format="ISO8601", utc=True)
+    except ValueError:
+        return (text + " " + hours).str.strip()
+    return found.dt.tz_localize(None)
