@@ -1,6 +1,6 @@
 """Diffusion-based correlation operators for ocean and atmosphere grids.
 
-Importing the package adds ``.diffcov`` to xarray's Datasets and DataArrays.
+Importing the package adds ``.diffcov`` to xarray's DataArrays, Datasets and DataTrees.
 """
 
 from importlib import import_module
@@ -8,6 +8,8 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from xdiffcov import accessor as accessor
+
+import_module("xdiffcov.accessor.trees")
 
 __version__ = "0.1.0"
 

@@ -2,6 +2,7 @@
 
 from xdiffcov.accessor import DataArrayAccessor as DataArrayAccessor
 from xdiffcov.accessor import DatasetAccessor as DatasetAccessor
+from xdiffcov.accessor.trees import DataTreeAccessor as DataTreeAccessor
 from xdiffcov.analysis.balance import Regression as Regression
 from xdiffcov.analysis.balance import Winds as Winds
 from xdiffcov.analysis.covariance import BaseCovariance as BaseCovariance
@@ -11,6 +12,7 @@ from xdiffcov.analysis.linear import Linear as Linear
 from xdiffcov.analysis.linear import adjoint_error as adjoint_error
 from xdiffcov.analysis.multivariate import MultivariateCovariance as MultivariateCovariance
 from xdiffcov.analysis.observations import Interpolation as Interpolation
+from xdiffcov.analysis.sources.table import observations as observations
 from xdiffcov.analysis.tuning import Tuning as Tuning
 from xdiffcov.analysis.tuning import gcv as gcv
 from xdiffcov.analysis.tuning import tune as tune
@@ -42,6 +44,9 @@ from xdiffcov.models.isopycnal import potential_density as potential_density
 from xdiffcov.models.mixture import HyperGaussian as HyperGaussian
 from xdiffcov.models.mixture import Mixture as Mixture
 from xdiffcov.models.mixture import SideLobes as SideLobes
+from xdiffcov.models.passes import BandPass as BandPass
+from xdiffcov.models.passes import HighPass as HighPass
+from xdiffcov.models.passes import LowPass as LowPass
 from xdiffcov.models.recursive import RecursiveGaussian as RecursiveGaussian
 from xdiffcov.models.spline import Spline as Spline
 from xdiffcov.operator.operator import Operator as Operator

@@ -1,16 +1,26 @@
 """``.diffcov`` on Datasets and DataArrays: the operators, and what else can be asked of a field."""
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, Unpack
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, Unpack
 
 import xarray as xr
 
 from xdiffcov.accessor.operators import DataArrayOperators, DatasetOperators, keywords
-from xdiffcov.operator.keywords import DEFAULTS, DomainKeywords, EstimateKeywords, GridKeywords
+from xdiffcov.operator.keywords import (
+    DEFAULTS,
+    DomainKeywords,
+    EstimateKeywords,
+    GridKeywords,
+    SliceKeywords,
+)
 from xdiffcov.vectors.vector import Vector
 
 if TYPE_CHECKING:
     from xdiffcov.domain.grid import Grid
+    from xdiffcov.models.base import Length, Model
+    from xdiffcov.units import Quantity
+
+Wavelengths: TypeAlias = "Sequence[Quantity] | Quantity | None"
 
 
 @xr.register_dataarray_accessor("diffcov")
@@ -99,6 +109,58 @@ class DataArrayAccessor(DataArrayOperators):
 
         return estimate(self._field, self._dataset, dim, **options)
 
+    @keywords
+    def fill(
+        self,
+        *,
+        horizontal: "Length | Model | None" = None,
+        max_distance: "Quantity | None" = None,
+        **options: Unpack[SliceKeywords],
+    ) -> xr.DataArray:
+        """This field with its gaps on wet cells filled, level by level. Its values stay.
+
+        Parameters
+        ----------
+        horizontal : length or model, optional
+            Gaps get the conditional mean under this model. By default, the smoothest surface.
+        max_distance : length, optional
+            Cells that are farther than this from any value, by water, stay missing.
+        grid, mask, regions
+            As for `operator`. With ``mask=False`` land is filled too.
+        """
+        from xdiffcov.diagnostics.fill import fill
+
+        return fill(self._field, self._dataset, horizontal, max_distance, **options)
+
+    @keywords
+    def spectrum(
+        self,
+        wavelengths: Wavelengths = None,
+        *,
+        width: float = 0.5,
+        **options: Unpack[SliceKeywords],
+    ) -> xr.Dataset:
+        """The variance by scale, level by level.
+
+        Parameters
+        ----------
+        wavelengths : sequence of lengths, optional
+            By default two to the octave, from four cells to half the size of the grid.
+        width : float
+            As for `LowPass`.
+        grid, mask, regions
+            As for `operator`.
+
+        Returns
+        -------
+        Dataset
+            Along "wavelength", the "variance" of what `LowPass` leaves, and its derivative by
+            1/wavelength, the "density". It is lazy if the field is.
+        """
+        from xdiffcov.diagnostics.spectrum import spectrum
+
+        return spectrum(self._field, self._dataset, wavelengths, width, **options)
+
 
 @xr.register_dataset_accessor("diffcov")
 class DatasetAccessor(DatasetOperators):
@@ -128,6 +190,30 @@ class DatasetAccessor(DatasetOperators):
     ) -> xr.Dataset:
         """The standard deviation and the correlation lengths of an ensemble."""
         return self._on(name).estimate(dim, **options)
+
+    @keywords
+    def fill(
+        self,
+        name: Hashable,
+        *,
+        horizontal: "Length | Model | None" = None,
+        max_distance: "Quantity | None" = None,
+        **options: Unpack[SliceKeywords],
+    ) -> xr.DataArray:
+        """A variable with its gaps on wet cells filled."""
+        return self._on(name).fill(horizontal=horizontal, max_distance=max_distance, **options)
+
+    @keywords
+    def spectrum(
+        self,
+        name: Hashable,
+        wavelengths: Wavelengths = None,
+        *,
+        width: float = 0.5,
+        **options: Unpack[SliceKeywords],
+    ) -> xr.Dataset:
+        """The variance of a variable by scale."""
+        return self._on(name).spectrum(wavelengths, width=width, **options)
 
     @keywords
     def helmholtz(self, vector: Vector, **options: Unpack[DomainKeywords]) -> xr.Dataset:

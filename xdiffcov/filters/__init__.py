@@ -3,6 +3,6 @@
 Importing a module here registers its filter factories.
 """
 
-from xdiffcov.filters import deformed, isopycnal, mixture, recursive, spectral
+from xdiffcov.filters import deformed, isopycnal, mixture, passes, recursive, spectral
 
-__all__ = ["deformed", "isopycnal", "mixture", "recursive", "spectral"]
+__all__ = ["deformed", "isopycnal", "mixture", "passes", "recursive", "spectral"]

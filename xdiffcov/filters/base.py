@@ -4,13 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum
-from functools import cached_property, singledispatch
+from functools import cached_property, partial, singledispatch
 from numbers import Real
 from typing import Literal, TypeAlias
 
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.gaps import around_gaps
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.region import Window
 from xdiffcov.models.base import Model
@@ -97,6 +98,10 @@ class Filter(ABC):
     @abstractmethod
     def multiply(self, product: Product, x: FloatArray) -> FloatArray:
         """A product with x[cell, member], in its precision, float32 or float64. x is left alone."""
+
+    def around_gaps(self, product: Product, x: FloatArray, tol: float) -> FloatArray:
+        """An average of the values of x that are not missing. Those stay missing."""
+        return around_gaps(partial(self.multiply, product), x, tol)
 
     @abstractmethod
     def analytic_variance(self) -> FloatArray:

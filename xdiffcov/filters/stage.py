@@ -1,15 +1,13 @@
 """Running the filters of one model over blocks of gridded fields."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import FilterFactory
-from xdiffcov.filters.gaps import around_gaps
+from xdiffcov.filters.base import Filter, FilterFactory, Product
 from xdiffcov.filters.parts import Part, PartCache
 from xdiffcov.filters.steps import Step
 from xdiffcov.grid.region import Window
@@ -115,9 +113,7 @@ class Stage(ABC):
             kept = self.part(number) if spill and window.positions is None else part
             chosen = part.filter if step.term is None else part.filter.terms[step.term]
             with scratch((part.size, len(source[fields])), block.dtype) as batch:
-                batch = _filtered(
-                    partial(chosen.multiply, step.product), part, source[fields], batch, self.tol
-                )
+                batch = _filtered(chosen, step.product, part, source[fields], batch, self.tol)
                 # A level is cleared just before it is written, while it is still in the cache.
                 result[fields, self._rows(number, window)] = np.nan
                 scatter(batch, part.cells, target[fields])
@@ -162,14 +158,10 @@ def _arrive(
 
 
 def _filtered(
-    multiply: Callable[[FloatArray], FloatArray],
-    part: Part,
-    source: FloatArray,
-    batch: FloatArray,
-    tol: float,
+    chosen: Filter, product: Product, part: Part, source: FloatArray, batch: FloatArray, tol: float
 ) -> FloatArray:
     if gather(source, part.cells, batch):  # only an average is ever given missing values
-        return np.ascontiguousarray(around_gaps(multiply, batch, tol))
+        return np.ascontiguousarray(chosen.around_gaps(product, batch, tol))
     if batch[0].any() or batch.any():  # most levels of an impulse are zero
-        return np.ascontiguousarray(multiply(batch))
+        return np.ascontiguousarray(chosen.multiply(product, batch))
     return batch

@@ -5,7 +5,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import fields, replace
-from typing import Any, Self, TypeAlias, overload
+from typing import Any, ClassVar, Self, TypeAlias, overload
 
 import numpy as np
 import xarray as xr
@@ -59,6 +59,9 @@ def check_number(value: Any, role: str, least: float, inclusive: bool = False) -
 
 class Model(Parameters, ABC):
     """The shape and the scale of a correlation."""
+
+    _gain: ClassVar[float] = 1.0
+    """What `smooth` makes of a constant, if the model can smooth."""
 
     @property
     def is_spectral(self) -> bool:

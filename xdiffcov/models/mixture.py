@@ -152,6 +152,11 @@ class Mixture(SpectralModel):
                 f"Mixture has no weighting {self.weighting!r}. Give 'integral' or 'variance'."
             )
         models = tuple(as_model(c, "The length of a Mixture's component") for c in self.components)
+        if removing := [model for model in models if not model._gain]:
+            raise ValueError(
+                f"A Mixture's weights are shares of a mean, which {removing[0]!r} removes. Filter "
+                "with each component, and add the results."
+            )
         object.__setattr__(self, "components", models)
         object.__setattr__(self, "weights", tuple(map(_weight, weights)))
         if not any(isinstance(w, xr.DataArray) or w for w in self.weights or ()):
@@ -168,7 +173,7 @@ class Mixture(SpectralModel):
         constant = all(isinstance(weight, float) for weight in self.weights or ())
         if not (all(model.is_spectral for model in self._models) and constant):
             return None
-        ratios = np.array([_ratio(m.length, self._models[0].length) for m in self._models])
+        ratios = np.array([length_ratio(m.length, self._models[0].length) for m in self._models])
         return ratios if np.isfinite(ratios).all() else None
 
     @property
@@ -228,7 +233,7 @@ def _weight(value: Any) -> float | xr.DataArray:
     return float(value)
 
 
-def _ratio(length: Length, other: Length) -> float:
+def length_ratio(length: Length, other: Length) -> float:
     """The number by which two lengths differ everywhere, or NaN."""
     if length is other:
         return 1.0

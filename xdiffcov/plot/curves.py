@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 
 from xdiffcov.models.base import SpectralModel
 from xdiffcov.plot.canvas import axes_or_new
@@ -33,14 +34,32 @@ def profile(
 
 @suggests_keywords
 def spectrum(
-    model: SpectralModel, ndim: int = 2, *, ax: "Axes | None" = None, **style: Any
+    model: SpectralModel | xr.Dataset, ndim: int = 2, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A model's power spectrum against wavenumber. `style` goes to ``plot``."""
+    """A model's power spectrum, or a result of ``diffcov.spectrum``. `style` goes to ``plot``."""
+    if isinstance(model, xr.Dataset):
+        return _density(model, axes_or_new(ax), style)
     ax, (length, size, unit) = axes_or_new(ax), _lengths(model, ndim)
     wavenumber = np.geomspace(0.1, 10, 200) / length
     power = model.power_spectrum(wavenumber, ndim)
     ax.loglog(wavenumber * size, power, **{"label": repr(model), **style})
     ax.set(xlabel=f"wavenumber [radian/{unit}]", ylabel="power")
     ax.set_ylim(1e-5, 3 * max(power.max(), 1))
+    ax.grid(True, alpha=0.3)
+    return ax
+
+
+def _density(spectrum: xr.Dataset, ax: "Axes", style: dict[str, Any]) -> "Axes":
+    """The density against wavelength, long waves first, with a line for each slice."""
+    if "density" not in spectrum or "wavelength" not in spectrum["density"].dims:
+        raise ValueError("The Dataset has no 'density'. Give a result of diffcov.spectrum.")
+    density = spectrum["density"].sortby("wavelength").transpose("wavelength", ...).compute()
+    wavelength, unit = density["wavelength"].values, density["wavelength"].attrs.get("units", "m")
+    if unit == "m" and wavelength.max() >= 1e3:
+        wavelength, unit = wavelength / 1e3, "km"
+    lines = density.values.reshape(len(wavelength), -1)
+    ax.loglog(wavelength, np.where(lines > 0, lines, np.nan), **style)
+    ax.xaxis.set_inverted(True)
+    ax.set(xlabel=f"wavelength [{unit}]", ylabel=f"density [{density.attrs.get('units', '1')}]")
     ax.grid(True, alpha=0.3)
     return ax
