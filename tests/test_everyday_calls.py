@@ -154,21 +154,7 @@ REAL = {
 }
 
 
-KNOWN_FAULTS = {
-    "tripolar": "an uneven cut of a north fold loses cells of the halo row",
-    "roms_nordic4km.nc": "face masks are applied although only the centres were reversed",
-    "orca2_votemper.nc": "rows that were rolled are joined where they do not meet",
-    "atlantic_profiles.nc": "an axis of longitudes was averaged across its jump",
-}
-
-
-def marked(name):
-    fault = KNOWN_FAULTS.get(name)
-    marks = [pytest.mark.xfail(reason=fault, raises=AssertionError)] if fault else []
-    return pytest.param(name, marks=marks)
-
-
-@pytest.fixture(scope="module", params=[marked(name) for name in (*GENERATED, *REAL)])
+@pytest.fixture(scope="module", params=[*GENERATED, *REAL])
 def start(request, iris_file, model_file):
     if request.param in GENERATED:
         make, length = GENERATED[request.param]

@@ -67,9 +67,14 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
 
 
 def check_centres(
-    mesh: Mesh, neighbours: IntArray, wet: BoolArray, label: str, notes: dict[str, str]
+    mesh: Mesh,
+    neighbours: IntArray,
+    wet: BoolArray,
+    label: str,
+    notes: dict[str, str],
+    refuse: bool,
 ) -> None:
-    """Warn of wet neighbours that lie far apart, in `notes`, and refuse those very far apart."""
+    """Warn of wet neighbours that lie far apart, in `notes`, and `refuse` those very far apart."""
     faces = mesh.faces
     inner = (faces.second >= 0) & wet[faces.second]
     if not inner.any():
@@ -89,7 +94,7 @@ def check_centres(
             "have been averaged across the dateline, or cuts joined that do not meet. Mend the "
             "coordinates, or leave the cells out with mask=."
         )
-        if faces.distance[long[torn]].max() > _MISPLACED * usual:
+        if refuse and faces.distance[long[torn]].max() > _MISPLACED * usual:
             raise ValueError(notes["warning"])
 
 

@@ -81,8 +81,8 @@ class Projection:
         """The true areas of the pixels of two axes, by the scale of the map at their centres."""
         dx, dy = (_NUDGE * np.gradient(axis) if len(axis) > 1 else np.nan * axis for axis in (x, y))
         places = (x, y), (x + dx, y), (x, y + dy)
-        here, *beside = (surface.points(*self.degrees(a, b[:, None])) for a, b in places)
-        area = norm(np.cross(*(point - here for point in beside))) / _NUDGE**2
+        here, right, up = (surface.points(*self.degrees(a, b[:, None])) for a, b in places)
+        area = norm(np.cross(right - here, up - here)) / _NUDGE**2
         return np.where(area > 0, area, np.nan)
 
 

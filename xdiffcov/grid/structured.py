@@ -97,8 +97,8 @@ def structured_mesh(source: Horizontal, wet: BoolArray, label: str) -> tuple[Mes
     if source.rotation is not None:
         mesh = replace(mesh, points=points @ source.rotation.T)
     check_mesh(mesh, ever_wet, label, notes)
-    if (y.ndim == 2 or source.projection) and source.sizes is None:
-        check_centres(mesh, neighbours, ever_wet, label, notes)
+    if source.sizes is None and (y.ndim == 2 or surface.radius):
+        check_centres(mesh, neighbours, ever_wet, label, notes, refuse=y.ndim == 2)
     return mesh, notes
 
 

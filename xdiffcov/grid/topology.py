@@ -81,6 +81,9 @@ class Topology:
         row, column = np.asarray(row), np.asarray(column)
         for fold in self.folds:
             beyond = self._beyond(fold, row)
+            if self.period[1] is None:  # a cut may hold only one of a place and its image
+                image = self._holds(fold.rows - row, fold.columns - column)
+                beyond = image & (beyond | ~self._holds(row, column))
             row = np.where(beyond, fold.rows - row, row)
             column = np.where(beyond, fold.columns - column, column)
         row, column = self._wrap(row, 0), self._wrap(column, 1)
@@ -89,10 +92,13 @@ class Topology:
             column = np.where((2 * row == fold.rows) & (twin >= 0) & (twin < column), twin, column)
         for cap in self.caps:
             column = np.where(row == cap, 0, column)
-        outside = ((row < 0) | (row >= self.shape[0])) | ((column < 0) | (column >= self.shape[1]))
+        outside = ~self._holds(row, column)
         found = np.asarray(row * self.shape[1] + column)
         found[outside] = -1
         return found
+
+    def _holds(self, row: IntArray, column: IntArray) -> BoolArray:
+        return ((row >= 0) & (row < self.shape[0])) & ((column >= 0) & (column < self.shape[1]))
 
     def shifted(self, rows: int, columns: int) -> IntArray:
         """For every cell, flat, the owner of the place at this offset from it."""

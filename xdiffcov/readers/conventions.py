@@ -223,12 +223,12 @@ CONVENTIONS = (
             first_level="minLevelCell",
             last_level="maxLevelCell",
             depth="refZMid",
-            thickness="restingThickness",
+            thickness="restingThickness refLayerThickness",
         ),
         others="areaCell areaTriangle lonCell latCell xCell yCell zCell lonVertex latVertex "
         "xVertex yVertex zVertex indexToCellID indexToVertexID nEdgesOnCell cellsOnCell "
         "edgesOnCell verticesOnCell cellsOnVertex edgesOnVertex kiteAreasOnVertex meshDensity "
-        "fCell fVertex bottomDepth",
+        "fCell fVertex bottomDepth cellQuality gridSpacing triangleQuality triangleAngleQuality",
     ),
     Convention(
         "SCRIP",
