@@ -11,8 +11,8 @@ from common import best_times, eorca1, machine, model_file, report
 
 import xdiffcov as xdc
 
-sys.path.append(str(Path(__file__).parents[2] / "tests"))
-from cubes import cube
+sys.path.append(str(Path(__file__).parents[2]))
+from tests.cubes import cube
 
 STEPS = 250
 

@@ -54,8 +54,11 @@ class Dual:
     distance: FloatArray
 
     @classmethod
-    def of(cls, mesh: Mesh, layout: Layout, neighbours: IntArray, skew: FloatArray) -> "Dual":
+    def of(
+        cls, mesh: Mesh, layout: Layout, neighbours: IntArray, skew: FloatArray, wet: BoolArray
+    ) -> "Dual":
         cells = _vertices(mesh, layout, skew)
+        cells = cells[:, wet[cells].all(axis=0)]
         three = cells[2] == cells[3]
         following = np.roll(cells, -1, axis=0)
         sides = _face_between(mesh, neighbours, cells, following)
@@ -122,7 +125,7 @@ def _vertices(mesh: Mesh, layout: Layout, skew: FloatArray) -> IntArray:
 
 
 def _face_between(mesh: Mesh, neighbours: IntArray, one: IntArray, other: IntArray) -> IntArray:
-    """The face between pairs of cells, or -1 unless they touch and both are ever wet."""
+    """The face between pairs of cells, or -1 unless they touch."""
     inner = np.flatnonzero(mesh.faces.second >= 0)
     listed = np.full(neighbours.shape, -1, np.int32)
     listed.flat[mesh.faces.origin[inner]] = inner

@@ -65,6 +65,7 @@ class Panelled:
         rims = Rims((shape[0], shape[1], shape[2]), lambda cells: points[cells])
         panels = rims.panels(wet)
         if wet[rims.overlapping()].any():
+            notes["coordinates"] += "; the faces overlap"
             notes["warning"] = (
                 f"The faces of {label} along {self.dims[0]!r} overlap, and nothing passes between "
                 "them there. Cut off their halos, or the rim that two of them share, with isel."
@@ -92,30 +93,72 @@ class Panelled:
         cells = surface, points, owner, area, faces, _in_rings(points, panels)
         mesh = PanelMesh(self.dims, shape, *cells, panels, skew=skew if skew.any() else None)
         if self.sizes is not None:
-            mesh = _with_sizes(mesh, neighbours, self.sizes, label, notes)
+            mesh = _with_sizes(mesh, neighbours, self.sizes, wet, label, notes)
         check_mesh(mesh, wet, label, notes)
         return mesh, notes
 
     def _area(self, points: FloatArray, panels: Panels, rough: FloatArray) -> FloatArray:
-        """Within the bounds, or else between the middles of the cells around each vertex."""
-        surface, known = self.surface, np.vstack([points, np.full(3, np.nan)])
-        assert surface.radius is not None
-        corners = []
-        for j, i in ((1, 1), (1, -1), (-1, -1), (-1, 1)):
-            beside, across, above = (panels.shifted(*step) for step in ((0, i), (j, i), (j, 0)))
-            total = points + known[beside] + known[above]
-            total += known[across] * (across != above)[:, None]
-            corners.append(total * (surface.radius / norm(total))[:, None])
-        outlines = [corners]
+        """Within the bounds, or else between the vertices that the centres imply."""
+        outlines = [_vertices(self.surface, points, panels)]
         if self.bounds is not None:
-            outlines.append(
-                list(surface.points(*self.bounds[::-1]).reshape(-1, 4, 3).swapaxes(0, 1))
-            )
-        area = rough
-        for a, b, c, d in outlines:
-            found = np.abs(surface.triangle_area(a, b, c) + surface.triangle_area(a, c, d))
+            outlines.append(self.surface.points(*self.bounds[::-1]).reshape(-1, 4, 3))
+        area, triangle = rough, self.surface.triangle_area
+        for outline in outlines:
+            a, b, c, d = outline.swapaxes(0, 1)
+            found = np.abs(triangle(a, b, c) + triangle(a, c, d))
             area = np.where(np.abs(found - rough) < 0.4 * rough, found, area)
         return area
+
+
+def _raised(surface: Surface, points: FloatArray) -> FloatArray:
+    return points * ((surface.radius or 1) / norm(points))[..., None]
+
+
+def _padded(surface: Surface, points: FloatArray, panels: Panels) -> FloatArray:
+    """Each panel's centres with one more ring, to which its own lines lead."""
+    padded = points.reshape(*panels.shape, 3)
+    for _ in range(2):
+        # A parabola through the last three centres, or a line through two.
+        weights = [3, -3, 1] if padded.shape[1] > 2 else [2, -1]
+        lines = padded[:, : len(weights)], padded[:, ::-1][:, : len(weights)]
+        first, last = (_raised(surface, np.einsum("k,pkci->pci", weights, a)) for a in lines)
+        padded = np.concatenate([first[:, None], padded, last[:, None]], axis=1).swapaxes(1, 2)
+    return padded
+
+
+def _vertices(surface: Surface, points: FloatArray, panels: Panels) -> FloatArray:
+    """(cells, 4, 3): each corner in turn, in the middle of the cells around it."""
+    padded = _padded(surface, points, panels)
+    pairs = padded[:, 1:] + padded[:, :-1]
+    grid = _raised(surface, pairs[:, :, 1:] + pairs[:, :, :-1])
+    own = in_turn(grid, axis=3).reshape(-1, 4, 3)
+    # Lines may bend at a seam, so each panel places a vertex there, and they agree on the mean.
+    inner = np.zeros(panels.shape, bool)
+    inner[:, 1:-1, 1:-1] = True
+    rim = np.flatnonzero(~inner)
+    shared = own[rim]
+    for corner, (j, i) in enumerate(((-1, -1), (-1, 1), (1, 1), (1, -1))):
+        cells = np.stack([rim, *(panels.step(rim, *to) for to in ((0, i), (j, i), (j, 0)))], axis=1)
+        cells[cells[:, 2] == cells[:, 3], 2] = -1
+        gaps = np.nan_to_num(norm(own[cells] - own[rim, corner, None, None]), nan=np.inf)
+        theirs = own[cells, gaps.argmin(axis=2)]
+        shared[:, corner] = np.nansum(theirs * (cells >= 0)[..., None], axis=1)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        own[rim] = _raised(surface, shared)
+    return own
+
+
+def in_turn(vertices: FloatArray, axis: int) -> FloatArray:
+    """The four corners of each cell along `axis`, from panels with one more row and column."""
+    low, high = vertices[:, :-1], vertices[:, 1:]
+    return np.stack([low[:, :, :-1], low[:, :, 1:], high[:, :, 1:], high[:, :, :-1]], axis=axis)
+
+
+def _on_side(surface: Surface, points: FloatArray, panels: Panels, side: int) -> FloatArray:
+    """The middle of one side of each cell."""
+    known = np.vstack([points, np.full(3, np.nan)])
+    beyond, before = (known[panels.shifted(*SIDES[s])] for s in (side, side ^ 1))
+    return _raised(surface, np.where(np.isnan(beyond), 3 * points - before, points + beyond))
 
 
 def _without_blanks(points: FloatArray) -> FloatArray:
@@ -125,14 +168,6 @@ def _without_blanks(points: FloatArray) -> FloatArray:
     blank[:, :, 1:] = same
     blank[:, :, :-1] |= same
     return np.where(blank[..., None], np.nan, points).reshape(-1, 3)
-
-
-def _on_side(surface: Surface, points: FloatArray, panels: Panels, side: int) -> FloatArray:
-    """The middle of one side of each cell."""
-    known = np.vstack([points, np.full(3, np.nan)])
-    beyond, before = (known[panels.shifted(*SIDES[s])] for s in (side, side ^ 1))
-    total = np.where(np.isnan(beyond), 3 * points - before, points + beyond)
-    return total * ((surface.radius or 1) / norm(total))[:, None]
 
 
 def _scale_factors(
@@ -150,12 +185,20 @@ def _scale_factors(
 
 
 def _with_sizes(
-    mesh: PanelMesh, neighbours: IntArray, sizes: Sizes, label: str, notes: dict[str, str]
+    mesh: PanelMesh,
+    neighbours: IntArray,
+    sizes: Sizes,
+    wet: BoolArray,
+    label: str,
+    notes: dict[str, str],
 ) -> PanelMesh:
     """The mesh with the model's widths and distances, unless they are those of a finer grid."""
     faces = FaceReader(mesh, neighbours).replaced(mesh.faces, sizes)
     names = ", ".join(map(repr, sizes.names))
-    usable = (faces.second >= 0) & (faces.distance > 0) & (mesh.faces.distance > 0)
+    coast, given = (faces.second < 0) | ~wet[faces.second], (faces.distance > 0) & (faces.width > 0)
+    blank = coast & ~given  # the next cell holds the sizes of a side, and may be on a blank tile
+    faces.width[blank], faces.distance[blank] = mesh.faces.width[blank], mesh.faces.distance[blank]
+    usable = ~coast & given & (mesh.faces.distance > 0)
     ratios = np.append(mesh.faces.distance[usable] / faces.distance[usable], 1)
     low, high = np.quantile(ratios, [0.2, 0.8])
     if not _AGREEING[0] < low <= high < _MOST_STRIDE:

@@ -42,8 +42,9 @@ class Panels:
         Where three panels meet, the cell across the corner is the one in the next row.
         """
         _, height, width = self.shape
-        panel, row, column = np.unravel_index(position, self.shape)
-        place = np.array(np.broadcast_arrays(panel, row + rows, column + columns))
+        line, column = np.divmod(position, width)
+        panel, row = np.divmod(line, height)
+        place = np.array(np.broadcast_arrays(panel, row + rows, column + columns), order="C")
         panel, row, column = place.reshape(3, -1)
         going = np.flatnonzero((row < 0) | (row >= height) | (column < 0) | (column >= width))
         while len(going):
@@ -62,7 +63,13 @@ class Panels:
 
     def shifted(self, rows: int, columns: int) -> IntArray:
         """For every cell, flat, the one at this offset from it."""
-        return self.step(np.arange(np.prod(self.shape)), rows, columns)
+        _, height, width = self.shape
+        cells = np.arange(np.prod(self.shape))
+        row, column = np.ogrid[rows : height + rows, columns : width + columns]
+        leaves = (row < 0) | (row >= height) | (column < 0) | (column >= width)
+        rim, found = cells.reshape(self.shape)[:, leaves], cells + (rows * width + columns)
+        found[rim] = self.step(rim, rows, columns)
+        return found
 
     def at_pole(self, position: IntArray) -> BoolArray:
         return np.zeros(np.shape(position), bool)

@@ -50,15 +50,23 @@ class QuadMesh(Mesh):
         return cells, facing_sides(cells, self.owner)
 
     @cached_property
+    def _ever_wet(self) -> BoolArray:
+        """A face is listed by its wet cell or, between two, by the earlier one."""
+        first, second = self.faces.first, self.faces.second
+        wet = np.bincount(second[first < second], minlength=len(self)) == len(SIDES)
+        wet[first] = True
+        return wet[self.owner]
+
+    @cached_property
     def directions(self) -> FloatArray:
         """(positions, 2, 3): unit vectors towards the next column and the next row.
 
         Where the grid does not show one, as across a channel, it is at a right angle to the other.
         """
-        wet = np.zeros(len(self) + 1, bool)
-        wet[self.faces.first] = wet[self.faces.second] = True
         size = self.shape[-2] * self.shape[-1]
-        lines = GridLines(self.surface, self.points, self.sides(), wet[:-1], size, self.shortest)
+        lines = GridLines(
+            self.surface, self.points, self.sides(), self._ever_wet, size, self.shortest
+        )
         x, y = lines.directions(np.arange(len(self)))
         east, north = np.moveaxis(east_north(self.surface, self.points), 1, 0)
         up = np.cross(east, north)
@@ -83,7 +91,7 @@ class QuadMesh(Mesh):
     @cached_property
     def _dual(self) -> Dual:
         assert self.skew is not None
-        return Dual.of(self, self.layout, self.sides(), self.skew)
+        return Dual.of(self, self.layout, self.sides(), self.skew, self._ever_wet)
 
     def isotropic(self, length: FloatArray, in_cells: bool) -> Diffusivity:
         if self.skew is None:

@@ -15,6 +15,7 @@ from xdiffcov.readers.matching import Variables, match_cells, meshes_of_file, sc
 from xdiffcov.readers.meshes import meshes_in
 from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.panels import match_panels
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import coordinate_gap, find_convention
 from xdiffcov.readers.vertical import find_vertical
@@ -35,6 +36,7 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
         first = {d: 0 for d in mesh.dims if is_time(d) and d not in metadata.field.dims}
         variables, across = _select(variables, indexers | first, names), tuple(names.values())
     else:
+        variables = _select(variables, *match_panels(metadata, variables))
         options = _coordinates_of(variables, mesh.attrs, overrides)
         variables, across = _on_cells(metadata, variables, options)
     return metadata.joined(_on_levels(metadata, variables, across), mesh.attrs)

@@ -1,16 +1,17 @@
 """Reading a grid of several faces: a cubed sphere, or ECCO's lat-lon-cap."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import changes_along, static
-from xdiffcov.grid.panel_mesh import Panelled
+from xdiffcov.grid.panel_mesh import Panelled, in_turn
 from xdiffcov.grid.rims import Rims
 from xdiffcov.grid.surface import Surface
 from xdiffcov.readers.conventions import Convention, Point, is_time, named_dims
@@ -74,6 +75,40 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
     return None
 
 
+def match_panels(
+    metadata: Metadata, variables: Mapping[Hashable, xr.Variable]
+) -> tuple[dict[Hashable, Any], dict[Hashable, Hashable]]:
+    """The indexer and the new name that put the faces of another file in the field's order."""
+    field, known = metadata.field, f"{LON.names} {_NAMES[LON]} xc".split()
+    longitudes = (
+        variable
+        for name, variable in variables.items()
+        if str(name).lower() in known or attribute(variable, "units").startswith("degree")
+    )
+    sizes = {dim: n for v in longitudes if v.ndim > 2 for dim, n in v.sizes.items()}
+    theirs = next(filter(_is_panel, sizes), None)
+    ours = next(filter(_is_panel, (*field.dims, *field.coords)), None)
+    if theirs is None or ours is None:
+        return {}, {}
+    names = {theirs: ours} if ours in field.dims else {}
+    if ours in field.coords:
+        labels = variables[theirs].values if theirs in variables else np.arange(sizes[theirs])
+        found = field[ours].values[..., None] == labels
+        if found.any(axis=-1).all() and (theirs in variables or field[ours].size == len(labels)):
+            index = found.argmax(axis=-1)
+            return {} if np.array_equal(index, range(len(labels))) else {theirs: index}, names
+    if field.sizes.get(ours, 1) != sizes[theirs]:
+        raise ValueError(
+            f"The mesh given for {metadata.label} has {sizes[theirs]} faces along {theirs!r}, and "
+            "no labels say which of them the field has. Select those in the mesh too, with isel."
+        )
+    return {}, names
+
+
+def _is_panel(dim: Hashable) -> bool:
+    return bool(re.fullmatch(_PANEL_DIMS, str(dim).lower()))
+
+
 def _coordinates(
     metadata: Metadata, overrides: Overrides, convention: Convention | None
 ) -> list[Pair]:
@@ -99,7 +134,7 @@ def _panel_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
     """The dimensions as (panels, rows, columns). One without a telling name must show seams."""
     sizes = centres.x.sizes
     spatial = [str(d) for d, n in sizes.items() if n > 1 and not _is_temporal(metadata, d)]
-    named = [dim for dim in spatial if re.fullmatch(_PANEL_DIMS, dim.lower())]
+    named = list(filter(_is_panel, spatial))
     for panel in named or sorted(spatial, key=sizes.__getitem__)[:1]:
         rest = [dim for dim in spatial if dim != panel]
         dims = (panel, *(named_dims(rest) or rest[-2:]))
@@ -210,7 +245,5 @@ def _bounds(
             rest = [dim for dim in array.dims if dim not in metadata.field.dims]
             values = _degrees(array, coordinate, (dims[0], *(named_dims(rest) or rest)))
             if values.ndim == 3:
-                low, high = values[:, :-1], values[:, 1:]
-                turn = low[..., :-1], low[..., 1:], high[..., 1:], high[..., :-1]
-                found.append(np.stack(turn, axis=-1))
+                found.append(in_turn(values, axis=3))
     return (found[0], found[1]) if [a.shape for a in found] == [(*shape, 4)] * 2 else None
