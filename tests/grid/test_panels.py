@@ -93,6 +93,21 @@ def test_tiles_joined_by_concat_are_one_grid_under_any_name():
     np.testing.assert_allclose(joined, smoothed(field), atol=1e-12)
 
 
+def test_numbers_that_claim_to_be_degrees_need_the_grid_file():
+    field, edges = cube(8, ("tile", "grid_yt", "grid_xt")), np.linspace(-1, 1, 9)
+    corners = degrees(cube_points(edges, edges), ("tile", "grid_y", "grid_x"))
+    mesh = xr.Dataset({f"grid_{name}": values for name, values in corners.items()})
+    mesh = mesh.assign(grid_lont=field.lon.variable, grid_latt=field.lat.variable)
+    units = {"grid_xt": "degrees_E", "grid_yt": "degrees_N"}
+    axes = {dim: (dim, np.arange(1.0, 9), {"units": unit}) for dim, unit in units.items()}
+    history = field.reset_coords(drop=True).assign_coords(axes)
+    with pytest.raises(ValueError, match="only number"):
+        smoothed(history)
+    grid = history.diffcov.operator(horizontal=LENGTH, grid=mesh).grid
+    assert "from the corners" in repr(grid)
+    assert grid.area.sum() == pytest.approx(SPHERE)
+
+
 @pytest.mark.parametrize("part", [{"tile": [0, 1, 2]}, {"tile": [0, 3]}, {"x": np.s_[:5]}])
 def test_a_part_of_the_grid_is_the_whole_with_land_for_the_rest(part):
     field = cube(8)

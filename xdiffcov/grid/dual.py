@@ -147,6 +147,7 @@ class Skewed(Isotropic):
         self.stride = dual.stride
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
+        assert patch.faces is not None
         live, wall = np.flatnonzero(patch.faces), patch.second < 0
         open_: BoolArray = ~wall & (patch.aperture > 0)
         height = np.zeros(len(self._width))

@@ -124,7 +124,7 @@ def paired(
     shape: tuple[int, ...], rim: int, other: int, sense: int, offset: int
 ) -> tuple[IntArray, IntArray]:
     """The places along two rims that a join puts side by side."""
-    own = np.arange(rim_length(shape, rim))
+    own = np.arange(int(rim_length(shape, rim)))
     theirs = offset + sense * own
     exists = (theirs >= 0) & (theirs < rim_length(shape, other))
     return own[exists], theirs[exists]
