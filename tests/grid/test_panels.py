@@ -65,6 +65,14 @@ def test_areas_of_some_faces_sum_to_their_share():
     assert cube(24)[:2].diffcov.grid().area.sum() == pytest.approx(SPHERE / 3, rel=1e-3)
 
 
+def test_directions_follow_the_lines_of_each_face_up_to_its_rim():
+    at = (2 * np.arange(16) + 1) / 16 - 1
+    steps = [cube_points(at + x, at + y) - cube_points(at, at) for x, y in 1e-7 * np.eye(2)]
+    expected = np.stack(steps, axis=3).reshape(-1, 2, 3)
+    expected /= np.linalg.norm(expected, axis=2, keepdims=True)
+    np.testing.assert_allclose(cube(16).diffcov.grid()._domain.mesh.directions, expected, atol=1e-6)
+
+
 def test_the_mean_is_kept_and_the_adjoint_is_the_transpose():
     ds = mitgcm()
     operator = ds.diffcov.operator("THETA", horizontal=LENGTH, normalization="analytic")
@@ -162,6 +170,15 @@ def test_an_ellipse_keeps_its_shape_across_a_turned_seam():
     assert np.abs(found - ellipse(x, y, 1300e3, 850e3, 30))[cosines(field, index) > 0].max() < 0.03
 
 
+def test_an_analysis_fits_observations_at_a_corner_and_a_pole():
+    field = cube(12)
+    places = {"lon": ("obs", [45.0, 0]), "lat": ("obs", [-35.26, 90])}
+    table = xr.Dataset({"value": ("obs", [1.0, -1]), "error": ("obs", [0.01, 0.01])}, places)
+    covariance = xdc.Covariance(field.diffcov.operator(horizontal=LENGTH), std=1.0)
+    analysis = xdc.analyse(0 * field, covariance, table).analysis
+    np.testing.assert_allclose([analysis.max(), analysis.min()], [1, -1], atol=0.01)
+
+
 def test_chunks_and_a_saved_operator_give_the_same(tmp_path):
     field = cube(24)
     operator = field.diffcov.operator(horizontal="150 km", normalization="analytic")
@@ -185,6 +202,8 @@ def test_points_everywhere_are_interpolated():
 def test_geos_is_one_sphere(model_file):
     ds = model_file("geos_c12.nc4")
     assert ds.diffcov.grid("T").area.sum() == pytest.approx(SPHERE, rel=1e-6)
+    with pytest.raises(ValueError, match="only number"):
+        ds.PHIS.reset_coords(drop=True).diffcov.grid()
     field = ds.PHIS[0].rename(lons="lon", lats="lat")
     length = 4 * np.sqrt(field.diffcov.grid().area.max().item())
     for index in ((0, 0, 0), (2, 6, 6), (4, 11, 3)):

@@ -58,6 +58,7 @@ def test_the_page_lists_every_kind_and_field():
     known = {kind.name: set(kind.arguments) for kind in operators._KINDS}
     shapes = set(inspect.signature(grids.read_mesh).parameters) - {"fields"}
     known |= {"Domain": set(grids.DOMAIN.arguments), "Mesh": set(grids.MESH.arguments) | shapes}
+    known["Vector"] = {*inspect.signature(xdc.Vector).parameters, "labels", "ahead", "shut"}
     assert listed == known
 
 

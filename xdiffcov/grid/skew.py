@@ -12,6 +12,7 @@ from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 _UPRIGHT = np.sin(np.radians(0.5))  # a skew that misplaces a correlation by 0.003
 _SKEWED = np.sin(np.radians(1.2))  # more than the rounding of coordinates gives
 _SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
+_MOST_BEND = 0.3  # radians from one cell to the next
 _SAMPLE = 20_000
 _ONWARD = np.array([1, -1, 1, -1])[:, None, None]
 _OPPOSITE = [1, 0, 3, 2]
@@ -28,32 +29,43 @@ class GridLines:
     size: int
     shortest: Callable[[FloatArray], FloatArray]
 
-    def _steps(self, cells: IntArray) -> FloatArray:
-        """[side, cell, 3], each turned to point along its axis. NaN where there is none."""
-        around = self.neighbours[:, cells]
+    def _steps(self, cells: IntArray, around: IntArray) -> FloatArray:
+        """To ``around[side, cell]``, each turned to point along its axis. NaN for -1."""
         steps = _ONWARD * self.shortest(self.points[around] - self.points[cells])
         steps[around < 0] = np.nan
         return steps
 
-    def directions(self, cells: IntArray) -> FloatArray:
-        """Unit vectors [axis, cell, 3] to the next column and the next row. NaN if not known."""
-        around, steps = self.neighbours[:, cells], self._steps(cells)
+    def _headings(self, cells: IntArray, around: IntArray) -> tuple[FloatArray, FloatArray]:
+        """The same as unit vectors in the surface, and lengths."""
+        steps = self._steps(cells, around)
         if self.surface.radius is not None:
             up = self.points[cells] / self.surface.radius
             steps -= np.einsum("sci,ci->sc", steps, up)[..., None] * up
-        with np.errstate(invalid="ignore", divide="ignore"):
-            length = norm(steps)
-            steps /= length[..., None]
-            # Centres on land may be junk, and lines may bend where they leave a panel.
-            bend, within = norm(steps - steps[_OPPOSITE]), around // self.size == cells // self.size
-            even = np.abs(np.log(length / length[_OPPOSITE])) < 0.4
-            straight = even & (bend < np.where(within, 0.3, 0.04))
-            wet = self.wet[around] & (length > 0)
-            trust = np.where(straight | (wet & within), 2, wet)
-            chosen = trust >= np.maximum(trust[_OPPOSITE], 1)
-            steps = np.where(chosen[..., None], steps, 0)
-            total = steps[::2] + steps[1::2]
-            return total / norm(total)[..., None]
+        length = norm(steps)
+        return steps / length[..., None], length
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def directions(self, cells: IntArray) -> FloatArray:
+        """Unit vectors [axis, cell, 3] to the next column and the next row. NaN if not known."""
+        around = self.neighbours[:, cells]
+        unit, length = self._headings(cells, around)
+        # Centres on land may be junk, and lines may bend where they leave a panel.
+        within = around // self.size == cells // self.size
+        even = np.abs(np.log(length / length[_OPPOSITE])) < 0.4
+        smooth = even & (norm(unit - unit[_OPPOSITE]) < _MOST_BEND)
+        wet = self.wet[around] & (length > 0)
+        trust = np.where(within & (smooth | wet), 2, wet)
+        chosen = trust >= np.maximum(trust[_OPPOSITE], 1)
+        # Where one side alone counts, the cell after next shows how the line curves.
+        lone = chosen & ~chosen[_OPPOSITE]
+        some = np.flatnonzero(lone.any(axis=0))
+        far = np.take_along_axis(self.neighbours, around[:, some], axis=1)
+        curve = unit[:, some] - self._headings(cells[some], far)[0]
+        known = lone[:, some] & self.wet[far] & (far // self.size == cells[some] // self.size)
+        unit[:, some] += np.where((known & (norm(curve) < _MOST_BEND / 2))[..., None], curve, 0)
+        unit[~chosen] = 0
+        total = unit[::2] + unit[1::2]
+        return total / norm(total)[..., None]
 
     def _cosines(self, cells: IntArray) -> FloatArray:
         return np.nan_to_num(np.einsum("ci,ci->c", *self.directions(cells)))
@@ -68,7 +80,9 @@ class GridLines:
             return False
         cells = np.random.default_rng(0).choice(cells, min(len(cells), _SAMPLE), replace=False)
         if modelled is not None:
-            misfit = np.abs(norm(self._steps(cells)) - modelled.distance[:, cells])
+            misfit = np.abs(
+                norm(self._steps(cells, self.neighbours[:, cells])) - modelled.distance[:, cells]
+            )
             if np.mean(misfit < 0.03 * modelled.distance[:, cells]) < 0.7:
                 return False
         # Rounding errors cancel in a mean over neighbours.

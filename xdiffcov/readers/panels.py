@@ -73,16 +73,17 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
         read = partial(_read, metadata, overrides, centres, own, dims, staggered)
         return Placement(dims, staggered, read, changes_along(centres, own))
     if overrides.lon is None:
-        _refuse_numbered_axes(metadata)
+        _refuse_nominal_axes(metadata)
     return None
 
 
-def _refuse_numbered_axes(metadata: Metadata) -> None:
-    """FV3 and GEOS number the rows and columns of their faces, and call the numbers degrees."""
+def _refuse_nominal_axes(metadata: Metadata) -> None:
+    """FV3 and GEOS give the rows and the columns of their faces axes that claim to be degrees."""
     if not any(map(_is_panel, metadata.field.dims)):
         return
     axes = [array for role in (LAT, LON) for array in metadata.candidates(role)]
-    if len(axes) == 2 and all(np.array_equal(a, np.arange(1, a.size + 1)) for a in axes):
+    numbered = all(a.ndim == 1 and np.array_equal(a, np.arange(1, a.size + 1)) for a in axes)
+    if len(axes) == 2 and (numbered or attribute(axes[0], "long_name").startswith("Fake")):
         raise ValueError(
             f"{metadata.label} is on several faces, and {axes[0].name!r} and {axes[1].name!r} only "
             "number their rows and columns. Call ds.diffcov with the variable's name, or pass the "
