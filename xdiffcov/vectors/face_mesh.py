@@ -11,6 +11,7 @@ from xdiffcov.grid.mesh import Corners, Faces, Mesh
 from xdiffcov.grid.region import Region
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.vectors.c_grid import CGrid, heights_of
+from xdiffcov.vectors.differences import Differences
 from xdiffcov.vectors.layout import AXIS
 
 
@@ -42,6 +43,9 @@ class FaceMesh(Mesh):
 
     def neighbours(self) -> tuple[IntArray, IntArray]:
         raise TypeError("The faces of a C grid are joined through its cells and corners.")
+
+    def isotropic(self, length: FloatArray, in_cells: bool) -> Diffusivity:
+        return Differences(self.grid, self.face, self.sense, length, in_cells)
 
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
         raise TypeError("The faces of a C grid are joined through its cells and corners.")

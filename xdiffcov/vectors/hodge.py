@@ -15,7 +15,7 @@ from scipy import sparse
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
-from xdiffcov.filters.lengths import length_field
+from xdiffcov.filters.lengths import diffusivity_for
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import Model, SpectralModel
@@ -24,7 +24,7 @@ from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.series import Function, Spectrum
-from xdiffcov.vectors.face_mesh import FaceMesh
+from xdiffcov.vectors.differences import Differences
 
 _STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
 _FINEST = 1e-12  # the least tolerance that the rounding of g allows
@@ -161,86 +161,32 @@ def _over(matrix: sparse.sparray, size: FloatArray, dtype: np.dtype) -> sparse.c
     return sparse.csr_array(narrow, rows.shape)
 
 
-class Sums(NamedTuple):
-    """For some `rows` of cells or corners: sums over a patch's faces, areas, heights and L²."""
-
-    rows: IntArray
-    matrix: sparse.csr_array
-    area: FloatArray
-    height: FloatArray
-    square: FloatArray
-
-
-class Differences:
-    """The divergence and the curl on the patches of a face domain, for one model's length."""
-
-    def __init__(self, model: SpectralModel, domain: Domain) -> None:
-        assert isinstance(domain.mesh, FaceMesh)
-        self.mesh, self._levels = domain.mesh, domain.levels
-        self.length, self._in_cells = length_field(
-            model.length, domain, "horizontal", "The horizontal length"
-        )
-
-    def squares(self, patch: Patch) -> FloatArray:
-        """L² on each face."""
-        return patch.take(self.length) ** 2 * (patch.extent if self._in_cells else 1)
-
-    def on(self, patch: Patch) -> tuple[Sums, Sums, Sums]:
-        """Those of the cells, the corners and the open edges. Heights are in the patch's unit."""
-        grid, number = self.mesh.grid, int(patch.level[0])
-        face, level = self.mesh.face[patch.position], grid.level(number)
-        height, square = patch.size / patch.extent, self.squares(patch)
-        unit = height[0] / level.height[face[0]]
-
-        def sums(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
-            matrix = sparse.csr_array(matrix[:, face] * self.mesh.sense[patch.position])
-            matrix.eliminate_zeros()
-            matrix.sort_indices()
-            used = np.flatnonzero(np.diff(matrix.indptr))
-            used = used[np.argsort(matrix.indices[matrix.indptr[used]], kind="stable")]
-            matrix = matrix[used]
-            starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
-            lowest = np.minimum.reduceat(height[matrix.indices], starts)
-            mean = np.add.reduceat(square[matrix.indices], starts) / count
-            return Sums(rows[used], matrix, area[used], lowest, mean)
-
-        area = grid.centres.mesh.area[level.cells]
-        cells = sums(level.cells, level.outflow[level.cells] * unit, area)
-        cells = cells._replace(height=grid.thickness(number)[cells.rows] * unit)
-        corners = sums(
-            level.corners, level.circulation[level.corners], grid.corner_area[level.corners]
-        )
-        edges = grid.along_edges(level)
-        # Large areas keep these rows from raising the largest eigenvalue.
-        area = 3 * (abs(edges) @ grid.corner_area)
-        return cells, corners, sums(np.arange(len(area)), edges @ level.circulation, area)
+def differences_for(model: SpectralModel, domain: Domain) -> Differences:
+    """Those of a model's length on the faces of a C grid."""
+    differences = diffusivity_for(model.length, domain, "horizontal")
+    assert isinstance(differences, Differences)
+    return differences
 
 
 class HodgeFactory(FilterFactory):
-    """Coasts let nothing through, and have no vorticity: the flow slips along them."""
+    """A model on the faces of a C grid."""
 
     ndim = 2
 
     def __init__(self, model: SpectralModel, domain: Domain, settings: Settings) -> None:
         scalar = spectral_factory(model, domain, "horizontal", settings)
         self.smooths, self.peak = scalar.smooths, scalar.peak
-        self._differences, self._settings = Differences(model, domain), settings
-        self.same_on_levels = len(self._differences.length) == 1
+        self._differences, self._settings = differences_for(model, domain), settings
+        self.same_on_levels = self._differences.same_on_levels
+        self._positions = len(domain.mesh)
         self._quotient = _Quotient(partial(model.spectrum, ndim=2))
         self._gain, self._moment = float(model.spectrum(np.zeros(1), 2)[0]), model._moment(2, 0)
         self._steepest = float(np.abs(self._quotient(np.geomspace(1e-6, 1e6, 500))).max())
 
     def build(self, patch: Patch) -> HodgeFilter:
-        cells, *turning = self._differences.on(patch)
-        curl = sparse.vstack([each.matrix for each in turning], format="csr")
-        size = np.concatenate([each.area / (each.height * each.square) for each in turning])
-        order = np.argsort(curl.indices[curl.indptr[:-1]], kind="stable")
-        potentials = [
-            self._potential(cells.matrix, cells.area * cells.height / cells.square, patch),
-            self._potential(curl[order], size[order], patch),
-        ]
-        variance = patch.extent / self._differences.squares(patch) * self._moment
-        axis = 2 * patch.position // len(self._differences.mesh)
+        potentials = [self._potential(*each, patch) for each in self._differences.weighted(patch)]
+        variance = self._differences.cell_volume(patch) * self._moment
+        axis = 2 * patch.position // self._positions
         return HodgeFilter(potentials, patch.size, axis, self._gain, variance.clip(max=self.peak))
 
     def _potential(self, sums: sparse.csr_array, size: FloatArray, patch: Patch) -> _Potential:

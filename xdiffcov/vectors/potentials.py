@@ -20,7 +20,7 @@ from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.vectors.collocated import Collocated
-from xdiffcov.vectors.hodge import Differences, Hodge
+from xdiffcov.vectors.hodge import Hodge, differences_for
 from xdiffcov.vectors.layout import AXIS, Layout, plain, stand_in
 from xdiffcov.vectors.levelwise import by_level
 from xdiffcov.vectors.operator import VectorOperator, several_samples
@@ -198,7 +198,7 @@ def _on_faces(layout: Staggered, model: SpectralModel, level: int) -> list[spars
     """The curl of noise on corners, each of which takes one cell's, and the gradient of noise."""
     domain, grid, cells = layout.joined, layout.mesh.grid, layout.centres.mesh
     patch = level_patch(domain.mesh, domain.levels, domain.wet, level)
-    outflow, circulation, _ = Differences(model, domain).on(patch)
+    outflow, circulation, _ = differences_for(model, domain).sums(patch)
     cell_of = np.full(len(grid.corner_area) + 1, -1)
     owners = np.flatnonzero(cells.owner == np.arange(len(cells)))
     cell_of[grid.corner(0)[owners]] = owners

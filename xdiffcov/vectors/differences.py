@@ -1,0 +1,94 @@
+"""The divergence and the curl on one level of a C grid, and the Laplacian that they make."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from xdiffcov.grid.diffusivity import Diffusivity
+from xdiffcov.grid.patch import Patch
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.vectors.c_grid import CGrid
+
+
+class Sums(NamedTuple):
+    """For some `rows` of cells or corners: sums over a patch's faces, areas, heights and L²."""
+
+    rows: IntArray
+    matrix: sparse.csr_array
+    area: FloatArray
+    height: FloatArray
+    square: FloatArray
+
+
+class Differences(Diffusivity):
+    """``-∇(L² div) - k × ∇(L² curl)`` for positions that have a `face` and a `sense` on a grid.
+
+    Coasts let nothing through, and have no vorticity: the flow slips along them.
+    """
+
+    signed = True
+
+    def __init__(
+        self, grid: CGrid, face: IntArray, sense: IntArray, length: FloatArray, in_cells: bool
+    ) -> None:
+        self._grid, self._face, self._sense = grid, face, sense
+        self._length, self._in_cells, self.same_on_levels = length, in_cells, len(length) == 1
+
+    def cell_volume(self, patch: Patch) -> FloatArray:
+        return (1 if self._in_cells else patch.extent) / patch.take(self._length) ** 2
+
+    def graph(self, patch: Patch, boundary: str) -> Graph:
+        terms = (
+            sums.T @ sparse.diags_array(1 / size) @ sums for sums, size in self.weighted(patch)
+        )
+        return graph_of(next(terms) + next(terms), patch.size)
+
+    def weighted(self, patch: Patch) -> list[tuple[sparse.csr_array, FloatArray]]:
+        """For the divergence and the curl, sums N and sizes V. The stiffness is Σ Nᵀ V⁻¹ N."""
+        cells, *turning = self.sums(patch)
+        curl = sparse.vstack([each.matrix for each in turning], format="csr")
+        size = np.concatenate([each.area / (each.height * each.square) for each in turning])
+        order = np.argsort(curl.indices[curl.indptr[:-1]], kind="stable")
+        return [
+            (cells.matrix, cells.area * cells.height / cells.square),
+            (curl[order], size[order]),
+        ]
+
+    def sums(self, patch: Patch) -> tuple[Sums, Sums, Sums]:
+        """Those of the cells, the corners and the open edges. Heights are in the patch's unit."""
+        grid, number = self._grid, int(patch.level[0])
+        face, level = self._face[patch.position], grid.level(number)
+        height, square = patch.size / patch.extent, patch.extent / self.cell_volume(patch)
+        unit = height[0] / level.height[face[0]]
+
+        def on_patch(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
+            matrix = sparse.csr_array(matrix[:, face] * self._sense[patch.position])
+            matrix.eliminate_zeros()
+            matrix.sort_indices()
+            used = np.flatnonzero(np.diff(matrix.indptr))
+            used = used[np.argsort(matrix.indices[matrix.indptr[used]], kind="stable")]
+            matrix = matrix[used]
+            starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
+            lowest = np.minimum.reduceat(height[matrix.indices], starts)
+            mean = np.add.reduceat(square[matrix.indices], starts) / count
+            return Sums(rows[used], matrix, area[used], lowest, mean)
+
+        rows = level.cells
+        cells = on_patch(rows, level.outflow[rows] * unit, grid.centres.mesh.area[rows])
+        cells = cells._replace(height=grid.thickness(number)[cells.rows] * unit)
+        rows, edges = level.corners, grid.along_edges(level)
+        corners = on_patch(rows, level.circulation[rows], grid.corner_area[rows])
+        # Large areas keep these rows from raising the largest eigenvalue.
+        area = 3 * (abs(edges) @ grid.corner_area)
+        return cells, corners, on_patch(np.arange(len(area)), edges @ level.circulation, area)
+
+
+def graph_of(stiffness: sparse.sparray, size: FloatArray) -> Graph:
+    """The graph of a symmetric matrix, without what is only rounding."""
+    pairs, sink = sparse.triu(stiffness, 1).tocoo(), stiffness.sum(axis=1)
+    noise = 1e-12 * stiffness.diagonal()
+    sink[np.abs(sink) < noise] = 0
+    real = np.abs(pairs.data) > noise[pairs.row]
+    return Graph.from_edges(size, pairs.row[real], pairs.col[real], -pairs.data[real], sink)
