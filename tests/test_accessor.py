@@ -56,7 +56,7 @@ def test_the_defaults_that_are_shown_are_those_that_are_used(accessor):
     for name in ("operator", "apply", "smooth", "correlation", "sample"):
         assert keywords(getattr(accessor, name)) == keywords(operator_for)
     assert keywords(accessor.estimate) == keywords(estimate)
-    assert keywords(accessor.grid) == {"grid": None, **vars(Overrides())}
+    assert keywords(accessor.grid) == {"grid": None, "regions": None, **vars(Overrides())}
     assert set(get_args(NormalizationMethod)) == set(METHODS)
 
 

@@ -85,3 +85,31 @@ def test_a_vector_is_a_part_of_a_covariance_across_a_fold():
     assert increment.v[10, 9] > 0.5
     np.testing.assert_allclose(increment.v[12, 2:-1], -increment.v[10, :1:-1][1:], atol=1e-9)
     assert not increment.t.fillna(0).any()
+
+
+def test_a_low_and_a_high_pass_add_up_and_the_spectrum_is_the_energy_of_the_first(case):
+    ds, vector = case[0], xdc.Vector("u", "v")
+    wavelength = "8 km" if "wet" in ds else "9000 km"
+    low, high = (
+        ds.diffcov.smooth(vector, horizontal=kind(wavelength))
+        for kind in (xdc.LowPass, xdc.HighPass)
+    )
+    assert largest(low + high - ds) < 1e-5
+    area = 1 if "wet" in ds else ds.diffcov.grid(vector).area
+    energy = (
+        sum(float((x**2).weighted(area * xr.ones_like(x).fillna(1)).mean()) for x in low.values())
+        / 2
+    )
+    found = ds.diffcov.spectrum(vector, [wavelength])
+    assert found.variance.item() == pytest.approx(energy, rel=2e-3)
+    assert found.variance.units == "m2 s-2"
+
+
+def test_no_flow_passes_between_regions():
+    ds = basin()
+    ds["side"] = (ds.xh > 5000) * ds.wet
+    ds["u"] = ds.u.where(ds.xq > 5000, 0 * ds.u)
+    ds["v"] = ds.v.where(ds.xh > 5000, 0 * ds.v)
+    smooth = ds.diffcov.smooth(xdc.Vector("u", "v"), horizontal="3 km", regions="side")
+    assert smooth.u.sel(xq=5000).isnull().all()
+    assert abs(smooth.v.sel(xh=slice(5000))).max() == 0 < smooth.v.max()

@@ -8,7 +8,6 @@ import xarray as xr
 from xdiffcov.accessor.operators import DataArrayOperators, DatasetOperators, keywords
 from xdiffcov.operator.keywords import (
     DEFAULTS,
-    DomainKeywords,
     EstimateKeywords,
     GridKeywords,
     SliceKeywords,
@@ -201,6 +200,8 @@ class DatasetAccessor(DatasetOperators):
         **options: Unpack[SliceKeywords],
     ) -> xr.DataArray:
         """A variable with its gaps on wet cells filled."""
+        if isinstance(name, Vector):
+            raise TypeError(f"fill takes one variable, not {name}. Fill each component.")
         return self._on(name).fill(horizontal=horizontal, max_distance=max_distance, **options)
 
     @keywords
@@ -212,17 +213,21 @@ class DatasetAccessor(DatasetOperators):
         width: float = 0.5,
         **options: Unpack[SliceKeywords],
     ) -> xr.Dataset:
-        """The variance of a variable by scale."""
+        """The variance of a variable by scale, or the kinetic energy of a `Vector`."""
+        if isinstance(name, Vector):
+            from xdiffcov.diagnostics.energy import energy_spectrum
+
+            return energy_spectrum(self._dataset, name, wavelengths, width, **options)
         return self._on(name).spectrum(wavelengths, width=width, **options)
 
     @keywords
-    def helmholtz(self, vector: Vector, **options: Unpack[DomainKeywords]) -> xr.Dataset:
+    def helmholtz(self, vector: Vector, **options: Unpack[SliceKeywords]) -> xr.Dataset:
         """A flow as ``k × ∇ψ + ∇χ``, level by level.
 
         Parameters
         ----------
         vector : Vector
-        grid, mask
+        grid, mask, regions
             As for `operator`.
 
         Returns

@@ -16,9 +16,11 @@ from scipy import sparse
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.lengths import diffusivity_for
+from xdiffcov.filters.passes import PassFilter, _as_low_passes
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import Model, SpectralModel
+from xdiffcov.models.passes import PassModel
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
@@ -123,7 +125,7 @@ class HodgeFilter(Filter):
         if product.averages:
             root = product is Product.HALF_SMOOTH
             y, gain = self._function(x, root), self._gain ** (0.5 if root else 1)
-            return y if gain in (0, 1) else y / gain
+            return y if gain == 1 else y / gain
         scale = np.sqrt(self._size / self._size.mean()).astype(x.dtype)[:, None]
         y = self._function(x / scale, root=True)
         return (self._function(y, root=True) if product is Product.COVARIANCE else y) * scale
@@ -202,6 +204,27 @@ class HodgeFactory(FilterFactory):
         return _Potential(sums, graph, evaluators)
 
 
+class _HodgePasses(FilterFactory):
+    """A filter by wavelength, as its low passes."""
+
+    ndim = 2
+
+    def __init__(self, model: PassModel, domain: Domain, settings: Settings) -> None:
+        self._unchanged, lows = _as_low_passes(model)
+        self._whole = HodgeFactory(model, domain, settings)
+        self._parts = [
+            (s, None if low is model else HodgeFactory(low, domain, settings)) for s, low in lows
+        ]
+        self.same_on_levels = self._whole.same_on_levels
+
+    def build(self, patch: Patch) -> PassFilter:
+        whole = self._whole.build(patch)
+        parts = [(share, low.build(patch) if low else whole) for share, low in self._parts]
+        return PassFilter(whole, self._unchanged, parts)
+
+
 @factory_for.register
 def _(model: Hodge, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
+    if isinstance(model.model, PassModel):
+        return _HodgePasses(model.model, domain, settings)
     return HodgeFactory(model.model, domain, settings)
