@@ -1,6 +1,6 @@
 """The faces and the corners of a grid of quadrilaterals, and the differences between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -202,3 +203,16 @@ def heights_of(domain: Domain, level: int) -> FloatArray:
         if levels.openings is not None:
             height = np.where(faces.second < 0, height, levels.openings[level])
     return np.where(wet[faces.first] & wet[beyond] & (faces.width > 0), height, 0)
+
+
+def walled(domain: Domain, level: int) -> Mesh:
+    """A domain's mesh, in which the faces that are closed on a level join no cells."""
+    faces, wet = domain.mesh.faces, domain.wet[level]
+    closed = (faces.second >= 0) & wet[faces.first] & wet[faces.second]
+    closed &= heights_of(domain, level) == 0
+    if not closed.any():
+        return domain.mesh
+    return replace(
+        domain.mesh,
+        faces=replace(faces, second=np.where(closed, -1, faces.second).astype(np.int32)),
+    )

@@ -16,14 +16,14 @@ from scipy.sparse.linalg import splu
 from xdiffcov import units
 from xdiffcov.domain.domain import Domain
 from xdiffcov.grid import frame
-from xdiffcov.grid.mesh import merge_copies
+from xdiffcov.grid.mesh import Mesh, merge_copies
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.region import Window
 from xdiffcov.grid.sections import level_patch
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.vectors.build import layout_for
-from xdiffcov.vectors.c_grid import incidence, poles_of
+from xdiffcov.vectors.c_grid import incidence, poles_of, walled
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.frames import handedness, upward
 from xdiffcov.vectors.layout import chunked_like, unit_of
@@ -199,12 +199,12 @@ def _on_faces(layout: Staggered, corner: IntArray, number: int, x: FloatArray) -
     return scalars + parts
 
 
-def _links(domain: Domain, level: int) -> tuple[IntArray, IntArray, FloatArray]:
+def _links(mesh: Mesh, wet: BoolArray) -> tuple[IntArray, IntArray, FloatArray]:
     """The pairs of cells that the Laplacian of a level joins, and their conductances."""
-    if not domain.wet[level].any():
+    if not wet.any():
         return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-    patch = level_patch(domain.mesh, None, domain.wet, level)
-    graph = domain.mesh.isotropic(np.ones((1, 1)), False).graph(patch, "no-flux")
+    patch = level_patch(mesh, None, wet[None], 0)
+    graph = mesh.isotropic(np.ones((1, 1)), False).graph(patch, "no-flux")
     pairs = sparse.triu(graph.conductance, 1).tocoo()
     return patch.position[pairs.row], patch.position[pairs.col], pairs.data
 
@@ -214,7 +214,8 @@ def _at_points(layout: Collocated, level: int, x: FloatArray) -> list[FloatArray
     faces, wet = mesh.faces, domain.wet[level]
     flow = np.zeros((3, len(mesh), x.shape[1]))
     flow[:count] = [_known(domain, level, part, layout.vector) for part in np.split(x, count)]
-    gradient, up = frame.gradient(mesh, wet), np.nan_to_num(upward(mesh))
+    cut = walled(domain, level)
+    gradient, up = frame.gradient(cut, wet), np.nan_to_num(upward(mesh))
     axes = np.nan_to_num(frame.east_north(mesh.surface, mesh.points))[mesh.owner]
 
     def turned(vectors: FloatArray) -> FloatArray:
@@ -225,7 +226,7 @@ def _at_points(layout: Collocated, level: int, x: FloatArray) -> list[FloatArray
     divergence = np.einsum("pak,akpf->pf", axes, slopes)
     vorticity = np.einsum("pak,akpf->pf", axes[:, ::-1] * [[1], [-1]], slopes)
 
-    first, second, conductance = _links(domain, level)
+    first, second, conductance = _links(cut, wet)
     step = mesh.shortest(mesh.points[second] - mesh.points[first])
     ends = incidence(first, second, len(mesh))
 

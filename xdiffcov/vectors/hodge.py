@@ -204,6 +204,13 @@ class HodgeFactory(FilterFactory):
         return _Potential(sums, graph, evaluators)
 
 
+def _factory(model: SpectralModel, domain: Domain, settings: Settings) -> FilterFactory:
+    """The root of an f that is zero at zero has no smooth g, so it takes the Laplacian whole."""
+    if model.spectrum(np.zeros(1), 2)[0] > 0:
+        return HodgeFactory(model, domain, settings)
+    return spectral_factory(model, domain, "horizontal", settings)
+
+
 class _HodgePasses(FilterFactory):
     """A filter by wavelength, as its low passes."""
 
@@ -211,7 +218,7 @@ class _HodgePasses(FilterFactory):
 
     def __init__(self, model: PassModel, domain: Domain, settings: Settings) -> None:
         self._unchanged, lows = _as_low_passes(model)
-        self._whole = HodgeFactory(model, domain, settings)
+        self._whole = _factory(model, domain, settings)
         self._parts = [
             (s, None if low is model else HodgeFactory(low, domain, settings)) for s, low in lows
         ]
@@ -227,4 +234,4 @@ class _HodgePasses(FilterFactory):
 def _(model: Hodge, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if isinstance(model.model, PassModel):
         return _HodgePasses(model.model, domain, settings)
-    return HodgeFactory(model.model, domain, settings)
+    return _factory(model.model, domain, settings)

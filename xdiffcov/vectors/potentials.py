@@ -19,6 +19,7 @@ from xdiffcov.operator.build import operator_for
 from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache, digest
+from xdiffcov.vectors.c_grid import walled
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.hodge import Hodge, differences_for
 from xdiffcov.vectors.layout import AXIS, Layout, plain, stand_in
@@ -122,7 +123,8 @@ class PotentialOperator(VectorOperator):
             factors = xr.DataArray(height**-0.5, dims=domain.dims)
             return [self._on(domain, horizontal=Hodge(self._model), normalization=factors)]
         if levels is not None:  # a step in the thickness would be one in the potentials
-            even = replace(levels, thickness=np.ones((len(levels), 1)), openings=None)
+            openings = None if levels.openings is None else 1.0 * (levels.openings > 0)
+            even = replace(levels, thickness=np.ones((len(levels), 1)), openings=openings)
             domain = replace(domain, levels=even, key=digest(domain.key, "even"))
         options = {"horizontal": self._model, "normalization": "analytic"}
         return [self._on(domain, boundary=b, **options) for b in ("absorbing", "no-flux")]
@@ -226,7 +228,9 @@ def _at_points(layout: Layout, model: SpectralModel, level: int) -> list[sparse.
     length = length[level % len(length)] * (np.sqrt(np.abs(mesh.area)) if found[0][1] else 1)
     is_read = domain.wet[level] & (mesh.owner == np.arange(len(mesh)))
     scale = sparse.diags_array(np.where(is_read, length * np.sqrt(model._moment(2, 0)), 0))
-    east, north = (matrix @ scale for matrix in frame.gradient(mesh, domain.wet[level]))
+    east, north = (
+        matrix @ scale for matrix in frame.gradient(walled(domain, level), domain.wet[level])
+    )
     count = 3 if mesh.surface.radius else 2
     axes = np.nan_to_num(frame.east_north(mesh.surface, mesh.points)) * is_read[:, None, None]
 
