@@ -238,6 +238,17 @@ def test_a_stack_of_other_dimensions_is_no_grid():
     assert stacked.diffcov.grid(lon="lon", lat="lat").dims == ("lat", "lon")
 
 
+def test_a_stacked_grid_keeps_its_index_and_saves_its_lengths(tmp_path):
+    field = synthetic.lat_lon(20).stack(z=["lat", "lon"])
+    length = (0 * field + 3e6).assign_attrs(units="m")
+    operator = field.diffcov.operator(horizontal=xdc.Gaussian(length))
+    operator.save(tmp_path / "op.nc")
+    assert_close(xdc.open_operator(tmp_path / "op.nc").apply(field), operator.apply(field), 1e-12)
+    estimate = operator.sample(members=5, seed=0).diffcov.estimate()
+    for result in (operator.grid.area, estimate.length_major):
+        assert result.unstack("z").sizes == {"lat": 9, "lon": 18}
+
+
 def test_a_sample_on_a_stacked_grid_can_be_unstacked():
     field = arrays()["plane"]
     sample = (

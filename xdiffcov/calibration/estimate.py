@@ -98,7 +98,8 @@ def estimate(
 
     def labelled(values: AnyArray) -> xr.DataArray:
         values = values.reshape(*values.shape[:-2], *domain.shape)
-        return xr.DataArray(values, {**coords, **domain.coords}, (*others, *domain.dims))
+        array = xr.DataArray(values, {**coords, **domain.coords}, (*others, *domain.dims))
+        return domain.labels.restacked(array)
 
     if smooth is not None:
         smoother = operator_for(field, dataset, horizontal=smooth, grid=Grid(domain))

@@ -38,7 +38,7 @@ class Grid:
         area = np.where(domain.wet.any(axis=0), mesh.area, 0).reshape(mesh.shape)
         coords = {k: v.copy() for k, v in domain.coords.items() if set(v.dims) <= set(mesh.dims)}
         attrs = {"standard_name": "cell_area", "units": "m2"}
-        return xr.DataArray(area, coords, mesh.dims, "area", attrs)
+        return domain.labels.restacked(xr.DataArray(area, coords, mesh.dims, "area", attrs))
 
     @property
     def volume(self) -> xr.DataArray:

@@ -69,10 +69,12 @@ class Labels:
         """Values on the grid's dimensions, or several such `along` another, as a DataArray."""
         coords = {key: variable.copy() for key, variable in self.coords.items()}
         dims = (along, *self.dims) if along else self.dims
-        result = xr.DataArray(values, coords, dims, name, dict(attrs))
-        if self.stacked:
-            result = result.set_index({self.dims[-1]: self.stacked})
+        result = self.restacked(xr.DataArray(values, coords, dims, name, dict(attrs)))
         return result.transpose(..., *self.order) if self.order else result
+
+    def restacked(self, array: xr.DataArray) -> xr.DataArray:
+        """`array` with the grid's MultiIndex, if it has one."""
+        return array.set_index({self.dims[-1]: self.stacked}) if self.stacked else array
 
     def check(self, array: xr.DataArray, role: str, complete: bool = True) -> None:
         """Refuse an array on another grid. Unless `complete`, it may lack some dimensions."""

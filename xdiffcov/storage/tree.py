@@ -8,6 +8,7 @@ import numpy as np
 import pint
 import xarray as xr
 
+from xdiffcov.domain.stacks import unindexed
 from xdiffcov.units import dequantify
 
 Readers: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -61,7 +62,7 @@ class Encoder:
             kind = "list" if isinstance(value, list) else "tuple"
             return {kind: [self(item, f"{name}_{index}") for index, item in enumerate(value)]}
         if isinstance(value, xr.DataArray):
-            value = dequantify(value)
+            value = unindexed(dequantify(value))
             # Scalar coordinates, such as a date in a model's calendar, play no part.
             coords = {key: found for key, found in value.coords.variables.items() if found.ndim}
             return {
