@@ -98,8 +98,7 @@ def estimate(
 
     def labelled(values: AnyArray) -> xr.DataArray:
         values = values.reshape(*values.shape[:-2], *domain.shape)
-        array = xr.DataArray(values, {**coords, **domain.coords}, (*others, *domain.dims))
-        return domain.labels.restacked(array)
+        return xr.DataArray(values, {**coords, **domain.coords}, (*others, *domain.dims))
 
     if smooth is not None:
         smoother = operator_for(field, dataset, horizontal=smooth, grid=Grid(domain))
@@ -118,6 +117,7 @@ def estimate(
     found["flag"] = flag.fillna(0).astype(np.int8)
     found["flag"].attrs["flag_masks"] = np.array(list(Flag), np.int8)
     found["flag"].attrs["flag_meanings"] = " ".join(Flag.__members__)
+    found = domain.labels.restacked(found)
     return found.transpose(*order).assign_attrs(diffcov_members=members, diffcov_formula=formula)
 
 

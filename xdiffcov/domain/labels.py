@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -11,6 +11,8 @@ from xdiffcov.domain.arrays import changes_along, static
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, is_lazy
 from xdiffcov.runtime.cache import Cache
 from xdiffcov.units import dequantify
+
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def float_type(dtype: np.dtype) -> np.dtype:
@@ -72,7 +74,7 @@ class Labels:
         result = self.restacked(xr.DataArray(values, coords, dims, name, dict(attrs)))
         return result.transpose(..., *self.order) if self.order else result
 
-    def restacked(self, array: xr.DataArray) -> xr.DataArray:
+    def restacked(self, array: Labelled) -> Labelled:
         """`array` with the grid's MultiIndex, if it has one."""
         return array.set_index({self.dims[-1]: self.stacked}) if self.stacked else array
 
