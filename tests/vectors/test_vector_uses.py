@@ -113,3 +113,15 @@ def test_no_flow_passes_between_regions():
     smooth = ds.diffcov.smooth(xdc.Vector("u", "v"), horizontal="3 km", regions="side")
     assert smooth.u.sel(xq=5000).isnull().all()
     assert abs(smooth.v.sel(xh=slice(5000))).max() == 0 < smooth.v.max()
+
+
+def test_a_large_lazy_wind_is_filtered_without_reading_its_grid():
+    ds, vector = on_globe(rotation(), 6), xdc.Vector("u", "v")
+    lazy = ds.chunk(lon=30)
+    with xdc.set_options(max_client_cells=100), dask.config.set(scheduler=refuse):
+        C = lazy.diffcov.operator(vector, horizontal="700 km")
+        smooth, sample = C.smooth(lazy), C.sample(seed=0)
+        assert "not yet read" in repr(C._scalar)
+    eager = ds.diffcov.operator(vector, horizontal="700 km")
+    xr.testing.assert_allclose(smooth.compute(), eager.smooth(ds), atol=1e-6)
+    xr.testing.assert_allclose(sample.compute(), eager.sample(seed=0), atol=0.05)

@@ -6,14 +6,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.domain.arrays import static
 from xdiffcov.domain.grid import Grid
 from xdiffcov.models.base import Anisotropy, SpectralModel
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.spline import Spline
 from xdiffcov.operator.build import operator_for
 from xdiffcov.operator.operator import Operator
+from xdiffcov.readers.coordinates import find_coordinates
+from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.roles import System
+from xdiffcov.runtime.arrays import is_lazy
+from xdiffcov.runtime.options import OPTIONS
+from xdiffcov.vectors.collocated import Unread
+from xdiffcov.vectors.components import Components
 from xdiffcov.vectors.hodge import Hodge
-from xdiffcov.vectors.layout import Layout, stand_in
+from xdiffcov.vectors.layout import Layout, chunked_like, stand_in
 from xdiffcov.vectors.operator import VectorOperator
 from xdiffcov.vectors.potentials import PotentialOperator
 from xdiffcov.vectors.reading import read_layout
@@ -31,6 +40,8 @@ def layout_for(dataset: xr.Dataset, vector: Vector, options: Any) -> Layout:
 
 def vector_operator(dataset: xr.Dataset, vector: Vector, **options: Any) -> VectorOperator:
     """The operator of a vector. ``diffcov.operator`` documents the keywords."""
+    if (unread := _unread(dataset, vector, options)) is not None:
+        return unread
     layout = layout_for(dataset, vector, options)
     options = {k: v for k, v in options.items() if k not in ("grid", *DOMAIN_KEYWORDS)}
     if isinstance(factors := options.get("normalization"), xr.Dataset):
@@ -42,6 +53,32 @@ def vector_operator(dataset: xr.Dataset, vector: Vector, **options: Any) -> Vect
         options["horizontal"] = _on_faces(vector, options)
     field = stand_in(layout, layout.joined)
     return assembled(layout, operator_for(field, None, grid=Grid(layout.joined), **options))
+
+
+def _unread(dataset: xr.Dataset, vector: Vector, options: dict[str, Any]) -> VectorOperator | None:
+    """The operator of a large lazy vector whose axes follow from its coordinates alone."""
+    components = Components(dataset, vector, options.get("grid"))
+    u, v = components.fields
+    simple = vector.divergent is None and not isinstance(options.get("normalization"), xr.Dataset)
+    if not (simple and is_lazy(u) and u.size > OPTIONS["max_client_cells"]) or components.staggered:
+        return None
+    found = find_coordinates(Metadata(u, dataset), Overrides())
+    if found is None or found.system is not System.SPHERE:
+        return None
+    places = [static(place, found.dims) for place in (found.x, found.y)]
+    in_degrees = all(attribute(p, "units").lower()[:3] in ("deg", "") for p in places)
+    if not in_degrees or (places[0].ndim > 1 and components.axes != "geographic"):
+        return None
+    scalar = operator_for(u, dataset, **options)
+    if not scalar._handle.deferred:
+        return None
+    lon, lat = (
+        chunked_like(p.variable.to_base_variable(), u.variable).astype(float) * (np.pi / 180)
+        for p in places
+    )
+    labels = scalar._labels, scalar._labels.like(v)
+    vector = replace(vector, axes="geographic", staggered=False)
+    return VectorOperator(Unread(vector, labels, scalar, lon=lon, lat=lat), scalar)
 
 
 def assembled(layout: Layout, scalar: Operator) -> VectorOperator:

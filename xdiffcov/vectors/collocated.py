@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
+from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.vectors.frames import frame_of, upward
 from xdiffcov.vectors.layout import AXIS, Layout, chunked_like
@@ -28,8 +30,12 @@ class Collocated(Layout):
 
     vector: Vector
     labels: tuple[Labels, Labels]
-    domain: Domain
+    source: Domain | Operator
     upright: bool = False
+
+    @property
+    def domain(self) -> Domain:
+        return self.source if isinstance(self.source, Domain) else self.source._domain
 
     @property
     def centres(self) -> Domain:
@@ -59,7 +65,7 @@ class Collocated(Layout):
 
     @property
     def _skewed(self) -> bool:
-        return self.domain.mesh.skewed and self.vector.axes == "grid" and not self.upright
+        return self.vector.axes == "grid" and not self.upright and self.domain.mesh.skewed
 
     def directions(self, axis: int) -> FloatArray:
         return frame_of(self.domain, self.vector.axes or "geographic", self.upright)[:, axis]
@@ -97,6 +103,27 @@ class Collocated(Layout):
         mesh = self.domain.mesh
         values = np.outer(self.directions(axis)[position, : self.count], mesh.owner == position)
         return values.reshape(-1, *mesh.shape)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Unread(Collocated):
+    """Eastward and northward components on a grid that only tasks read. `lon`, `lat` in radians."""
+
+    lon: xr.Variable
+    lat: xr.Variable
+
+    @property
+    def count(self) -> int:
+        return 3
+
+    @cached_property
+    def _frame(self) -> list[list[xr.Variable]]:
+        lon, lat = cast("tuple[Any, Any]", (self.lon, self.lat))
+        return [
+            [-np.sin(lon), np.cos(lon), 0 * lon],
+            [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)],
+            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)],
+        ]
 
 
 def _dot(parts: Sequence[xr.Variable], weights: Sequence[xr.Variable]) -> xr.Variable:

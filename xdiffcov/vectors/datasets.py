@@ -76,8 +76,8 @@ def _mask_of_cells(u: xr.DataArray, dataset: xr.Dataset, mask: Any) -> Any:
 def warn_if_lone(field: xr.DataArray, operator: Operator) -> None:
     """Warn of a component that is filtered as a scalar where its axes turn within reach."""
     component, model = naming.component_of(field), operator._definition.horizontal
-    if component is None or model is None:
-        return
+    if component is None or model is None or operator._handle.deferred:
+        return  # a large lazy grid is not read for the sake of a warning
     domain = operator._domain
     place = "a pole" if _near_pole(domain, model) else None
     if naming.axes_of(field, None) != "geographic" and _has_turned_seam(domain):
