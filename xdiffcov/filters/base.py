@@ -12,6 +12,7 @@ import numpy as np
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.gaps import around_gaps
+from xdiffcov.filters.sketch import Sketch
 from xdiffcov.grid.patch import Patch
 from xdiffcov.grid.region import Window
 from xdiffcov.models.base import Model
@@ -126,6 +127,18 @@ class Filter(ABC):
         """The true diagonal of Σ S Sᵀ, if it can be had without probes."""
         return None
 
+    def direct_variance(self, tol: float) -> FloatArray | None:
+        """The diagonal of S Sᵀ for a root within `tol` of S, if that needs no probes."""
+        return None
+
+    def sketch(self, ndim: int, tol: float) -> Sketch:
+        """What probes pass through: the root, or something cheaper that is within `tol` of it."""
+        return Sketch(self.graph, partial(self.multiply, Product.SQRT), self.work)
+
+    def unweighted(self) -> tuple["Filter", FloatArray | float]:
+        """A term without the weight that it has in a mixture, and that weight."""
+        return self, 1.0
+
     def restrict(self, cells: IntArray) -> "Filter":
         """This filter on some of its cells: right wherever the others are out of reach."""
         return _Embedded(self, cells)
@@ -186,6 +199,10 @@ class FilterFactory(ABC):
 
     def on_block(self, product: Product, block: FloatArray, window: Window) -> FloatArray | None:
         """What `Stage.run` would return, if there is a quicker way to it than through filters."""
+        return None
+
+    def variance_on_block(self, variance: FloatArray, window: Window) -> FloatArray | None:
+        """The variance of S x, for independent x with this one, if that needs no probes."""
         return None
 
 

@@ -82,7 +82,7 @@ class TabulatedFactory(FilterFactory):
         self._inner, self._samples, self.kinds, self._wet = inner, samples, kinds, wet
         self.levels, self.smooths, self.peak = levels, inner.smooths, inner.peak
         self._kept: Cache[Filter] = Cache(1)
-        self._tables: Cache[FloatArray] = Cache(4)
+        self._tables: Cache[FloatArray] = Cache(5)
 
     @property
     def sample(self) -> Filter:
@@ -94,9 +94,14 @@ class TabulatedFactory(FilterFactory):
         result[self._samples.position, self._samples.level] = values
         return result
 
-    def multiply(self, product: Product, x: FloatArray, kinds: IntArray) -> tuple[FloatArray, int]:
-        """A product with x[field, level, column], and the number of columns with missing values."""
-        table = self._tables.get(product, lambda: self._table(product))
+    def multiply(
+        self, product: Product, x: FloatArray, kinds: IntArray, power: int = 1
+    ) -> tuple[FloatArray, int]:
+        """A product with x[field, level, column], and the number of columns with missing values.
+
+        Each entry of the matrix is raised to the `power`.
+        """
+        table = self._tables.get((product, power), lambda: self._table(product) ** power)
         result = np.empty(x.shape, x.dtype)
         kernel = partial(multiply_columns, kinds, self._wet, table, x, result)
         step = max(_PIECE // (len(x) * x.shape[1]), 256)
@@ -109,9 +114,15 @@ class TabulatedFactory(FilterFactory):
         return np.pad(table, [(0, 0), (0, 0), (0, -self.levels % lanes(float))]).copy(order="C")
 
     def on_block(self, product: Product, block: FloatArray, window: Window) -> FloatArray | None:
-        kinds = self.kinds if window.positions is None else self.kinds[window.positions]
-        result, missing = self.multiply(product, block, kinds)
+        result, missing = self.multiply(product, block, self._kinds_in(window))
         return None if missing else result
+
+    def variance_on_block(self, variance: FloatArray, window: Window) -> FloatArray:
+        block = np.ascontiguousarray(variance, float)[None]
+        return self.multiply(Product.SQRT, block, self._kinds_in(window), 2)[0][0]
+
+    def _kinds_in(self, window: Window) -> IntArray:
+        return self.kinds if window.positions is None else self.kinds[window.positions]
 
     def build(self, patch: Patch) -> Tabulated:
         return Tabulated(self, patch.level, patch.position, partial(self._graph, patch))

@@ -42,9 +42,9 @@ class Weighted(Filter):
     def smoothed_variance(self, ndim: int) -> FloatArray:
         return self.weight * self.inner.smoothed_variance(ndim)
 
-    def known_variance(self) -> FloatArray | None:
-        known = self.inner.known_variance()
-        return None if known is None else self.weight * known
+    def unweighted(self) -> tuple[Filter, FloatArray]:
+        inner, weight = self.inner.unweighted()
+        return inner, self.weight * weight
 
     def restrict(self, cells: IntArray) -> "Weighted":
         return Weighted(self.inner.restrict(cells), self.weight[cells])

@@ -1,6 +1,7 @@
 """Filters that are a sequence of recursive sweeps along rows and columns."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.lengths import length_field
+from xdiffcov.filters.sketch import Sketch, tolerance_for
 from xdiffcov.filters.spectral import SpectralFactory
 from xdiffcov.grid.diffusivity import Isotropic, face_conductance
 from xdiffcov.grid.mesh import Mesh
@@ -143,6 +145,29 @@ class SweepFilter(Filter):
         volume = self._factory.diffusivity.cell_volume(self._patch)
         return np.minimum(self.model._moment(self._patch.ndim, 0) * volume, 1)
 
+    def _loosened(self, tol: float) -> "SweepFilter":
+        """This filter with roots of fewer poles, which are within `tol`."""
+        tol = tolerance_for(float(self.analytic_variance().min()), tol)
+        loose = copy(self)
+        if tol > self._factory.settings.tol and self._factory.settings.boundary != "absorbing":
+            loose.axes = {n: Axis(a.lines, self.model, tol / 2) for n, a in self.axes.items()}
+        return loose
+
+    def sketch(self, ndim: int, tol: float) -> Sketch:
+        return Filter.sketch(self._loosened(tol), ndim, tol)
+
+    def direct_variance(self, tol: float) -> FloatArray | None:
+        """Rows are independent after a sweep along them, and a column has one cell of each."""
+        if self.steps > 2 * len(self.axes):
+            return None
+        program = self._loosened(tol).program(Product.SQRT)
+        if max(sweep.lap for _, sweep in program) > tol / 1000:
+            return None
+        variance = np.ones((1, *self.shape))
+        for axis, sweep in program:
+            variance = np.sum([run_program([(axis, s)], variance) for s in sweep.squared()], axis=0)
+        return variance.ravel()[self.place]
+
     def known_variance(self) -> FloatArray | None:
         if not self.separable:
             return None
@@ -211,7 +236,7 @@ def _(
     topology = domain.mesh.rows_and_columns(refusal.format("an unstructured mesh or several faces"))
     if topology.folds:
         raise ValueError(refusal.format("a north fold"))
-    if domain.mesh.skewed or _reaches_pole(domain.mesh, topology):
+    if domain.mesh.skewed or any(topology.repeats) or _reaches_pole(domain.mesh, topology):
         # The same polynomial in the whole Laplacian (section 4b).
         diffusivity = domain.mesh.isotropic(*length)
         return SpectralFactory(model, diffusivity, 2, replace(settings, solver="implicit"))

@@ -1,5 +1,6 @@
 """Filters that are a function of the diffusion operator."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,6 +9,7 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.columns import tabulated
 from xdiffcov.filters.lengths import diffusivity_for
+from xdiffcov.filters.sketch import Sketch, scales, spectral_sketch
 from xdiffcov.grid.diffusivity import Diffusivity
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import SpectralModel
@@ -84,6 +86,18 @@ class SpectralFilter(Filter):
 
     def smoothed_variance(self, ndim: int) -> FloatArray:
         return super().smoothed_variance(ndim) if 0 < self._gain < np.inf else self._variance
+
+    def sketch(self, ndim: int, tol: float) -> Sketch:
+        graph, found = self.graph, None
+        # The variance has no lower bound at an absorbing wall, and a basin sets that of a spline.
+        if self._gain < np.inf and not graph.sink.any():
+            least = float(self._variance.min())
+            found = spectral_sketch(graph, self._spectrum, self._half, least, ndim, tol)
+        if found is None:
+            lowest = self._spectrum.lowest
+            grain, extent = scales(lambda x: self._spectrum(x + lowest), graph, ndim)
+            found = replace(super().sketch(ndim, tol), grain=grain, extent=extent)
+        return found
 
     def restrict(self, cells: IntArray) -> "SpectralFilter":
         graph = self.graph.restrict(cells)

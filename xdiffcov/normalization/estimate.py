@@ -1,17 +1,20 @@
 """What a method of normalization takes and gives, and the estimator that the sampled ones share."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from xdiffcov.filters import noise
 from xdiffcov.filters.base import Filter, Product
+from xdiffcov.filters.sketch import Sketch
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.options import check_work
 from xdiffcov.solvers.stencil import lanes
+
+_LOOSEST = 5e-3  # of a stand-in, relative to its peak; it moves the factors by about 0.02 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,7 @@ class Request:
     Attributes
     ----------
     cells : The identity of each cell, for random numbers.
+    points : Its coordinates, as [cell, axis].
     samples : The most probes that the user allows, or None for the method's default.
     repeats : How many filters of this size the whole normalization amounts to.
     advance : Is told of each further share of the work that is done.
@@ -29,20 +33,33 @@ class Request:
     filter: Filter
     ndim: int
     cells: IntArray
+    points: FloatArray
     samples: int | None
     seed: int
     tol: float
     repeats: float
     advance: Callable[[float], object] = bool
 
-    def noise(self, stream: int, batch: range, cells: IntArray) -> FloatArray:
-        """White noise as [cell, probe], which is a function of the `cells`' identities."""
-        return noise.normal(self.seed, (noise.NORMALIZATION, stream), np.array(batch), cells).T
+    def sketch(self) -> Sketch:
+        """The filter's stand-in, whose own error stays well under that of the probes."""
+        return self.filter.sketch(self.ndim, _LOOSEST * min(100 / (self.samples or 100), 1) ** 2)
 
-    def check_work(self, probes: float) -> None:
-        """Refuse so many probes if they pass the limit on work."""
+    def on(self, cells: IntArray) -> "Request":
+        """The request for a sketch of some of the cells."""
+        return replace(self, cells=self.cells[cells], points=self.points[cells])
+
+    def bits(self, stream: tuple[int, ...], cells: IntArray) -> IntArray:
+        """63 random bits for each of the identities `cells`, by SplitMix64."""
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(noise.NORMALIZATION, 1, *stream))
+        z = cells.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + seeds.generate_state(1, "u8")
+        z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+        z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+        return ((z ^ z >> np.uint64(31)) >> np.uint64(1)).view(np.int64)
+
+    def check_work(self, probes: float, each: float | None = None) -> None:
+        """Refuse so many probes if they pass the limit on work. `each` is the root's by default."""
         check_work(
-            probes * max(self.filter.work, 1e4) * self.repeats,
+            probes * max(each or self.filter.work, 1e4) * self.repeats,
             f"A normalization with {probes:,.0f} probes",
             "Use fewer samples, a shorter length or another method",
         )
@@ -55,6 +72,13 @@ class Estimate:
     variance: FloatArray
     samples: int = 0
     error: float | None = None
+
+
+def pooled(variance: FloatArray, found: Sequence[Estimate], cells: Sequence[int]) -> Estimate:
+    """One estimate from those of parts with so many `cells`."""
+    known = [(e.error**2, n) for e, n in zip(found, cells, strict=True) if e.error is not None]
+    error = float(np.sqrt(sum(e * n for e, n in known) / sum(cells))) if known else None
+    return Estimate(variance, max((estimate.samples for estimate in found), default=0), error)
 
 
 def sum_of_squares(

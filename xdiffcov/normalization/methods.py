@@ -2,13 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from xdiffcov.filters import noise
 from xdiffcov.normalization.estimate import Estimate, Request, sum_of_squares
-from xdiffcov.normalization.probing import DEFAULT_SAMPLES, exact, probing
+from xdiffcov.normalization.exact import exact
+from xdiffcov.normalization.probing import probing
+from xdiffcov.runtime.arrays import FloatArray
+
+DEFAULT_SAMPLES = 512
 
 
 def analytic(request: Request) -> Estimate:
@@ -25,7 +28,11 @@ def monte_carlo(request: Request) -> Estimate:
     """White noise through the root (Weaver and Courtier 2000, Eq. 48)."""
     count = request.samples or DEFAULT_SAMPLES
     request.check_work(count)
-    probes = partial(request.noise, 0, cells=request.cells)
+
+    def probes(batch: range) -> FloatArray:
+        stream = noise.NORMALIZATION, 0
+        return noise.normal(request.seed, stream, np.array(batch), request.cells).T
+
     variance = sum_of_squares(request.filter, probes, count, np.float32) / count
     return Estimate(variance, count, (2 * count) ** -0.5)
 

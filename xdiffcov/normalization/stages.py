@@ -1,6 +1,6 @@
 """The variance of an operator's stages, level by level and column by column."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,12 +9,19 @@ from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.filters.parts import Part
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.region import Window
-from xdiffcov.normalization.estimate import Estimate, Request, coloured, sum_of_squares
+from xdiffcov.normalization.estimate import Estimate, Request, coloured, pooled, sum_of_squares
 from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
-from xdiffcov.normalization.probing import ACCURACY
+from xdiffcov.normalization.levels import Signature, updated
+from xdiffcov.normalization.probing import probing
+from xdiffcov.normalization.survey import ACCURACY, survey
+from xdiffcov.filters.sketch import Sketch
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.cache import Cache
+from xdiffcov.runtime.host import cache_bytes
 from xdiffcov.runtime.progress import progress
+
+_SIGNATURES: Cache[Signature] = Cache(lambda: cache_bytes() / 4, lambda s: 2 * s.values.nbytes)
 
 
 def horizontal_variance(stage: Stage, window: Window, method: Method) -> Estimate:
@@ -56,30 +63,59 @@ def _remembered(
     return estimate
 
 
-def _of_part(
+def _requests(
     stage: Stage, part: Part, method: Method, report: Callable[[float], object]
-) -> Estimate:
-    mesh, terms = stage.domain.mesh, part.filter.terms
+) -> list[Request]:
+    """A request for each term of a part, without its weight."""
+    mesh, terms, ndim = stage.domain.mesh, part.filter.terms, stage.factory.ndim
     level, position = np.divmod(part.cells, len(mesh))
     # Levels get the same noise, so that the error does not vary from one to the next.
-    identity = mesh.rank[position] + (level * len(mesh) if stage.factory.ndim == 3 else 0)
+    identity, points = mesh.rank[position], mesh.points.take(position, axis=0)
+    if ndim == 3:  # a level counts for more than a group is wide, so the first slope is vertical
+        identity = identity + level * len(mesh)
+        points = np.column_stack([points, level * np.nanmax(np.abs(points))])
     repeats = len(terms) * stage.cells / part.size
 
     def advance(share: float) -> None:
         report(share / len(terms))
 
-    shared = stage.factory.ndim, identity, method.samples, method.seed, stage.tol, repeats, advance
-    found = [METHODS[method.name](Request(term, *shared)) for term in terms]
+    shared = ndim, identity, points, method.samples, method.seed, stage.tol, repeats, advance
+    return [Request(term.unweighted()[0], *shared) for term in terms]
+
+
+def _of_part(
+    stage: Stage, part: Part, method: Method, report: Callable[[float], object]
+) -> Estimate:
+    requests = _requests(stage, part, method, report)
+    if method == Method(seed=method.seed) and stage.factory.ndim == 2 and len(stage.numbers) > 1:
+        found = [probing(r, partial(_from_first, stage, method, n)) for n, r in enumerate(requests)]
+    else:
+        found = [METHODS[method.name](request) for request in requests]
+    weights = [term.unweighted()[1] for term in part.filter.terms]
+    terms = [weight * estimate.variance for weight, estimate in zip(weights, found, strict=True)]
+    total, samples = np.sum(terms, axis=0), sum(estimate.samples for estimate in found)
     errors = [estimate.error for estimate in found if estimate.error is not None]
-    total = np.sum([estimate.variance for estimate in found], axis=0)
-    return Estimate(total, sum(estimate.samples for estimate in found), max(errors, default=None))
+    return Estimate(total, samples, max(errors, default=None))
 
 
-def pooled(variance: FloatArray, found: Sequence[Estimate], cells: Sequence[int]) -> Estimate:
-    """One estimate from those of parts with so many `cells`."""
-    known = [(e.error**2, n) for e, n in zip(found, cells, strict=True) if e.error is not None]
-    error = float(np.sqrt(sum(e * n for e, n in known) / sum(cells))) if known else None
-    return Estimate(variance, max((estimate.samples for estimate in found), default=0), error)
+def _from_first(
+    stage: Stage, method: Method, term: int, request: Request, sketch: Sketch
+) -> Estimate | None:
+    """The variance of one term on a level, from that on the first level.
+
+    Every level refers to that one, and not to the level above, so that levels can be worked out
+    in any order and by any worker.
+    """
+
+    def first() -> tuple[Request, Sketch]:
+        own = _requests(stage, stage.part(stage.numbers[0]), method, bool)[term]
+        return own, sketch if own.filter is request.filter else own.sketch()
+
+    def known() -> Estimate:
+        return stage.estimates.get(("first", method, term), lambda: survey(*first()))
+
+    signature = _SIGNATURES.get((stage.key, method, term), lambda: Signature.of(*first()))
+    return updated(request, sketch, signature, known)
 
 
 def through_columns(
@@ -89,6 +125,9 @@ def through_columns(
 
     It is ``Σ_k' S[k, k']² horizontal[k']``, exactly, since levels are independent before it.
     """
+    direct = None if method.name in FORMULAS else stage.factory.variance_on_block(horizontal, window)
+    if direct is not None:
+        return direct
     result = np.full(horizontal.size, np.nan)
 
     def fill(number: int) -> None:

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.series import Spectrum
 
 
 class Evaluator(ABC):
@@ -24,6 +25,10 @@ class Evaluator(ABC):
     @abstractmethod
     def __call__(self, x: FloatArray) -> FloatArray:
         """f(M) x, in the precision of x, which is left alone."""
+
+    def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Evaluator | None":
+        """Another function on the factorization that this one has made, if it has one."""
+        return None
 
     def restrict(self, graph: Graph) -> "Evaluator":
         """The same series on a part of the graph: right wherever the cut is beyond `reach`."""

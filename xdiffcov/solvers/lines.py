@@ -3,7 +3,7 @@
 Appendices named here are those of Purser, Wu, Parrish and Roberts (2001).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -104,6 +104,23 @@ class Sweep:
         """The diagonal of a symmetric sweep, with what comes back around a periodic line."""
         lap = self.decay.prod(axis=2, keepdims=True)
         return self.diagonal + 2 * (self.gain * lap / (1 - lap)).real.sum(axis=0)
+
+    @property
+    def lap(self) -> float:
+        """The most that is left of a value once it has gone around a periodic line."""
+        return float(np.abs(self.decay[:, self.decay[0, :, 0] != 0].prod(axis=2)).max(initial=0))
+
+    def squared(self) -> Iterator["Sweep"]:
+        """Sweeps that add up to the squares of a symmetric one's entries, if the `lap` is small.
+
+        An entry is a sum over poles, and ``2 Re a Re b = Re ab + Re a b̄`` for each pair of them.
+        """
+        for pole, (decay, gain) in enumerate(zip(self.decay, self.gain, strict=True)):
+            decays, gains = decay * self.decay[pole:], gain * self.gain[pole:]
+            decays = np.concatenate([decays, decay * self.decay[pole:].conj()])
+            gains = np.concatenate([gains, gain * self.gain[pole:].conj()])
+            gains[:: len(gains) // 2] /= 2  # the other pairs come twice
+            yield Sweep(decays, gains, self.diagonal**2 * (pole == 0), np.ones_like(decays[:, 0]))
 
     @cached_property
     def _packed(self) -> tuple[FloatArray, FloatArray, FloatArray]:

@@ -91,6 +91,11 @@ class Rational(Evaluator):
             current, previous = previous, current
         return current
 
+    def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Rational | None":
+        gamma, low = self._plan.gamma, self._plan.low
+        plan = _with_gamma(((spectrum, tol),), (1 / low - 1) / gamma, gamma, _MOST_TERMS)
+        return plan and Rational(self._resolvent, plan, 0, tol)
+
     def restrict(self, graph: Graph) -> "Rational":
         make: Callable[[Graph, float], Resolvent] = type(self._resolvent)
         return Rational(make(graph, self._plan.gamma), self._plan, self._number, self.error)

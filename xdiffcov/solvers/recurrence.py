@@ -22,7 +22,7 @@ class Polynomial(Evaluator):
 
     def __init__(self, name: str, stencil: Stencil, table: FloatArray, error: float) -> None:
         self.name, self.error = name, error
-        self._stencil, self._table = stencil, table
+        self.stencil, self.table = stencil, table
         self.steps = self.reach = len(table) - 1  # the first row only loads the field
         self.work = len(table) * max(len(stencil.graph), stencil.graph.conductance.nnz / 4)
         # Absorbing walls can leave so little of a value that float32 would keep only rounding.
@@ -30,27 +30,27 @@ class Polynomial(Evaluator):
 
     def __call__(self, x: FloatArray) -> FloatArray:
         if self.steps == 0:
-            return x * x.dtype.type(self._table[0, 0])
+            return x * x.dtype.type(self.table[0, 0])
         if self._needs_double:
-            return run(self._stencil, self._table, x.astype(float)).astype(x.dtype, copy=False)
+            return run(self.stencil, self.table, x.astype(float)).astype(x.dtype, copy=False)
         if x.dtype == np.float32 and self.steps > _MOST_UNSHIFTED_STEPS:
             # An offset, as of a temperature in kelvin, would use up the digits. Fields that hold
             # a zero are not shifted, so a basin of zeros stays exactly zero.
             offset = np.clip(0, x.min(axis=0), x.max(axis=0))
             if offset.any():
-                return run(self._stencil, self._table, x - offset) + self._gain * offset
-        return run(self._stencil, self._table, x)
+                return run(self.stencil, self.table, x - offset) + self._gain * offset
+        return run(self.stencil, self.table, x)
 
     @cached_property
     def _gain(self) -> float:
         """The polynomial at zero, by which it multiplies a constant."""
         current = previous = 0.0
-        for a, b, _, d in self._table.tolist():
+        for a, b, _, d in self.table.tolist():
             current, previous = a + b * current + d * previous, current
         return current
 
     def restrict(self, graph: Graph) -> "Polynomial":
-        return Polynomial(self.name, Stencil(graph, self._stencil.scale), self._table, self.error)
+        return Polynomial(self.name, Stencil(graph, self.stencil.scale), self.table, self.error)
 
 
 def run(stencil: Stencil, steps: FloatArray, x: FloatArray) -> FloatArray:

@@ -8,6 +8,7 @@ from scipy import fft, sparse
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.series import Spectrum
 
 _EQUAL = 1e-10
 
@@ -79,6 +80,10 @@ class Zonal(Evaluator):
         self._rows, self._inner = rows, inner
         self.steps, self.error, self.nbytes = inner.steps, inner.error, inner.nbytes
         self.work = (1 + rows.periodic) * (inner.work + 40 * len(rows.modes))
+
+    def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Zonal | None":
+        inner = self._inner.for_spectrum(spectrum, tol)
+        return inner and Zonal(self._rows, inner)
 
     def __call__(self, x: FloatArray) -> FloatArray:
         width, (first, last), members = self._rows.width, self._rows.caps, x.shape[1]

@@ -1,0 +1,121 @@
+"""Cheap stand-ins for a root, which are good enough to measure its variance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.solvers.base import Evaluator
+from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.polynomial import MOST_STEPS, chebyshev, horner
+from xdiffcov.solvers.recurrence import Polynomial, run
+from xdiffcov.solvers.series import Function, Spectrum
+from xdiffcov.solvers.stencil import Stencil
+
+_FAINTEST = 6  # a root's error times this is the least standard deviation that it can measure
+_MOST_SINGLE_STEPS = 3000  # rounding in float32 stays under the error of the series
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """The variance is about ``weight · Σ root(z) · then(root(z))``, over an orthonormal basis z.
+
+    Attributes
+    ----------
+    root : Multiplies z[cell, probe] in float32, and may overwrite it.
+    then : The identity if None.
+    work : Its cost for each probe, in cell updates.
+    grain, extent : The lengths of the narrowest and of the widest Gaussian that matter in the
+        correlation, in the graph's lengths.
+    floor : A variance below this is mostly error.
+    restrict : Gives the sketch of some cells, with walls around them, unless that costs too much.
+        None if the variance depends on cells far away.
+    """
+
+    graph: Graph
+    root: Callable[[FloatArray], FloatArray]
+    work: float
+    weight: FloatArray | float = 1.0
+    then: Callable[[FloatArray], FloatArray] | None = None
+    grain: float = 1.0
+    extent: float = 1.0
+    floor: float = 0.0
+    restrict: Callable[[IntArray], "Sketch | None"] | None = None
+
+
+def scales(spectrum: Function, graph: Graph, ndim: int) -> tuple[float, float]:
+    """The grain and the extent of a spectrum, from how its variance is spread over wavenumbers."""
+    finest = 4 * float(np.median(graph.diagonal[:: len(graph) // 500 + 1]))
+    wavenumber = np.geomspace(1e-4, max(finest, 40) ** 0.5, 300)
+    measure, power = wavenumber**ndim, wavenumber**4
+    # What constant and linear modes miss of a wave grows as the fourth power of their spacing.
+    missed = power[:, None] / (power[:, None] + 1e3 * power[::4])
+
+    def ends(values: FloatArray) -> FloatArray:
+        density = values * measure / (values @ measure)
+        fine = np.interp(-0.01, -np.einsum("k,ks->s", density, missed), wavenumber[::4])
+        # A wide component shows as a bump on the spectrum's flat top.
+        bump = np.abs(np.cumsum(values * measure) - values * np.cumsum(measure))
+        wide = np.interp(0.01 * values @ measure, np.maximum.accumulate(bump), wavenumber)
+        return np.array([fine, wide])
+
+    grain, extent = ends(np.exp(-(wavenumber**2) / 2)) / ends(spectrum(wavenumber**2) + 1e-300)
+    return float(grain), float(max(grain, extent))
+
+
+def tolerance_for(least: float, tol: float) -> float:
+    """The error of a root, up to `tol`, that can measure so small a share of the peak variance.
+
+    It is a power of two, so that levels and tiles can share their series.
+    """
+    return min(tol, float(2 ** np.floor(np.log2((least + 1e-30) ** 0.5 / _FAINTEST / 1.5))))
+
+
+def spectral_sketch(
+    graph: Graph, spectrum: Spectrum, half: Evaluator, least: float, ndim: int, tol: float
+) -> Sketch | None:
+    """A short series for the root `half`, which can measure the variance `least`, if there is one.
+
+    Where f is zero at zero, its root has a cusp that no short series follows. The variance of
+    ``f = λ g`` is then summed from ``g^1/2 z`` times ``A g^1/2 z``.
+    """
+    root = replace(spectrum, power=0.5, precision=None)
+    peak = float(spectrum(np.append(0, np.geomspace(1e-6, 1e6, 200))).max())
+    tol = tolerance_for(least / peak, tol)
+    floor = peak * (_FAINTEST * tol) ** 2
+    if cusp := root.has_cusp:
+        root = replace(root, function=lambda x: spectrum(x + 1e-12) / (x + 1e-12))
+        floor, tol = peak * 100 * half.error, tol / max(graph.bound, 1) ** 0.5
+    if half.name == "explicit" or (floor > least if cusp else tol <= half.error):
+        return None
+    grain, extent = scales(spectrum, graph, ndim)
+
+    def sketch(stencil: Stencil, other: Evaluator | None, most: float) -> Sketch | None:
+        cells = stencil.graph
+        step = max(len(cells), cells.conductance.nnz / 4)
+        found = chebyshev(stencil, root, tol, int(min(most / step, MOST_STEPS))) or other
+        if found is None:
+            return None
+        weight = cells.size / cells.size.mean()
+        multiply = partial(_unscaled, found, (weight**-0.5).astype(np.float32)[:, None])
+        then = horner(stencil, (0, 1)) if cusp else None
+
+        def restrict(some: IntArray) -> Sketch | None:
+            return sketch(Stencil(cells.restrict(some)), None, found.work)
+
+        return Sketch(cells, multiply, found.work, weight, then, grain, extent, floor, restrict)
+
+    other = half.for_spectrum(root, tol)
+    stencil = half.stencil if isinstance(half, Polynomial) else Stencil(graph)
+    # A solve takes half as many probes at a time as a series does, since it needs float64.
+    rival = other or half
+    return sketch(stencil, other, 2 * rival.work * rival.steps / (rival.steps + 1))
+
+
+def _unscaled(root: Evaluator, scale: FloatArray, z: FloatArray) -> FloatArray:
+    z *= scale
+    if isinstance(root, Polynomial) and 0 < root.steps <= _MOST_SINGLE_STEPS:
+        return run(root.stencil, root.table, z)
+    return root(z)
