@@ -47,7 +47,10 @@ def test_default_on_eorca1(eorca1):
     exact = eorca1.diffcov.normalization("tos", horizontal="300 km", method="exact")
     found = eorca1.diffcov.normalization("tos", horizontal="300 km")
     assert (found.method, found.units) == ("probing", "m")
-    assert found.samples <= 512
+    assert found.samples <= 160
+    wet = exact.notnull().values
+    for place in (wet & ~ndimage.binary_erosion(wet), wet & (np.arange(len(wet))[:, None] > 320)):
+        assert rms((found / exact - 1).values[place]) < 0.0025  # at coasts, and at the fold
     assert rms(found / exact - 1) < 0.0025
     assert abs(found / exact - 1).max() < 0.02
     assert 0.5 < found.estimated_error / rms(found / exact - 1) < 2

@@ -29,6 +29,7 @@ class Sketch:
     work : Its cost for each probe, in cell updates.
     grain, extent : The lengths of the narrowest and of the widest Gaussian that matter in the
         correlation, in the graph's lengths.
+    error : The relative rms error that it adds to the factors.
     floor : A variance below this is mostly error.
     restrict : Gives the sketch of some cells, with walls around them, unless that costs too much.
         None if the variance depends on cells far away.
@@ -41,6 +42,7 @@ class Sketch:
     then: Callable[[FloatArray], FloatArray] | None = None
     grain: float = 1.0
     extent: float = 1.0
+    error: float = 0.0
     floor: float = 0.0
     restrict: Callable[[IntArray], "Sketch | None"] | None = None
 
@@ -90,7 +92,7 @@ def spectral_sketch(
         floor, tol = peak * 100 * half.error, tol / max(graph.bound, 1) ** 0.5
     if half.name == "explicit" or (floor > least if cusp else tol <= half.error):
         return None
-    grain, extent = scales(spectrum, graph, ndim)
+    lengths = scales(spectrum, graph, ndim)
 
     def sketch(stencil: Stencil, other: Evaluator | None, most: float) -> Sketch | None:
         cells = stencil.graph
@@ -105,7 +107,8 @@ def spectral_sketch(
         def restrict(some: IntArray) -> Sketch | None:
             return sketch(Stencil(cells.restrict(some)), None, found.work)
 
-        return Sketch(cells, multiply, found.work, weight, then, grain, extent, floor, restrict)
+        error = tol / 20  # that of a series changes sign between modes, and mostly averages out
+        return Sketch(cells, multiply, found.work, weight, then, *lengths, error, floor, restrict)
 
     other = half.for_spectrum(root, tol)
     stencil = half.stencil if isinstance(half, Polynomial) else Stencil(graph)

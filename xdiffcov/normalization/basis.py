@@ -51,7 +51,10 @@ def layers_of(
     graph: Graph, identity: IntArray, points: FloatArray, spacings: Sequence[float], ndim: int
 ) -> list[Layer]:
     """The single cells, and groups at each of the rising `spacings` that merges enough."""
-    layers, cells = [Layer(Distances.of(graph), identity, spacings[-1])], np.arange(len(graph), dtype=np.int32)
+    layers, cells = (
+        [Layer(Distances.of(graph), identity, spacings[-1])],
+        np.arange(len(graph), dtype=np.int32),
+    )
     group: IntArray = cells
     for spacing in spacings:
         merged, distances = layers[-1].distances.group(spacing)

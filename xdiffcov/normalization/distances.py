@@ -20,7 +20,7 @@ _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
 @dataclass(frozen=True, eq=False)
 class Distances:
-    """Edges in whole steps of so many lengths. Land, seams and varying lengths need no more care."""
+    """Edges in whole steps of so many lengths. Land, seams and varying lengths need no care."""
 
     edges: sparse.csr_array
     step: float
@@ -78,9 +78,13 @@ class Distances:
 
     def away_from(self, cells: IntArray, limit: float = np.inf) -> FloatArray:
         """How many lengths each cell is from the nearest of `cells`; infinite beyond `limit`."""
-        return self.step * dijkstra(self.edges, indices=cells, min_only=True, limit=limit / self.step)
+        return self.step * dijkstra(
+            self.edges, indices=cells, min_only=True, limit=limit / self.step
+        )
 
-    def _label(self, radius: int, ahead: int, colours: list[int], share: int) -> tuple[IntArray, IntArray]:
+    def _label(
+        self, radius: int, ahead: int, colours: list[int], share: int
+    ) -> tuple[IntArray, IntArray]:
         edges, count = self.edges, len(self)
         label = np.full((count, max(len(colours), 1)), -1, np.int32)
         seen = np.full((len(colours), max(colours, default=0)), -1, np.int32)
@@ -91,7 +95,9 @@ class Distances:
         groups, state = 0, (label, seen, work, heads, queue)
         for start in range(0, count, _SPAN):
             span = start, min(start + _SPAN, count)
-            groups = label_cells(*arrays, radius, ahead, np.array(colours, np.int64), share, span, groups, *state)
+            groups = label_cells(
+                *arrays, radius, ahead, np.array(colours, np.int64), share, span, groups, *state
+            )
         return label, work[1]
 
 

@@ -14,7 +14,7 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.options import check_work
 from xdiffcov.solvers.stencil import lanes
 
-_LOOSEST = 5e-3  # of a stand-in, relative to its peak; it moves the factors by about 0.02 %
+_LOOSEST = 2.5e-3  # of a stand-in, relative to its peak; it moves the factors by about 0.01 %
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,7 +32,6 @@ class Signature:
         return cls(request.cells, 1 + row)
 
 
-
 def updated(
     request: Request, sketch: Sketch, first: Signature, known: Callable[[], Estimate]
 ) -> Estimate | None:

@@ -7,14 +7,14 @@ import numpy as np
 
 from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.filters.parts import Part
+from xdiffcov.filters.sketch import Sketch
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.region import Window
 from xdiffcov.normalization.estimate import Estimate, Request, coloured, pooled, sum_of_squares
-from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
 from xdiffcov.normalization.levels import Signature, updated
+from xdiffcov.normalization.methods import FORMULAS, METHODS, Method
 from xdiffcov.normalization.probing import probing
 from xdiffcov.normalization.survey import ACCURACY, survey
-from xdiffcov.filters.sketch import Sketch
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache
@@ -125,7 +125,9 @@ def through_columns(
 
     It is ``Σ_k' S[k, k']² horizontal[k']``, exactly, since levels are independent before it.
     """
-    direct = None if method.name in FORMULAS else stage.factory.variance_on_block(horizontal, window)
+    direct = (
+        None if method.name in FORMULAS else stage.factory.variance_on_block(horizontal, window)
+    )
     if direct is not None:
         return direct
     result = np.full(horizontal.size, np.nan)

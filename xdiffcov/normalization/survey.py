@@ -26,7 +26,7 @@ _WORST = 0.017  # of white noise at the worst cell; the true error there is abou
 _SPACING = 1.1  # of the groups, in grains
 _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
-_COLOURS = {2: (21, 35, 24), 3: (120, 104, 46)}  # of cells, constants and slopes, by dimension
+_COLOURS = {2: (21, 35, 24), 3: (165, 100, 60)}  # of cells, constants and slopes, by dimension
 _TWINS = 16  # probes for each that is run twice
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
@@ -75,7 +75,7 @@ class _Tally:
         usable = self.variance > self._sketch.floor
         self._scale = np.divide(0.5, variance, where=usable, out=np.zeros(len(variance)))
         self._errors = np.array([self._mean_square(noise) for noise in self._noise])
-        self.error = float(np.sqrt(self._errors.sum()))
+        self.error = float(np.sqrt(self._errors.sum() + self._sketch.error**2))
 
     def _mean_square(self, noise: FloatArray) -> float:
         return float(np.mean(noise * self._scale**2))
@@ -134,7 +134,7 @@ def _design(request: Request, sketch: Sketch) -> tuple[list[Layer], list[_Kind]]
     usual = single + (1 + extra) * (constants + ndim * slopes)
     # The more cells a length has, the more intricate a coast can be within a group.
     cells = np.sqrt(np.median(sketch.graph.diagonal[:: len(sketch.graph) // 500 + 1]) / (2 * ndim))
-    plenty = np.interp(cells * sketch.grain, [2.5, 5, 10], [1, 1.15, 1.45])
+    plenty = np.interp(cells * sketch.grain, [2.5, 5, 10], [1, 1.15, 1.3])
     if request.samples:
         plenty = request.samples / usual * (1 - 1 / _TWINS)
     # More probes can keep finer groups apart, which leave less to the single cells.
@@ -188,11 +188,16 @@ def _measure(
             one, other = (first[:, k] * second[:, k] for k in (column, column + 1))
             number = batch[column][0]
             represented = kinds[number].probes / kinds[number].twins - 1
-            terms += [(shares[number], one), (noise[number], (one - other) ** 2 * (represented / 2))]
+            terms += [
+                (shares[number], one),
+                (noise[number], (one - other) ** 2 * (represented / 2)),
+            ]
         for number, same in groupby(range(paired, len(batch)), lambda k: batch[k][0]):
             columns = list(same)
             chosen = slice(columns[0], columns[-1] + 1)
-            terms.append((shares[number], np.einsum("cp,cp->c", first[:, chosen], second[:, chosen])))
+            terms.append(
+                (shares[number], np.einsum("cp,cp->c", first[:, chosen], second[:, chosen]))
+            )
         return terms
 
     shares, noise = np.zeros((2, len(kinds), len(sketch.graph)), np.float32)
