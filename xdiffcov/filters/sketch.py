@@ -107,7 +107,9 @@ def spectral_sketch(
         def restrict(some: IntArray) -> Sketch | None:
             return sketch(Stencil(cells.restrict(some)), None, found.work)
 
-        error = tol / 20  # that of a series changes sign between modes, and mostly averages out
+        error = tol / max(
+            found.steps, 3
+        )  # it changes sign so often between modes, and averages out
         return Sketch(cells, multiply, found.work, weight, then, *lengths, error, floor, restrict)
 
     other = half.for_spectrum(root, tol)

@@ -58,9 +58,9 @@ def label_cells(
                 label[cell, 0] = groups
             elif label[cell, 0] >= 0:
                 for k in range(len(colours)):
-                    colour = np.uint64(label[cell, k])
-                    new = (seen[k, colour] != origin) & (met[k] < colours[k] - 1)
-                    seen[k, colour] = origin if new else seen[k, colour]
+                    used = np.uint64(label[cell, k])
+                    new = (seen[k, used] != origin) & (met[k] < colours[k] - 1)
+                    seen[k, used] = origin if new else seen[k, used]
                     met[k] += new
             elif reached > ahead:
                 continue
@@ -77,8 +77,8 @@ def label_cells(
                     heads[bucket] = queued
                     queued += 1
         groups += 1
-        for bucket in range(len(heads) if taken < queued else 0):
-            heads[bucket] = -1
+        for k in range(len(heads) if taken < queued else 0):
+            heads[k] = -1
         for k in range(len(colours)):
             colour, met[k] = origin % colours[k] if share == 1 else 0, 0
             for served in range(count):

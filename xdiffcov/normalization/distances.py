@@ -64,7 +64,7 @@ class Distances:
 
         On an even graph of groups with this `spacing`, all colours are met within a known radius.
         """
-        found = {count: np.arange(len(self)) for count in counts if count >= len(self)}
+        found: dict[int, IntArray] = {n: np.arange(len(self)) for n in counts if n >= len(self)}
         if wanted := sorted(set(counts) - set(found), reverse=True):
             radius = int(min(1.6 * wanted[0] ** 0.5 * spacing / self.step + 2, _FAR))
             colours = self._label(radius, radius // 2, wanted, 1)[0]

@@ -183,7 +183,8 @@ def _measure(
         batch = jobs[start : start + _WIDTH]
         first = sketch.root(fields(layers, [probe for _, probe in batch], _WIDTH))
         second = first if sketch.then is None else sketch.then(first)
-        paired, terms = int(np.clip(len(pairs) - start, 0, _WIDTH)), []
+        paired = int(np.clip(len(pairs) - start, 0, _WIDTH))
+        terms: list[tuple[FloatArray, FloatArray]] = []
         for column in range(0, paired, 2):
             one, other = (first[:, k] * second[:, k] for k in (column, column + 1))
             number = batch[column][0]

@@ -134,8 +134,8 @@ class Sweep:
         parts = parts.reshape(poles, -1, _LANES, count, 4).transpose(1, 0, 3, 4, 2)
         diagonal = np.pad(self.diagonal, ((0, spare), (0, 0))).reshape(-1, _LANES, count)
         arrays = parts, diagonal.swapaxes(1, 2)
-        parts, diagonal = (np.ascontiguousarray(a).reshape(-1, _LANES) for a in arrays)
-        return parts, feed, diagonal
+        pole_rows, own_rows = (np.ascontiguousarray(a).reshape(-1, _LANES) for a in arrays)
+        return pole_rows, feed, own_rows
 
     def __call__(self, x: FloatArray, out: FloatArray) -> None:
         """Multiply whole lines x[member, line, cell]. `out` may be x."""

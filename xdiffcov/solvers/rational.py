@@ -94,7 +94,7 @@ class Rational(Evaluator):
     def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Rational | None":
         gamma, low = self._plan.gamma, self._plan.low
         plan = _with_gamma(((spectrum, tol),), (1 / low - 1) / gamma, gamma, _MOST_TERMS)
-        return plan and Rational(self._resolvent, plan, 0, tol)
+        return None if plan is None else Rational(self._resolvent, plan, 0, tol)
 
     def restrict(self, graph: Graph) -> "Rational":
         make: Callable[[Graph, float], Resolvent] = type(self._resolvent)

@@ -83,7 +83,7 @@ class Zonal(Evaluator):
 
     def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Zonal | None":
         inner = self._inner.for_spectrum(spectrum, tol)
-        return inner and Zonal(self._rows, inner)
+        return None if inner is None else Zonal(self._rows, inner)
 
     def __call__(self, x: FloatArray) -> FloatArray:
         width, (first, last), members = self._rows.width, self._rows.caps, x.shape[1]
