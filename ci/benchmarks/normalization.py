@@ -1,60 +1,159 @@
-"""Normalization at 25 cells per length on 1024 x 1024 with real coasts, beside white noise."""
+"""The cost of the default normalization in smoothed members, and its error.
 
+Name cases to run only those. `plot` draws docs/normalization.png instead.
+"""
+
+import sys
 import time
-import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from common import coasts, machine, report
+from common import coasts, eorca1, machine, model_file, report
+from scipy import ndimage
 
 import xdiffcov as xdc
 
-SIZE, LENGTH, CHECKS = 1024, "25 km", 256
+CHECKS = 192  # cells with an impulse each, of which half lie at a coast
 
 
-def exact_factors(field, cells):
-    """The factors at some cells, each from its own impulse."""
-    unit = xr.ones_like(field).assign_attrs(units="m")
-    operator = field.diffcov.operator(horizontal=LENGTH, normalization=unit)
-    variance = []
-    for batch in np.split(cells, len(cells) // 16):
-        impulses = np.zeros((len(batch), field.size), "float32")
-        impulses[np.arange(len(batch)), batch] = 1
-        impulses = xr.DataArray(impulses.reshape(-1, *field.shape), dims=("point", *field.dims))
-        rows = operator.sqrt_adjoint(impulses).values
-        variance += np.nansum(rows**2, axis=(1, 2), dtype=float).tolist()
-    return np.array(variance) ** -0.5
+def seconds(call):
+    start = time.process_time()
+    result = call()
+    return time.process_time() - start, result
 
 
-def main():
-    wet = coasts(SIZE, SIZE, np.s_[60:316, :256])
-    axes = {name: (name, np.arange(SIZE), {"units": "km"}) for name in "yx"}
-    field = xr.DataArray(np.where(wet, 0.0, np.nan), axes, name="field")
-    cells = np.random.default_rng(0).choice(np.flatnonzero(wet), CHECKS, replace=False)
-    exact = exact_factors(field, cells)
-    print(f"{wet.sum():,} wet cells, {CHECKS} of them checked, on {machine()}")
-    print(field.diffcov.operator(horizontal=LENGTH))
-    field[:99, :99].diffcov.normalization(horizontal="3 km")  # loads the kernels
+def member_time(source, field, options, members=32):
+    """The time for each member of a float32 ensemble. Side lobes cannot smooth, so they apply."""
+    unit = xr.ones_like(field, float).assign_attrs(units=units_of(options))
+    operator = source.diffcov.operator(field.name, normalization=unit, **options)
+    call = operator.apply if isinstance(options["horizontal"], xdc.SideLobes) else operator.smooth
+    ensemble = field.astype("float32").expand_dims(member=members).copy()
+    return min(seconds(partial(call, ensemble))[0] for _ in range(3)) / members
 
-    times = {}
-    for name, options in {
-        "512 white-noise samples": {"method": "monte-carlo", "samples": 512},
-        "probing, samples=384": {"samples": 384},
-        "the default": {},
+
+def units_of(options):
+    volume = "vertical" in options or isinstance(options["horizontal"], xdc.Isopycnal)
+    return "m1.5" if volume else "m"
+
+
+def errors(operator, field, count):
+    """The error of the factors at random cells and at coastal ones, from the rows of the root."""
+    wet, random = field.notnull().values, np.random.default_rng(0)
+    inner = ndimage.minimum_filter(wet, 3, axes=range(-min(wet.ndim, 2), 0))
+    pools = np.flatnonzero(wet), np.flatnonzero(wet & ~inner if not inner.all() else wet)
+    cells, variance = np.concatenate([random.choice(pool, count // 2) for pool in pools]), []
+    for batch in np.split(cells, count // 16):
+        impulses = (0 * field.astype("float32")).expand_dims(cell=16).copy()
+        impulses.values.reshape(16, -1)[np.arange(16), batch] = 1
+        rows = operator.sqrt_adjoint(impulses).transpose("cell", ...).values.reshape(16, -1)
+        variance += np.nansum(rows**2, axis=1, dtype=float).tolist()
+    return np.sqrt(variance) - 1
+
+
+def measure(title, target, source, field, checks=CHECKS, members=32, **options):
+    each = member_time(source, field, options, members)
+    normalize = partial(source.diffcov.normalization, field.name, **options)
+    runs = [seconds(partial(normalize, seed=seed)) for seed in (1, 0)]  # nothing is remembered
+    cost, factors = min(run[0] for run in runs), runs[-1][1]
+    print(f"{title}: {factors.samples} probes, {cost:.2f} s")
+    report("members", f"{cost / each:.0f}", f"at most {target}")
+    error = errors(source.diffcov.operator(field.name, **options), field, checks)
+    true = np.sqrt(np.mean(error[: checks // 2] ** 2))
+    report("rms error, and its estimate", f"{true:.2%}, {factors.estimated_error:.2%}", "0.25 %")
+    report(f"worst of {checks} cells", f"{np.abs(error).max():.2%}", "2 %")
+
+
+def surface():
+    ds = eorca1().isel(time_counter=0)
+    fourfold = (150 + 450 * np.cos(np.radians(ds.nav_lat)) ** 2).assign_attrs(units="km")
+    for title, model in {
+        "150 km": "150 km",
+        "300 km": "300 km",
+        "1000 km": "1000 km",
+        "Matern of order 4": xdc.Matern("300 km", 4),
+        "Matern of order 2": xdc.Matern.from_gaussian("300 km", 2),
+        "600 x 200 km": xdc.Aspect("600 km", "200 km", 30),
+        "150 to 600 km": fourfold,
     }.items():
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", xdc.AccuracyWarning)
-            start = time.perf_counter()
-            factors = field.diffcov.normalization(horizontal=LENGTH, **options)
-            times[name] = time.perf_counter() - start
-        error = factors.values.ravel()[cells] / exact - 1
-        print(f"{name}: {factors.samples} probes" + (", with a warning" if caught else ""))
-        report("time", f"{times[name]:.1f} s")
-        report("time against white noise", f"{times[name] / next(iter(times.values())):.2f} x")
-        report("rms error", f"{np.sqrt(np.mean(error**2)):.2%}", "1 % at the cost of white noise")
-        report("its own estimate", f"{factors.estimated_error:.2%}")
-        report("worst error", f"{np.abs(error).max():.2%}")
+        measure(f"eORCA1, {title}", 100, ds, ds.tos, horizontal=model)
 
+
+def mesh():
+    if (ds := model_file("e3sm_ne30pg2_scrip.nc")) is not None:
+        ds["field"] = "grid_size", np.zeros(ds.sizes["grid_size"])
+        measure("E3SM's mesh, 700 km", 100, ds, ds.field, horizontal="700 km")
+
+
+def models():
+    ds = eorca1().isel(time_counter=0)
+    mixture = xdc.Mixture(["150 km", "600 km"], weighting="variance")
+    measure("eORCA1, 150 and 600 km mixed", 200, ds, ds.tos, horizontal=mixture)
+    measure("eORCA1, side lobes", 200, ds, ds.tos, 32, 8, horizontal=xdc.SideLobes("300 km"))
+    axes = {name: (name, np.arange(300), {"units": "km"}) for name in "yx"}
+    wet = coasts(300, 300, np.s_[60:316, :256])
+    ds = xr.DataArray(np.where(wet, 0.0, np.nan), axes).to_dataset(name="field")
+    measure("Recursive, with coasts", 200, ds, ds.field, horizontal=xdc.RecursiveGaussian("5 km"))
+
+
+def isopycnal():
+    if (ds := model_file("levitus_climatology.cdf")) is not None:
+        ds = ds[["TEMP", "SALT"]].sel(XAXLEVITR=slice(120, 290), YAXLEVITR=slice(-30, 30))
+        model = xdc.Isopycnal(xdc.potential_density(ds.TEMP, ds.SALT), "4 degrees", "20 m")
+        measure("Isopycnal, tropical Pacific", 200, ds, ds.TEMP, horizontal=model)
+
+
+def levitus():
+    if (ds := model_file("levitus_climatology.cdf")) is not None:
+        measure("Levitus", 60, ds, ds.TEMP, 64, 16, horizontal="300 km", vertical="50 m")
+
+
+def shelves():
+    """The western third of the cluster benchmark's grid, whose coasts move with every level."""
+    wet = ndimage.distance_transform_cdt(coasts(1020, 1440)) > np.arange(20)[:, None, None]
+    coords = {
+        "depth": ("depth", np.geomspace(5, 2000, 20), {"units": "m"}),
+        "lat": np.linspace(-72, 72, 1020),
+        "lon": np.arange(1440) / 4,
+    }
+    field = xr.DataArray(np.where(wet, np.float32(0), np.nan), coords, name="field")
+    ds = field[..., :480].to_dataset()
+    measure("480 x 1020 x 20", 60, ds, ds.field, 16, 16, horizontal="100 km", vertical="50 m")
+
+
+def plot():
+    from matplotlib.figure import Figure
+
+    ds, options = eorca1().isel(time_counter=0), {"horizontal": "300 km"}
+    each = member_time(ds, ds.tos, options)
+    normalize = partial(ds.diffcov.normalization, "tos", **options)
+    exact = normalize(method="exact", tol=1e-8)
+    figure = Figure((5.6, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for method, counts in {
+        "probing": [16, 32, 64, None, 256, 512],
+        "monte-carlo": [16, 64, 256, 1024],
+        "exact": [None],
+        "analytic": [None],
+        "smoothed": [None],
+    }.items():
+        runs = [seconds(partial(normalize, method=method, samples=count)) for count in counts]
+        costs = [cost / each for cost, _ in runs]
+        rms = [100 * float(np.sqrt(((found / exact - 1) ** 2).mean())) for _, found in runs]
+        axes.loglog(costs, rms, "o-", markersize=4, label=method)
+        if method == "probing":
+            axes.annotate("default", (costs[3], rms[3]), (-40, -12), textcoords="offset points")
+    axes.axhline(0.25, color="grey", linestyle=":", linewidth=1)
+    axes.set(xlabel="cost, in members smoothed", ylabel="rms error of the factors (%)")
+    axes.legend(frameon=False, loc="lower left")
+    figure.savefig(Path(__file__).parents[2] / "docs" / "normalization.png", dpi=100)
+
+
+CASES = {case.__name__: case for case in (surface, mesh, models, isopycnal, levitus, shelves)}
 
 if __name__ == "__main__":
-    main()
+    xdc.set_options(threads=1)
+    print(f"Processor time with one thread, on {machine()}")
+    for name in sys.argv[1:] or CASES:
+        (CASES | {"plot": plot})[name]()
