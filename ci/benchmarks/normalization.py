@@ -24,18 +24,20 @@ def seconds(call):
     return time.process_time() - start, result
 
 
-def member_time(source, field, options, members=32):
+def member_time(operator, field, members=32):
     """The time for each member of a float32 ensemble. Side lobes cannot smooth, so they apply."""
-    unit = xr.ones_like(field, float).assign_attrs(units=units_of(options))
-    operator = source.diffcov.operator(field.name, normalization=unit, **options)
-    call = operator.apply if isinstance(options["horizontal"], xdc.SideLobes) else operator.smooth
+    call = operator.apply if "SideLobes" in repr(operator) else operator.smooth
     ensemble = field.astype("float32").expand_dims(member=members).copy()
-    return min(seconds(partial(call, ensemble))[0] for _ in range(3)) / members
+    ensemble += np.random.default_rng(0).random(ensemble.shape, "float32")
+    return min(seconds(partial(call, ensemble))[0] for _ in range(2)) / members
 
 
-def units_of(options):
-    volume = "vertical" in options or isinstance(options["horizontal"], xdc.Isopycnal)
-    return "m1.5" if volume else "m"
+def first_normalization(source, field, tol, **options):
+    """Its time with a prepared operator, and the operator. Another `tol` remembers nothing."""
+    operator = source.diffcov.operator(field.name, tol=tol, **options)
+    if "SideLobes" not in repr(operator):
+        operator.smooth(field.astype("float32"))
+    return seconds(lambda: operator.normalization)[0], operator
 
 
 def errors(operator, field, count):
@@ -53,13 +55,13 @@ def errors(operator, field, count):
 
 
 def measure(title, target, source, field, checks=CHECKS, members=32, **options):
-    each = member_time(source, field, options, members)
-    normalize = partial(source.diffcov.normalization, field.name, **options)
-    runs = [seconds(partial(normalize, seed=seed)) for seed in (1, 0)]  # nothing is remembered
-    cost, factors = min(run[0] for run in runs), runs[-1][1]
+    first = first_normalization(source, field, 1.001e-6, **options)[0]  # may load kernels
+    cost, operator = first_normalization(source, field, 1e-6, **options)
+    cost, factors = min(first, cost), operator.normalization
+    each = member_time(operator, field, members)
     print(f"{title}: {factors.samples} probes, {cost:.2f} s")
     report("members", f"{cost / each:.0f}", f"at most {target}")
-    error = errors(source.diffcov.operator(field.name, **options), field, checks)
+    error = errors(operator, field, checks)
     true = np.sqrt(np.mean(error[: checks // 2] ** 2))
     report("rms error, and its estimate", f"{true:.2%}, {factors.estimated_error:.2%}", "0.25 %")
     report(f"worst of {checks} cells", f"{np.abs(error).max():.2%}", "2 %")
@@ -126,9 +128,10 @@ def plot():
     from matplotlib.figure import Figure
 
     ds, options = eorca1().isel(time_counter=0), {"horizontal": "300 km"}
-    each = member_time(ds, ds.tos, options)
+    each = member_time(ds.diffcov.operator("tos", **options), ds.tos)
     normalize = partial(ds.diffcov.normalization, "tos", **options)
     exact = normalize(method="exact", tol=1e-8)
+    normalize(seed=1), normalize(method="monte-carlo", samples=16)  # loads the kernels
     figure = Figure((5.6, 3.6), layout="constrained")
     axes = figure.subplots()
     for method, counts in {

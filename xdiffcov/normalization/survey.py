@@ -23,6 +23,7 @@ ACCURACY = 0.0025
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
 _WORST = 0.017  # of white noise at the worst cell; the true error there is about half of that
+_CROWDED = 3.6  # cells in a group
 _SPACING = 1.1  # of the groups, in grains
 _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
@@ -88,17 +89,20 @@ class _Tally:
             _filled([replace(kind, colours=int(factor * kind.colours) + 1)])[0]
             for kind, factor in zip(self._kinds, growth, strict=True)
         ]
-        # In a bay or a strait, a group may leave much more than usual to the noise. Where groups
-        # have few cells, those have a probe each and no such error.
-        worst = (self._shares[0] * self._scale).max() * np.sqrt(2 / self.white)
-        if worst * min(len(self.variance) / len(self._layers[-1].identity) / 3.6, 1) ** 2 > _WORST:
-            return 0, runs[0]
         if self.error <= _AIM:
-            return None
+            return (0, runs[0]) if self._worst() > _WORST else None
         gains = self._errors / [run.probes for run in runs]
         if self.white < np.inf:
             gains[0] /= 1 + self.white / runs[0].colours
         return int(gains.argmax()), runs[gains.argmax()]
+
+    def _worst(self) -> float:
+        """The error of white noise where a bay or a strait makes the groups leave most to it."""
+        if self.white == np.inf:
+            return 0.0
+        # Where groups have a few cells, those have a probe each and little of that error.
+        crowding = min(len(self.variance) / len(self._layers[1].identity) / _CROWDED, 1) ** 2
+        return float((self._shares[0] * self._scale).max() * np.sqrt(2 / self.white) * crowding)
 
     def repeat(self, number: int, kind: _Kind) -> None:
         """Run a kind again. The best mean of two runs weighs each by the other's error."""
@@ -117,7 +121,8 @@ def survey(request: Request, sketch: Sketch) -> Estimate:
     """The variance from at most `samples` probes, or by default from enough for `ACCURACY`."""
     tally = _Tally(request, sketch)
     affordable = _SPARE_WORK / (max(sketch.work, 1e6) * request.repeats)
-    most = request.samples or np.clip(affordable, _MOST_PROBES, 8 * _MOST_PROBES)
+    usual = max(_MOST_PROBES, 2 * tally.spent)
+    most = request.samples or np.clip(affordable, usual, 8 * usual)
     while (run := tally.weakest()) and tally.spent + run[1].probes <= most:
         tally.repeat(*run)
     return Estimate(tally.variance, tally.spent, tally.error)
