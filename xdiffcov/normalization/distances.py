@@ -33,8 +33,9 @@ class Distances:
             matrix.eliminate_zeros()
         size = (graph.size / graph.size.max()).astype(np.float32)
         length = np.minimum(np.repeat(size, np.diff(matrix.indptr)), size[matrix.indices])
+        # A negative conductance corrects an interpolation, and brings its cells no closer.
         with np.errstate(over="ignore", divide="ignore"):
-            length /= np.abs(matrix.data / graph.size.max(), dtype=np.float32)
+            length /= np.maximum(matrix.data / graph.size.max(), 0, dtype=np.float32)
         # Across a cell much wider than the length, a response falls only as a power of the ratio.
         steps, step = _in_steps(np.minimum(np.arcsinh(np.sqrt(length)), 3))
         return cls(sparse.csr_array((steps, matrix.indices, matrix.indptr), matrix.shape), step)

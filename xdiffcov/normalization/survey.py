@@ -23,11 +23,11 @@ ACCURACY = 0.0025
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
 _WORST = 0.017  # of white noise at the worst cell; the true error there is about half of that
-_CROWDED = 3.6  # cells in a group
-_SPACING = 1.1  # of the groups, in grains
+_AMPLE = 6  # probes of noise for each cell of a group
+_SPACING = {2: 1.1, 3: 1.0}  # of the groups, in grains, by dimension
 _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
-_COLOURS = {2: (21, 35, 24), 3: (165, 100, 60)}  # of cells, constants and slopes, by dimension
+_COLOURS = {2: (21, 35, 24), 3: (90, 94, 56)}  # of cells, constants and slopes, by dimension
 _TWINS = 16  # probes for each that is run twice
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
@@ -100,8 +100,9 @@ class _Tally:
         """The error of white noise where a bay or a strait makes the groups leave most to it."""
         if self.white == np.inf:
             return 0.0
-        # Where groups have a few cells, those have a probe each and little of that error.
-        crowding = min(len(self.variance) / len(self._layers[1].identity) / _CROWDED, 1) ** 2
+        # Where probes far outnumber the cells of a group, those have one each and less error.
+        members = len(self.variance) / len(self._layers[1].identity)
+        crowding = min(_AMPLE * members / self.white, 1) ** 1.5
         return float((self._shares[0] * self._scale).max() * np.sqrt(2 / self.white) * crowding)
 
     def repeat(self, number: int, kind: _Kind) -> None:
@@ -144,7 +145,7 @@ def _design(request: Request, sketch: Sketch) -> tuple[list[Layer], list[_Kind]]
         plenty = request.samples / usual * (1 - 1 / _TWINS)
     # More probes can keep finer groups apart, which leave less to the single cells.
     finer = np.clip(plenty, 0.4, 2) ** (1 / ndim) * max(plenty / 2, 1) ** (0.5 / ndim)
-    spacings = np.geomspace(sketch.grain, sketch.extent, extra + 1) * _SPACING / finer
+    spacings = np.geomspace(sketch.grain, sketch.extent, extra + 1) * _SPACING[ndim] / finer
     layers = layers_of(sketch.graph, request.cells, request.points, spacings.tolist(), ndim)
     wanted = [(0, range(1), single if len(layers) > 1 else constants)]
     for number in range(1, len(layers)):
