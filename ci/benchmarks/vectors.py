@@ -58,7 +58,9 @@ def peer(ds, length):
 
 def compare(many, length):
     one, other = many.isel(member=0), peer(many, length)
-    flow, scalar = (many.diffcov.operator(n, horizontal=f"{length} m", tol=TOL) for n in (FLOW, "t"))
+    flow, scalar = (
+        many.diffcov.operator(n, horizontal=f"{length} m", tol=TOL) for n in (FLOW, "t")
+    )
     u, v = (xr.DataArray(one[name].values, dims=("y", "x")) for name in "uv")
     calls = {
         "peer": lambda: other.apply_to_vector(u, v, dims=("y", "x")),
@@ -68,10 +70,17 @@ def compare(many, length):
         "scalars": lambda: scalar.smooth(many.t),
     }
     with np.errstate(divide="ignore"):
-        times = best_times(calls, rounds=5)
+        # Each runs twice in its turn, so that none pays for the memory that another gave back.
+        twice = best_times({(name, n): call for name, call in calls.items() for n in (0, 1)}, 4)
+        times = {name: twice[name, 1] for name in calls}
         theirs = calls["peer"]()[0]
     # The two have other conditions at coasts, so they agree only in open water.
-    offshore = one.wet.rolling(x=int(14 * length / SPACING), y=int(14 * length / SPACING), center=True).min() > 0
+    offshore = (
+        one.wet.rolling(
+            x=int(14 * length / SPACING), y=int(14 * length / SPACING), center=True
+        ).min()
+        > 0
+    )
     difference = np.abs(theirs.values - flow.smooth(one).u.values)[offshore.values]
     print(f"L = {length / SPACING:g} cells, tol {TOL:g}, one thread, on {machine()}")
     report(f"gcm-filters, {other.n_steps} steps, one flow", f"{times['peer'] * 1e3:.1f} ms")

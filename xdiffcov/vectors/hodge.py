@@ -19,9 +19,11 @@ from xdiffcov.filters.lengths import diffusivity_for
 from xdiffcov.filters.passes import PassFilter, _as_low_passes
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
+from xdiffcov.kernels.sparse import add_product
 from xdiffcov.models.base import Model, SpectralModel
 from xdiffcov.models.passes import PassModel
 from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.scratch import scratch
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
@@ -131,10 +133,14 @@ class HodgeFilter(Filter):
         return (self._function(y, root=True) if product is Product.COVARIANCE else y) * scale
 
     def _function(self, x: FloatArray, root: bool) -> FloatArray:
-        given = x.astype(float) if self._stiff else x
+        given = np.ascontiguousarray(x, float if self._stiff else None)
         y = given * self._gain ** (0.5 if root else 1)
         for each, (forth, back) in zip(self._potentials, self._differences(y.dtype), strict=True):
-            y += back @ each.evaluators[root](forth @ given)
+            with scratch((forth.shape[0], x.shape[1]), y.dtype) as potential:
+                potential[...] = 0
+                add_product(forth.indptr, forth.indices, forth.data, given, potential)
+                filtered = np.ascontiguousarray(each.evaluators[root](potential))
+                add_product(back.indptr, back.indices, back.data, filtered, y)
         return y.astype(x.dtype, copy=False)
 
     def _differences(self, dtype: np.dtype) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
