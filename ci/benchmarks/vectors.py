@@ -32,9 +32,9 @@ def ocean(members):
 def peer(ds, length):
     """VECTOR_C_GRID with the fewest steps that keep its spectrum within the tolerance."""
     one = xr.ones_like(ds.wet, float).drop_vars(["x", "y"])
-    sizes = "dxT dyT dxCu dyCu dxCv dyCv dxBu dyBu".split()
+    sizes = ["dxT", "dyT", "dxCu", "dyCu", "dxCv", "dyCv", "dxBu", "dyBu"]
     corners = ds.u[0].notnull().values & np.roll(ds.u[0].notnull().values, -1, 0)
-    variables = {name: SPACING * one for name in sizes} | {
+    variables = dict.fromkeys(sizes, SPACING * one) | {
         "wet_mask_t": one * ds.wet.values,
         "wet_mask_q": one * corners,
         "area_u": SPACING**2 * one * ds.u[0].notnull().values,
@@ -70,9 +70,7 @@ def compare(many, length):
         "scalars": lambda: scalar.smooth(many.t),
     }
     with np.errstate(divide="ignore"):
-        # Each runs twice in its turn, so that none pays for the memory that another gave back.
-        twice = best_times({(name, n): call for name, call in calls.items() for n in (0, 1)}, 4)
-        times = {name: twice[name, 1] for name in calls}
+        times = best_times(calls)
         theirs = calls["peer"]()[0]
     # The two have other conditions at coasts, so they agree only in open water.
     offshore = (

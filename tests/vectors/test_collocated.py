@@ -33,7 +33,8 @@ def test_solid_body_rotation_comes_back_over_the_poles(pole_rows):
     smooth = ds.diffcov.smooth(WIND, horizontal="500 km")
     assert largest(smooth - ds) < 0.01
     assert smooth.u.dims == ds.u.dims
-    assert smooth.v.attrs["units"] == "m s-1"
+    assert (smooth.v.units, smooth.v.diffcov_operation) == ("m s-1", "smooth")
+    assert ds.v.attrs == {"units": "m s-1"}
 
 
 @pytest.mark.parametrize("axes", ["geographic", "grid"])
@@ -49,7 +50,8 @@ def test_solid_body_rotation_comes_back_across_the_fold_of_eorca1(eorca1, axes):
     assert largest(error) < 0.01
 
 
-def test_solid_body_rotation_comes_back_on_a_cubed_sphere():
+@pytest.mark.parametrize("axes", ["geographic", "grid"])
+def test_solid_body_rotation_comes_back_on_a_cubed_sphere(axes):
     a = np.tan(np.pi / 2 * (np.arange(32) + 0.5) / 32 - np.pi / 4)
     face = np.stack(np.broadcast_arrays(1, a, a[:, None]), -1)
     faces = [np.roll(face * [s, s, 1], k, -1) for k in range(3) for s in (1, -1)]
@@ -57,8 +59,10 @@ def test_solid_body_rotation_comes_back_on_a_cubed_sphere():
     lon, lat = np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
     dims = "nf", "Ydim", "Xdim"
     field = xr.DataArray(0 * lon, {"lon": (dims, lon), "lat": (dims, lat)}, dims)
-    ds = flow_on(field, lon, lat, rotation())
-    smooth = ds.diffcov.smooth(xdc.Vector("u", "v", axes="geographic"), horizontal="500 km")
+    lines = [np.gradient(unit_vectors(lon, lat)[0], axis=k, edge_order=2) for k in (2, 1)]
+    lines = [line / np.linalg.norm(line, axis=-1, keepdims=True) for line in lines]
+    ds = flow_on(field, lon, lat, rotation(), lines if axes == "grid" else None)
+    smooth = ds.diffcov.smooth(xdc.Vector("u", "v", axes=axes), horizontal="500 km")
     assert largest(smooth - ds) < 0.01
 
 

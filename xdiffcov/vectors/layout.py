@@ -134,7 +134,13 @@ class Layout(ABC):
             results[name] = result
         labelled = dataset[list(results)]
         gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
-        return (labelled.drop_dims(gone) if gone else labelled).assign(results)
+        if gone or any(results[name].dims != labelled.variables[name].dims for name in results):
+            return labelled.drop_dims(gone).assign(results)
+        labelled = labelled.copy(data={name: result.data for name, result in results.items()})
+        for name, result in results.items():  # which spares the alignment that assign would check
+            variable = labelled.variables[name]
+            variable.attrs, variable.encoding = result.attrs, result.encoding
+        return labelled
 
     def new(self, parts: Sequence[xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
         """New fields with the grid's labels."""
@@ -165,7 +171,11 @@ def _is_on(field: xr.DataArray, labels: Labels) -> bool:
     coords = field.coords.variables
     pairs = ((coords[name], ours) for name, ours in labels.coords.items() if name in coords)
     same = (
-        not is_lazy(theirs) and not is_lazy(ours) and theirs.equals(ours) for theirs, ours in pairs
+        not is_lazy(theirs)
+        and not is_lazy(ours)
+        and theirs.dims == ours.dims
+        and np.array_equal(theirs.data, ours.data)
+        for theirs, ours in pairs
     )
     return labels.sizes.items() <= field.sizes.items() and all(same)
 
