@@ -62,6 +62,10 @@ def assert_clean(table):
             .replace("1200", "-1200")
         ),
         read(ODV, sep="\t"),
+        read(ODV.replace("QF", " QF "), sep="\t").iloc[:, [*range(8, 14), *range(8)]],
+        read(
+            HEADER + ROWS.replace("2020-01-02T", "02.01.2020 ").replace("2020-03-04T", "4.3.2020 ")
+        ),
         read(ODV.replace("QF", "QV:ODV").replace(".", ","), sep="\t"),
     ],
 )
@@ -83,6 +87,7 @@ def test_flags_are_read_by_their_own_convention():
 @pytest.mark.parametrize(
     ("frame", "options", "words"),
     [
+        (read("sep=,\n" + ERDDAP), {}, "skiprows="),
         (read(ERDDAP.replace(",", ";")), {}, "sep=';'"),
         (read(ERDDAP.replace("4.25", "warm")), {}, "'warm', in row 2 of the column 'temp'"),
         (read(HEADER + ROWS.replace("1200.5", '"1,200"')), {}, "decimal=','"),
@@ -97,6 +102,12 @@ def test_flags_are_read_by_their_own_convention():
 def test_what_cannot_be_read_is_named(frame, options, words):
     with pytest.raises(ValueError, match=words):
         xdc.observations(frame, "temp", **{"error": 0.5, **options})
+
+
+def test_a_total_is_no_observation_and_a_doubtful_date_stays_as_typed():
+    table = xdc.observations(read(HEADER + "1/2/2020,1,2,3,4\nTotal,1,2,3,4\n"), "temp", 0.5)
+    assert table["reason"].tolist() == ["", "a row of totals"]
+    assert table["time"][0] == "1/2/2020"
 
 
 def test_errors_take_the_units_of_the_values():

@@ -60,7 +60,7 @@ LATITUDE = Role("latitude", "lat|latitude", "degrees?_?n(orth)?")
 DEPTH = Role("depth", "depth|deph|depsm")
 HEIGHT = Role("height|altitude", "height|altitude|alt")
 PRESSURE = Role("(sea_water|air)_pressure(_due_to_sea_water)?", "pres|press|pressure|prdm")
-TIME = Role("time", "time|juld|date_?time|date|time_?stamp|time_iso8601|yyyy-mm-dd.*|mon/day/yr")
+TIME = Role("time", "time|juld|date_?time|date|time_?stamp|time_iso8601|yyyy.?mm.?dd.*|mon/day/yr")
 PLANE = Role("projection_[xy]_coordinate", "x|y")
 
 

@@ -3,26 +3,24 @@
 import re
 from collections.abc import Hashable
 
+import numpy as np
 import pandas as pd
 
-from xdiffcov.analysis.sources.columns import (
-    LATITUDE,
-    LONGITUDE,
-    PLANE,
-    Column,
-    Columns,
-    simplified,
-)
+from xdiffcov.analysis.sources import columns as roles
+from xdiffcov.analysis.sources.columns import Column, Columns, Role, simplified
 from xdiffcov.analysis.sources.text import as_text
 
 _BRACKETS = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\))\s*(\.\d+)?")  # pandas numbers twins
-_PLACE_UNITS = r"(?i)[\[(]?((decimal.)?deg|°|rad|k?m\b|met(er|re)).*"
-_FLAG = re.compile(r"(qf|qv:(\w+))(?::(.+?))?(\.\d+)?", re.IGNORECASE)
+_PLACE_UNITS = r"(?i)[\[(]?((decimal.)?deg|°|rad|k?m\b|met(er|re)|d(eci)?bar|hpa).*"
+_PLACES = roles.LONGITUDE, roles.LATITUDE, roles.PLANE, roles.DEPTH, roles.PRESSURE
+_STATION = Role("(?!)", "cruise|station|type|hh:mm")
+_FLAG = re.compile(r"(qf|qv[: _](\w+))(?::(.+?))?\s*(\.\d+)?", re.IGNORECASE)
 _PREAMBLE = 50  # rows in which to look for a header
 
 
 def frame_columns(frame: pd.DataFrame, name: Hashable) -> Columns:
     """The columns of a table in which `name` is observed, without its blank rows."""
+    _refuse_unsplit(frame)
     if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
         frame = frame.reset_index()
     header: list[Hashable] = list(frame.columns.get_level_values(0))
@@ -32,11 +30,9 @@ def frame_columns(frame: pd.DataFrame, name: Hashable) -> Columns:
     if not _is_header(header, name):
         rows = (list(as_text(frame.iloc[row])) for row in range(min(len(frame), _PREAMBLE)))
         found = next(((n, row) for n, row in enumerate(rows) if _is_header(row, name)), None)
-        if found is None:
-            _refuse_unsplit(header, frame)
-        else:
+        if found is not None:
             header, frame = found[1], frame.iloc[found[0] + 1 :]
-    places = [n for n, label in enumerate(header) if _is_place(label)]
+    places = _playing(header, *_PLACES)
     if places and len(frame) and as_text(frame.iloc[0, places]).str.fullmatch(_PLACE_UNITS).any():
         units, frame = list(as_text(frame.iloc[0])), frame.iloc[1:]
     frame = _with_stations(frame, header)
@@ -70,9 +66,10 @@ def _split(label: Hashable) -> tuple[Hashable, dict[Hashable, str]]:
     return match[1], {"units": (match[2] or match[3] or "").strip()}
 
 
-def _is_place(label: Hashable) -> bool:
-    column = Column(label, *_split(label), pd.Series)
-    return any(role.fits(column) for role in (LONGITUDE, LATITUDE, PLANE))
+def _playing(header: list[Hashable], *wanted: Role) -> list[int]:
+    """The numbers of the columns that fit any of some roles."""
+    columns = (Column(label, *_split(label), pd.Series) for label in header)
+    return [n for n, column in enumerate(columns) if any(role.fits(column) for role in wanted)]
 
 
 def _is_header(labels: list, name: Hashable) -> bool:
@@ -80,17 +77,18 @@ def _is_header(labels: list, name: Hashable) -> bool:
     return simplified(name) in names
 
 
-def _refuse_unsplit(header: list[Hashable], frame: pd.DataFrame) -> None:
+def _refuse_unsplit(frame: pd.DataFrame) -> None:
     """Explain a table that pandas read with the wrong separator, encoding or header."""
-    first = str(header[0]) if header else ""
+    first, count = str(next(iter(frame.columns), "")), frame.shape[1]
     if re.search("\0|^(ÿþ|þÿ)", first):
         raise ValueError("The table's header is garbled. Read the file with encoding='utf-16'.")
-    if len(header) == 1 and (first.startswith(("//", "#", "sep=")) or frame.index.nlevels > 1):
+    spilled = frame.index.nlevels > 1 and not any(frame.index.names)  # rows longer than the header
+    if first.startswith("sep=") or (count == 1 and (spilled or first.startswith(("//", "#")))):
         raise ValueError(
-            f"The table's only column is {first[:60]!r}, which is no header. Skip the lines above "
+            f"The table's first column is {first[:60]!r}, which is no header. Skip the lines above "
             "the real one with skiprows=, and give the file's separator as sep=."
         )
-    for separator in ";\t|, " if len(header) == 1 else "":
+    for separator in ";\t|, " if count == 1 else "":
         if first.count(separator) >= 2:
             raise ValueError(
                 f"The table has the one column {first[:60]!r}. Read the file with another "
@@ -100,14 +98,21 @@ def _refuse_unsplit(header: list[Hashable], frame: pd.DataFrame) -> None:
 
 def _with_stations(frame: pd.DataFrame, header: list[Hashable]) -> pd.DataFrame:
     """Ocean Data View gives a station's place and time on its first row only. Repeat them."""
-    names = [simplified(_split(label)[0]) for label in header]
-    places = [n for n, label in enumerate(header) if _is_place(label)]
-    if not ({"cruise", "station"} <= set(names) and places):
+    shared = _playing(header, _STATION, roles.LONGITUDE, roles.LATITUDE, roles.TIME)
+    if not {"cruise", "station"} <= {simplified(label) for label in header}:
         return frame
-    shared = list(range(max(*places, names.index("station")) + 1))
-    continued = _blank(frame[shared]).all(axis=1).to_numpy()
-    if not continued.any():
-        return frame
+    placing = [number for number in shared if number not in _playing(header, roles.TIME)]
+    continued = _blank(frame[placing]).all(axis=1).to_numpy()
     first = pd.Series(range(len(frame))).mask(continued).ffill().fillna(0).astype(int)
     repeated = frame[shared].iloc[first].set_axis(frame.index)
-    return pd.concat([repeated, frame.drop(columns=shared)], axis=1)
+    own = frame[shared].mask(_blank(frame[shared]), repeated)  # a sample may have its own time
+    return pd.concat([own, frame.drop(columns=shared)], axis=1)
+
+
+def totals(columns: Columns) -> np.ndarray:
+    """For each row, the reason against it if it is a spreadsheet's sum or mean, or ""."""
+    found = np.full(len(columns[0].values), "", object)
+    last = pd.Series([c.values.iloc[-1] for c in columns if c.carried and len(found)], dtype=object)
+    if as_text(last).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?").any():
+        found[-1] = "a row of totals"
+    return found

@@ -13,7 +13,7 @@ from xdiffcov.analysis.observations import AIR_PRESSURE, Table
 from xdiffcov.analysis.sources import columns as roles
 from xdiffcov.analysis.sources import quality, text
 from xdiffcov.analysis.sources.columns import Column, Columns, Role
-from xdiffcov.analysis.sources.frames import frame_columns
+from xdiffcov.analysis.sources.frames import frame_columns, totals
 from xdiffcov.analysis.sources.geometries import dataset_columns
 from xdiffcov.domain.conversions import conversion
 from xdiffcov.models.base import check_number
@@ -98,7 +98,7 @@ class _Reader:
         self._columns, self._flags, self._decimal = columns, flags, decimal
         self._observed = columns.required(name)
         self._used = [self._observed]
-        self._reason = np.full(len(self._observed.values), "", object)
+        self._reason = totals(columns)
 
     def table(self, error: Any, units: str | None) -> pd.DataFrame:
         observed, columns = self._observed, self._columns

@@ -11,7 +11,6 @@ from xdiffcov.runtime.arrays import FloatArray
 
 _MISSING = r"|nan|na|n/a|#n/a|null|none|nat|<na>|-+|—|–|\."
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"  # as in 1,234,567
-_SPACES = "\\s\xa0\u202f\u2009"
 
 
 def as_text(values: pd.Series) -> pd.Series:
@@ -34,8 +33,8 @@ def decimal_mark(text: pd.Series) -> str | None:
 
 def plain(values: pd.Series) -> pd.Series:
     """Text with the usual minus sign, and without spaces or apostrophes between thousands."""
-    text = as_text(values).str.replace("[−–]", "-", regex=True)
-    return text.str.replace(f"(?<=\\d)[{_SPACES}'’](?=\\d{{3}}(\\D|$))", "", regex=True)
+    text = as_text(values).str.normalize("NFKC").str.replace("[−–]", "-", regex=True)
+    return text.str.replace("(?<=\\d)[ '’](?=\\d{3}(\\D|$))", "", regex=True)
 
 
 def numbers(column: Column, decimal: str | None, likely: str | None) -> FloatArray:
@@ -101,12 +100,24 @@ def times(column: Column, clock: Column | None) -> pd.Series:
         return values
     text = as_text(values)
     hours = "" if clock is None else as_text(clock.values)
-    american = simplified(column.name) == "mon/day/yr"
-    dates = (
-        text.str.replace(r"^(\d+)/(\d+)/(\d{4})$", r"\3-\1-\2", regex=True) if american else text
-    )
+    dates = _year_first(text, month_first=simplified(column.name) == "mon/day/yr")
+    stamps = (dates + " " + hours).str.strip()
+    spelled = stamps.str.match(r"$|\d{1,2}[ -][A-Za-z]{3,}[ -]\d{4}|[A-Za-z]{3,} \d+,? \d{4}").all()
     try:
-        found = pd.to_datetime((dates + " " + hours).str.strip(), format="ISO8601", utc=True)
+        found = pd.to_datetime(stamps, format="mixed" if spelled else "ISO8601", utc=True)
     except ValueError:
         return (text + " " + hours).str.strip()
     return found.dt.tz_localize(None)
+
+
+def _year_first(text: pd.Series, month_first: bool) -> pd.Series:
+    """Dates such as 31.01.2024 in ISO's order, where their numbers or their dots tell theirs."""
+    pattern = r"^(\d\d?)([./])(\d\d?)[./](\d{4})"
+    first, mark, second = (
+        part.dropna() for _, part in text.str.extract(pattern).iloc[:, :3].items()
+    )
+    if month_first or (second.astype(int) > 12).any():
+        return text.str.replace(pattern, r"\4-\1-\3", regex=True)
+    if (first.astype(int) > 12).any() or (mark == ".").all():
+        return text.str.replace(pattern, r"\4-\3-\1", regex=True)
+    return text
