@@ -4,7 +4,6 @@ import time
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from common import eorca1, machine, model_file, report
 from scipy import linalg, spatial
 
@@ -80,15 +79,14 @@ def argo_case():
     if argo is None or levitus is None:
         return
     background = levitus.TEMP.sel(XAXLEVITR=slice(95, 130), YAXLEVITR=slice(-25, 0))
-    names = {"lon": "LONGITUDE", "lat": "LATITUDE", "depth": "PRES", "value": "TEMP_ADJUSTED"}
-    table = xr.Dataset({new: argo[old] for new, old in names.items()}).assign(error=1.0)
-    withheld = np.arange(table.sizes["N_PROF"]) % 5 == 2
+    table = xdc.observations(argo, "TEMP", error="1 K")
+    withheld = table["CYCLE_NUMBER"] % 5 == 3
     C = background.diffcov.operator(horizontal="150 km", vertical="50 m")
-    result = xdc.analyse(background, xdc.Covariance(C), table.isel(N_PROF=~withheld))
-    check = table.isel(N_PROF=withheld)
+    result = xdc.analyse(background, xdc.Covariance(C), table[~withheld])
+    check = table[withheld]
     H = xdc.Interpolation(C.grid, check)
     for name, state in (("before", background), ("after", result.analysis)):
-        error = np.sqrt(((H.apply(state) - check.value.values.ravel()) ** 2).mean())
+        error = np.sqrt(((H.apply(state) - check["value"].to_numpy()) ** 2).mean())
         report(f"Argo into Levitus, rms of the withheld fifth {name}", f"{float(error):.2f} K")
 
 

@@ -20,7 +20,9 @@ def main():
         for longest in (1000, 3000, 10_000):
             wavelengths = [f"{length} km" for length in np.geomspace(300, longest, 30)]
             calls = {
-                "filter": partial(ds.diffcov.smooth, "tos", horizontal=xdc.LowPass(wavelengths[-1])),
+                "filter": partial(
+                    ds.diffcov.smooth, "tos", horizontal=xdc.LowPass(wavelengths[-1])
+                ),
                 "spectrum": partial(ds.diffcov.spectrum, "tos", wavelengths),
             }
             times = best_times(calls, rounds=5)
