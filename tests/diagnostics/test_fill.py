@@ -98,6 +98,21 @@ def test_a_gap_is_filled_on_a_mesh():
     assert_close(ds.diffcov.fill("field", mask=False), truth, 0.01)
 
 
+def test_land_without_thickness_is_flooded(model_file):
+    ds = model_file("mitgcm_global4deg.nc")
+    ds["THETA"] = ds["THETA"].where(ds["maskC"])
+    filled = ds.diffcov.fill("THETA", mask=False)
+    assert filled.notnull().all()
+    assert filled.where(ds["maskC"]).equals(ds["THETA"])
+
+
+def test_land_without_coordinates_stays_empty(model_file):
+    ds = model_file("mom6_nwa12_regional.nc").isel(time=0)
+    with pytest.warns(xdc.GridWarning, match="no position"):
+        filled = ds.diffcov.fill("ssh_max", mask=False)
+    assert filled.isnull().equals(ds["geolon"].isnull().assign_coords(filled.coords))
+
+
 def test_gaps_that_count_as_land_draw_a_warning():
     with pytest.warns(xdc.GridWarning, match="mask=False"):
         assert FIELD.where(~HOLE).diffcov.fill().isnull().equals(HOLE)

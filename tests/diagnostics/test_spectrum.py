@@ -78,6 +78,23 @@ def test_it_is_the_variance_of_what_a_low_pass_leaves(field, wavelengths, gaps):
         np.testing.assert_allclose(found[..., number], expected, rtol=1e-4, atol=2e-6)
 
 
+def test_cells_of_uneven_thickness_count_by_their_area():
+    field = plane(20, 24, depth=np.array([5.0, 15]))
+    grid = field.diffcov.grid(thickness=(5 + 0 * field + field.x / 5e3).assign_attrs(units="m"))
+    low = field.diffcov.smooth(horizontal=xdc.LowPass("9 km"), grid=grid)
+    found = field.diffcov.spectrum("9 km", grid=grid)["variance"][:, 0]
+    np.testing.assert_allclose(found, low.var(["x", "y"]), rtol=1e-4)
+
+
+@pytest.mark.parametrize("members", [2, 5, 10])
+def test_members_share_a_factorization(members):
+    field = lat_lon(3, wet=np.random.default_rng(0).random((60, 120)) > 0.1)
+    scale = xr.DataArray(np.arange(1.0, members + 1), dims="member")
+    found = (scale * field).diffcov.spectrum(["9000 km", "20000 km"])["variance"]
+    expected = scale**2 * field.diffcov.spectrum(["9000 km", "20000 km"])["variance"]
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
 def test_a_few_gaps_hardly_change_the_density():
     field = plane(20, 24)
     holed = field.where((field.x != 5e3) | (field.y != 5e3))

@@ -1,10 +1,12 @@
 """Filling the gaps of a field from the values around them."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -47,14 +49,16 @@ def fill(
     **options: Any,
 ) -> xr.DataArray:
     """See ``diffcov.fill``."""
-    domain = horizontal_domain(field, dataset, **options)
-    if domain.moving and not isinstance(options.get("grid"), Grid):
+    fixed = isinstance(options.get("grid"), Grid)
+    read = _flooded if options.get("mask") is False and not fixed else horizontal_domain
+    domain = read(field, dataset, **options)
+    if domain.moving and not fixed:
 
         def each(piece: xr.DataArray, around: xr.Dataset | None, own: Any) -> xr.DataArray:
             return fill(piece, around, horizontal, max_distance, **own)
 
         return slice_by_slice(each, domain.moving[0], field, dataset, options)
-    single = field.size == domain.wet.size and not domain.wet.all()
+    single = field.size == domain.wet.size and not (fixed or domain.wet.all())
     if single and domain.notes["mask"].startswith("from the missing values of "):
         warn(
             f"{label_of(field)} has no mask, so all its missing values count as land, and stay. "
@@ -78,6 +82,31 @@ def fill(
     values = map_slices(job, key, x, vertical, columns=bool(stage and stage.factory.ndim == 3))
     record = {"diffcov_operation": "fill"} | ({"diffcov_horizontal": repr(model)} if model else {})
     return unpacked.repack(values, record, same_quantity=True)
+
+
+def _flooded(field: xr.DataArray, dataset: xr.Dataset | None, **options: Any) -> Domain:
+    """A domain without land, where models leave blank their thicknesses, and often much more."""
+    derived = options | dict.fromkeys(("thickness", "area", "bounds", "metrics"), False)
+    for overrides in (options | {"thickness": False}, derived):
+        with suppress(ValueError):
+            return horizontal_domain(field, dataset, **overrides)
+    sea = horizontal_domain(field, dataset, **options | {"mask": None})
+    mesh = sea.mesh
+    points = pd.DataFrame(mesh.points).where(pd.Series(mesh.owner == np.arange(len(mesh))), axis=0)
+    placed = (points.notna().all(axis=1) & ~points.duplicated(keep=False)).to_numpy()[mesh.owner]
+    placed = placed | sea.wet.any(axis=0)
+    mask = xr.DataArray(placed.reshape(mesh.shape), dims=mesh.dims)
+    # Without its model's names, the grid has no masks of faces to keep the sea in.
+    places = {role: sea.axes[role] for role in ("lon", "lat") if role in sea.axes}
+    domain = horizontal_domain(
+        field, dataset, **derived | {"mask": mask, "convention": False}, **places
+    )
+    warn(
+        f"{np.count_nonzero(~placed):,} land cells of {label_of(field)} have no position of their "
+        "own, and stay missing. Give them coordinates to have them filled.",
+        GridWarning,
+    )
+    return domain
 
 
 @dataclass(frozen=True, eq=False)

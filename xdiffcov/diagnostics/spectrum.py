@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,18 +14,19 @@ from xdiffcov.chunks.slices import map_slices
 from xdiffcov.diagnostics.slices import admitted, horizontal_domain, level_of, wet_levels
 from xdiffcov.domain.conversions import CELSIUS, KELVIN, temperature_scale
 from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.base import Product, Settings, factory_for
+from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.lengths import length_field
+from xdiffcov.filters.passes import mean_around_gaps
 from xdiffcov.filters.steps import Input
-from xdiffcov.grid.sections import level_patch
-from xdiffcov.models.passes import LowPass, check_width, low_gain, low_gain_slope
+from xdiffcov.models.passes import check_width, low_gain, low_gain_slope
+from xdiffcov.operator.datasets import slices_along
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.runtime.arrays import AnyArray, FloatArray
 from xdiffcov.runtime.cache import digest
 from xdiffcov.solvers.moments import Moments, Quadrature
 
 WAVELENGTH = "wavelength"
-_NUDGE = 1e-3  # of a wavelength, for a finite difference
+_NUDGE = 1e-5  # of a wavelength, for a finite difference
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,32 +89,34 @@ class _Variances:
         for row, number in wet_levels(self.domain, levels):
             position, moments = level_of(self.domain, number, scales.unit)
             x, size = block[:, row, position].T.astype(float), moments.graph.size
-            missing = np.isnan(x).sum(axis=0)
-            if (whole := missing == 0).any():
-                anomaly = x[:, whole] - size @ x[:, whole] / size.sum()
+            area, missing = self.domain.mesh.area[position], np.isnan(x).sum(axis=0)
+            # The moments weigh by volume, and know no gaps.
+            plain = (missing == 0) & (np.ptp(size / area) <= 1e-6 * size[0] / area[0])
+            if plain.any():
+                anomaly = x[:, plain] - size @ x[:, plain] / size.sum()
                 eigenvalue, weight = scales.quadrature(moments, anomaly)
                 found = scales.responses(eigenvalue) @ weight / size.sum()
-                result[whole, row] = np.moveaxis(np.maximum(found, 0), 2, 0)
-            if (holed := ~whole & (missing < len(x))).any():
-                result[holed, row] = self._around_gaps(x[:, holed], number)
+                result[plain, row] = np.moveaxis(np.maximum(found, 0), 2, 0)
+            for member in np.flatnonzero(~plain & (missing < len(x))):
+                result[member, row] = self._from_filtered(moments, x[:, member], area)
         return result
 
-    def _around_gaps(self, x: FloatArray, number: int) -> FloatArray:
-        """An average around gaps is no function of the Laplacian, so each filter has to run."""
-        domain, scales, settings = self.domain, self.scales, Settings(tol=1e-8)
-        patch = level_patch(domain.mesh, domain.levels, domain.wet, number)
-        share = patch.size[:, None] * ~np.isnan(x)
-        share /= share.sum(axis=0)
-
-        def variance(wavelength: float) -> FloatArray:
-            model = LowPass(f"{wavelength:.17g} {scales.unit}", scales.width)
-            low_pass = factory_for(model, domain, "horizontal", settings).build(patch)
-            y = np.nan_to_num(low_pass.around_gaps(Product.SMOOTH, x, settings.tol))
-            return (share * (y - (share * y).sum(axis=0)) ** 2).sum(axis=0)
-
-        lengths = scales.wavelengths
-        own, more = (np.stack([variance(w / f) for w in lengths], 1) for f in (1, 1 + _NUDGE))
-        return np.stack([own, (more - own) * lengths / _NUDGE], axis=1)
+    def _from_filtered(self, moments: Moments, x: FloatArray, area: FloatArray) -> FloatArray:
+        """The same for one field, from its results at each wavelength and at one just shorter."""
+        scales, gaps = self.scales, np.isnan(x)
+        factors = np.concatenate([scales.squares, scales.squares / (1 + _NUDGE) ** 2])
+        filtered = partial(
+            moments.images, shape=partial(low_gain, width=scales.width), factors=factors
+        )
+        share = area * ~gaps / area[~gaps].sum()
+        x = np.where(gaps, 0, x - np.nanmean(x))
+        y = (
+            mean_around_gaps(x, filtered(x), 1 - filtered(1.0 * gaps))
+            if gaps.any()
+            else filtered(x)
+        )
+        own, more = ((y - (y @ share)[:, None]) ** 2 @ share).reshape(2, -1)
+        return np.stack([own, (more - own) * scales.wavelengths / _NUDGE])
 
 
 def spectrum(
@@ -120,12 +124,16 @@ def spectrum(
 ) -> xr.Dataset:
     """See ``diffcov.spectrum``."""
     domain = horizontal_domain(field, dataset, **options)
-    scales, unpacked = Scales.of(wavelengths, width, domain), Unpacked(field, domain.labels)
-    x, vertical = unpacked.values, unpacked.values.ndim - len(domain.labels.layout)
-    job, key = (
-        _Variances(domain, unpacked.input, scales),
-        digest(domain.key, unpacked.input, scales),
-    )
+    scales = Scales.of(wavelengths, width, domain)
+    if domain.moving and not isinstance(options.get("grid"), Grid):
+        dim, lengths = domain.moving[0], [f"{w:.17g} {scales.unit}" for w in scales.wavelengths]
+        slices = slices_along(dim, field, dataset, options)
+        found = [spectrum(piece, around, lengths, width, **own) for piece, around, own in slices]
+        joined = xr.concat(found, dim, data_vars="all", coords="different", compat="equals")
+        return joined.transpose(*(d for d in field.dims if d in joined.dims), WAVELENGTH)
+    unpacked = Unpacked(field, domain.labels)
+    x, job = unpacked.values, _Variances(domain, unpacked.input, scales)
+    key, vertical = digest(domain.key, job.given, scales), x.ndim - len(domain.labels.layout)
     values = map_slices(job, key, x, vertical, (2, len(scales.wavelengths)))
     return labelled(values.astype(x.dtype), field, domain, scales)
 
@@ -160,7 +168,7 @@ def _squared(given: Any, metres: int) -> str:
     text = re.sub(r"/\s*([A-Za-z]+)$", r" \1-1", str(given or "1").strip())
     text = "K" if temperature_scale(text) in (KELVIN, CELSIUS) else text
     words = [word for word in text.split() if word != "1"]
-    terms = [re.fullmatch(r"([A-Za-z_]+)(?:\*\*|\^)?(-?\d+)?", word) for word in words]
+    terms = [re.fullmatch(r"([A-Za-z_]+)(?:\*\*|\^)?([-+]?\d+)?", word) for word in words]
     powers = Counter({term[1]: 2 * int(term[2] or 1) for term in terms if term})
     powers = powers if all(terms) else Counter({f"({text})^": 2})
     powers["m"] += metres

@@ -16,6 +16,11 @@ from xdiffcov.solvers.graph import Graph
 _LEAST_WEIGHT = 0.1  # negative lobes can cancel a lone value's weight, which would magnify it
 
 
+def mean_around_gaps(x: FloatArray, total: FloatArray, weight: FloatArray) -> FloatArray:
+    """A low pass of x, from its `total` over the values that are there and their `weight`."""
+    return x + (total - weight * x) / np.maximum(weight, _LEAST_WEIGHT)
+
+
 class PassFilter(Filter):
     """A filter that is ``unchanged·x + Σ share·F x`` when it smooths, for `parts` (share, F).
 
@@ -60,7 +65,7 @@ class PassFilter(Filter):
         means = []
         for _, part in self._parts:
             total, weight = part.multiply(product, known), 1 - part.multiply(product, gaps)
-            means.append(x + (total - weight * x) / np.maximum(weight, _LEAST_WEIGHT))
+            means.append(mean_around_gaps(x, total, weight))
         return self._combined(x, means)
 
     def analytic_variance(self) -> FloatArray:

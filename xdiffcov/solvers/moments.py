@@ -4,7 +4,9 @@ With X a function of M whose eigenvalues lie in [-1, 1], each step gives two mom
 ``μ[k] = xᵀ W T_k(X) x``, since ``T_2k = 2 T_k² - 1`` and ``T_2k-1 = 2 T_k T_k-1 - T_1``.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +17,9 @@ from xdiffcov.kernels.products import inner_products
 from xdiffcov.kernels.recurrence import advance
 from xdiffcov.kernels.substitution import combine
 from xdiffcov.runtime import threads
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.cache import Cache
-from xdiffcov.runtime.options import OPTIONS, check_work
+from xdiffcov.runtime.options import OPTIONS, check_memory, check_work
 from xdiffcov.solvers.factored import BYTES_PER_ENTRY, FactoredResolvent, expected_fill, solve_work
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.polynomial import MOST_STEPS
@@ -29,6 +31,7 @@ from xdiffcov.solvers.zonal import Rows, uniform_rows
 
 _TOL = 1e-5  # the errors of a series alternate, so those of a sum over many modes are far smaller
 _SHORT = 150  # steps that no factorization beats
+_KEPT = 48  # states that enter the images in one product of matrices
 _SAMPLES = np.geomspace(1e-2, 1e2, 41)  # that tell one shape from another
 
 
@@ -66,25 +69,53 @@ class Moments:
 
         The features of the shape lie near 1.
         """
-        members, width = x.shape[1], lanes(float)
-        gamma, steps, work = self._routes.get(
-            (shape(_SAMPLES).tobytes(), factors, members),
-            lambda: self._route(shape, factors, members),
-        )
-        check_work(work, "A spectrum", "Ask for shorter wavelengths, or chunk the fields with dask")
+        gamma, steps, _ = self._planned(shape, factors, x.shape[1])
+        width = lanes(float) if x.shape[1] > 3 else 1  # a few members are quicker one by one
 
         def run(start: int) -> FloatArray:
             piece = x[:, start : start + width]
             return self._by_solves(piece, steps, gamma) if gamma else self._by_stencil(piece, steps)
 
-        products = np.hstack(list(threads.imap(run, range(0, members, width))))
+        products = np.hstack(list(threads.imap(run, range(0, x.shape[1], width))))
         moments = np.vstack([self.graph.size @ x**2, products])
         moments[2::2] = 2 * moments[2::2] - moments[0]
         moments[3::2] = 2 * moments[3::2] - moments[1]
-        nodes = fft.next_fast_len(3 * len(moments) // 2, real=True)
-        angle = np.pi * (np.arange(nodes) + 0.5) / nodes
-        weight = fft.dct(moments, type=3, n=nodes, axis=0) / nodes
-        return Quadrature(self._eigenvalue(np.sin(angle / 2) ** 2, gamma), weight)
+        nodes = self._nodes(len(moments), gamma)
+        return Quadrature(nodes, fft.dct(moments, type=3, n=len(nodes), axis=0) / len(nodes))
+
+    def images(self, x: FloatArray, shape: Function, factors: FloatArray) -> FloatArray:
+        """``shape(a·M) x`` as [factor, cell], for one field x and each a of the `factors`."""
+        gamma, steps, _ = self._planned(shape, (float(factors.min()), float(factors.max())), 1)
+        check_memory(24 * len(factors) * len(x), "A spectrum", "Ask for fewer wavelengths")
+        nodes = self._nodes(2 * steps, gamma)
+        series = fft.dct(shape(np.outer(factors, nodes)))[:, : 2 * steps] / len(nodes)
+        order: IntArray | slice = slice(None)
+        if gamma:
+            resolvent = self._resolvent(gamma, None)
+            order = slice(None) if resolvent.order is None else resolvent.order
+            states = (new[:, 0] for _, new, _ in _solves(resolvent, x[order, None]))
+        else:
+            start = lanes(float)
+            states = (new[start : start + len(x)] for _, new in self._steps(x[:, None]))
+        total, kept = np.outer(series[:, 0] / 2, x[order]), np.empty((_KEPT, len(x)))
+        for first in range(1, 2 * steps, _KEPT):
+            weights = series[:, first : first + _KEPT]
+            for row in kept[: weights.shape[1]]:
+                row[:] = next(states)
+            total += weights @ kept[: weights.shape[1]]
+        total[:, order] = total.copy()
+        return total
+
+    def _nodes(self, terms: int, gamma: float | None) -> FloatArray:
+        """The eigenvalues at Chebyshev nodes that are enough for a series of so many terms."""
+        count = fft.next_fast_len(3 * terms // 2, real=True)
+        return self._eigenvalue(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2, gamma)
+
+    def _planned(self, shape: Function, factors: tuple[float, float], members: int) -> _Route:
+        key = shape(_SAMPLES).tobytes(), factors, members
+        route = self._routes.get(key, lambda: self._route(shape, factors, members))
+        check_work(route.work, "A spectrum", "Ask for shorter wavelengths, or chunk the fields")
+        return route
 
     def _eigenvalue(self, s: FloatArray, gamma: float | None) -> FloatArray:
         """Those of M at which X is 1 - 2s."""
@@ -130,48 +161,59 @@ class Moments:
         each = solves * solve_work(len(graph), fill * len(graph)) / 1.5
         return each * members + fill**2 * len(graph)
 
-    def _by_stencil(self, x: FloatArray, steps: int) -> FloatArray:
-        """``T_k·T_k-1`` and ``T_k·T_k`` of each step in turn, for X = I - 2M/bound."""
-        if 1 < x.shape[1] < 4:
-            return np.hstack([self._by_stencil(column[:, None], steps) for column in x.T])
+    def _steps(self, x: FloatArray) -> Iterator[tuple[FloatArray, FloatArray]]:
+        """``T_k-1 x`` and ``T_k x`` for X = I - 2M/bound, from k = 1, laid out for the kernel."""
         (cells, members), width, tiled = x.shape, lanes(float), x.shape[1] == 1
         layout, per_cell = self._stencil.layout(np.dtype(float), tiled), 1 if tiled else width
         old, new = aligned_zeros(2 * ((layout.rows + 2) | 21) * width, float).reshape(2, -1)
         old[width : width + cells * per_cell].reshape(cells, -1)[:, :members] = x
-        size = self.graph.size
-        if tiled:
-            size = aligned_zeros(layout.rows * width, float).reshape(-1, width)
-            size.flat[:cells] = self.graph.size
         graph = layout.offsets, layout.weights, layout.extra_rows, layout.blocks, layout.ahead
-        first, later = np.array([[[0, 1, -0.5, 0]], [[0, 2, -1, -1]]], float)
-        everywhere, sums = np.array([[0, len(layout.blocks) - 1]]), np.empty((steps, 2 * width))
-        for step in range(steps):
-            advance(*graph, layout.tile, later if step else first, old, old, new, everywhere)
-            inner_products(size, old, new, sums[step])
-            old, new = new, old
-        sums = sums.reshape(-1, width)
-        return sums.sum(axis=1, keepdims=True) if tiled else sums[:, :members]
+        step, later = np.array([[[0, 1, -0.5, 0]], [[0, 2, -1, -1]]], float)
+        everywhere = np.array([[0, len(layout.blocks) - 1]])
+        while True:
+            advance(*graph, layout.tile, step, old, old, new, everywhere)
+            yield old, new
+            old, new, step = new, old, later
+
+    def _by_stencil(self, x: FloatArray, steps: int) -> FloatArray:
+        """``T_k·T_k-1`` and ``T_k·T_k`` of each step in turn."""
+        width, tiled, size = lanes(float), x.shape[1] == 1, self.graph.size
+        if tiled:
+            size = aligned_zeros(-(-len(x) // width) * width, float).reshape(-1, width)
+            size.flat[: len(x)] = self.graph.size
+        sums = np.empty((steps, 2 * width))
+        for row, (old, new) in zip(sums, self._steps(x), strict=False):
+            inner_products(size, old, new, row)
+        products = sums.reshape(-1, width)
+        return products.sum(axis=1, keepdims=True) if tiled else products[:, : x.shape[1]]
+
+    def _resolvent(self, gamma: float, rows: Rows | None) -> Resolvent:
+        kind, graph = (ChainResolvent, rows.modes) if rows else (FactoredResolvent, self.graph)
+        return self._resolvents.get((gamma, kind), lambda: kind(graph, gamma))
 
     def _by_solves(self, x: FloatArray, steps: int, gamma: float) -> FloatArray:
-        """The same for X = 2(I + γM)⁻¹ - I."""
-        rows, members = self._rows, x.shape[1]
-        resolvent = self._resolvents.get(
-            gamma,
-            lambda: (
-                ChainResolvent(rows.modes, gamma) if rows else FactoredResolvent(self.graph, gamma)
-            ),
-        )
-        x = _modes(rows, x) if rows else x[resolvent.order]
-        old, new = np.zeros((2, len(x), resolvent.pieces(x.shape[1])[0][1]))
-        old[:, : x.shape[1]] = x
-        weighted, sums = resolvent.size[:, None] * old, np.empty((steps, 2, old.shape[1]))
-        for step in range(steps):
-            resolvent.solve(weighted)
-            shares = (0.0, 4.0, -2.0) if step else (0.0, 2.0, -1.0)
-            combine(shares, old, weighted, old, new, resolvent.size)
-            sums[step] = [np.diagonal(weighted.T @ state) for state in (old, new)]
-            old, new = new, old
-        return sums[..., : x.shape[1]].reshape(2 * steps, -1, members).sum(axis=1)
+        """The same in the resolvent."""
+        rows, resolvent = self._rows, self._resolvent(gamma, self._rows)
+        start = _modes(rows, x) if rows else x[resolvent.order]
+        sums = [
+            np.diagonal(weighted.T @ state)[: start.shape[1]]
+            for old, new, weighted in islice(_solves(resolvent, start), steps)
+            for state in (old, new)
+        ]
+        return np.reshape(sums, (2 * steps, -1, x.shape[1])).sum(axis=1)
+
+
+def _solves(resolvent: Resolvent, x: FloatArray) -> Iterator[tuple[FloatArray, ...]]:
+    """``T_k-1 x``, ``T_k x`` and ``W T_k x`` for X = 2(I + γM)⁻¹ - I, from k = 1."""
+    padded = x.shape[1] > 1 and isinstance(resolvent, FactoredResolvent)
+    old, new = np.zeros((2, len(x), lanes(float) if padded else x.shape[1]))
+    old[:, : x.shape[1]] = x
+    weighted, shares = resolvent.size[:, None] * old, (0.0, 2.0, -1.0)
+    while True:
+        resolvent.solve(weighted)
+        combine(shares, old, weighted, old, new, resolvent.size)
+        yield old, new, weighted
+        old, new, shares = new, old, (0.0, 4.0, -2.0)
 
 
 def _modes(rows: Rows, x: FloatArray) -> FloatArray:
