@@ -84,6 +84,16 @@ def test_a_saved_filter_gives_the_same(model, tmp_path):
     assert_close(xdc.open_operator(tmp_path / "op.nc").smooth(field), operator.smooth(field), 1e-12)
 
 
+def test_the_manual_s_equivalent_of_the_taper_of_gcm_filters():
+    from gcm_filters import Filter, FilterShape, GridType
+
+    taper = Filter(20, 1, FilterShape.TAPER, grid_type=GridType.REGULAR).filter_spec
+    wavenumber = np.linspace(0, 1, 300)
+    theirs = np.polynomial.chebyshev.chebval(2 * wavenumber**2 / taper.s_max - 1, taper.p)
+    ours = xdc.LowPass(f"{1.52 * 20} m", width=0.9).power_spectrum(wavenumber)
+    np.testing.assert_allclose(ours, theirs, atol=0.05)
+
+
 def test_noise_of_one_band_has_unit_variance():
     noise = plane(24, 30).diffcov.sample(200, seed=0, horizontal=SCALES[1])
     assert float(noise.var()) == pytest.approx(1, abs=0.05)
