@@ -36,7 +36,13 @@ def run(code, folder):
 CHANGED = [name for name, code in RELEASED.items() if not begins_with(TODAY.get(name, ""), code)]
 
 
-@pytest.mark.parametrize("name", CHANGED)
+@pytest.mark.parametrize("name", [name for name in CHANGED if name.endswith(".md")])
+def test_a_released_page_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(RELEASED[name], name, "exec"), {"__name__": "page"})
+
+
+@pytest.mark.parametrize("name", [name for name in CHANGED if not name.endswith(".md")])
 def test_a_released_program_runs(name, tmp_path):
     done = run(RELEASED[name], tmp_path)
     assert done.returncode == 0, done.stderr
