@@ -1,16 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 # A warning about accuracy or a grid fails the test that did not expect it.
 STRICT = -W error::xdiffcov.errors.AccuracyWarning -W error::xdiffcov.errors.GridWarning
+PYTEST = pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
 
-.PHONY: demo test lint benchmark docs oldest
+.PHONY: demo test lint benchmark docs oldest dist installs
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
+	$(BIN)/python -m $(PYTEST)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -20,17 +22,28 @@ lint: $(VENV)/.dev
 benchmark: $(VENV)/.dev
 	$(BIN)/python ci/benchmarks/run.py $(NAMES)
 
-docs: $(VENV)/.dev
-	$(BIN)/python -m sphinx -W docs build/docs
+# Every page is run again, since its figures depend on the library too.
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx -W --fresh-env docs build/docs
 
-oldest: $(VENV)/.dev
-	$(BIN)/python -m pip install --quiet uv
+dist: $(BIN)/uv
+	$(BIN)/uv build --quiet --clear --python $(BIN)/python
+
+installs: dist
+	$(BIN)/python ci/installs.py
+
+oldest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/oldest
 	$(BIN)/uv pip install --quiet --python build/oldest --resolution lowest-direct --editable ".[test]"
-	build/oldest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
+	NUMBA_CACHE_DIR=build/oldest/numba build/oldest/bin/python -m $(PYTEST)
 
 # One stamp for each extra of pyproject.toml that is installed.
-$(VENV)/.examples $(VENV)/.dev: $(VENV)/.%: pyproject.toml
-	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+$(VENV)/.examples $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(INSTALL) --editable ".[$*]"
 	touch $@
+
+$(BIN)/uv: | $(BIN)/python
+	$(INSTALL) uv
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)

@@ -11,7 +11,7 @@ from xdiffcov import accessor as accessor
 
 import_module("xdiffcov.accessor.trees")
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from xdiffcov import plot as plot
