@@ -28,6 +28,7 @@ _SPACING = {2: 1.1, 3: 1.0}  # of the groups, in grains, by dimension
 _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
 _COLOURS = {2: (21, 35, 24), 3: (90, 94, 56)}  # of cells, constants and slopes, by dimension
+_LAYERED = 1.4  # times as many for the constants, where the tails call for several layers
 _TWINS = 16  # probes for each that is run twice
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
@@ -135,8 +136,9 @@ def _design(request: Request, sketch: Sketch) -> tuple[list[Layer], list[_Kind]]
     extra = int(np.ceil(np.log(max(span / _STRETCH, 1)) / np.log(_LAYER_RATIO)))
     if request.samples and request.samples < 50 * (1 + extra):
         extra = 0
-    room = (1 if extra else span) ** (ndim / 2)
-    single, constants, slopes = np.array(_COLOURS[ndim]) * [1, room, room]
+    room = span ** (ndim / 2)
+    shares = [1, _LAYERED, 1] if extra else [1, room, room]
+    single, constants, slopes = np.multiply(_COLOURS[ndim], shares)
     usual = single + (1 + extra) * (constants + ndim * slopes)
     # The more cells a length has, the more intricate a coast can be within a group.
     cells = np.sqrt(np.median(sketch.graph.diagonal[:: len(sketch.graph) // 500 + 1]) / (2 * ndim))
