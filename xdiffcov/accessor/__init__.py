@@ -71,11 +71,10 @@ class DataArrayAccessor(DataArrayOperators):
         regions : str or DataArray, optional
             As for `operator`.
         """
-        from xdiffcov.domain.grid import Grid
-        from xdiffcov.readers.choose import domain_for
+        from xdiffcov.operator.tiled import grid_for
 
         given: dict[str, Any] = {k: v for k, v in overrides.items() if v is not DEFAULTS.get(k)}
-        return Grid(domain_for(self._field, self._dataset, **given))
+        return grid_for(self._field, self._dataset, **given)
 
     @keywords
     def estimate(self, dim: str = "member", **options: Unpack[EstimateKeywords]) -> xr.Dataset:

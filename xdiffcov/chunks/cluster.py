@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from dask.base import get_scheduler
+import dask
+from dask.base import get_scheduler, tokenize
+from dask.delayed import Delayed
 
 from xdiffcov.errors import REPORT
 from xdiffcov.runtime import threads
@@ -22,13 +24,11 @@ def has_cluster() -> bool:
     return _client() is not None
 
 
-def task_bytes() -> float:
-    """What one task of a cluster may hold, or 0 if no worker has a known limit.
-
-    A worker spills at 70 % of its memory and is killed at 95 %, so a task must fit in between.
-    """
+def worker_memory() -> float | None:
+    """The bytes that each thread of a cluster has, if its workers have a known limit."""
     workers = client.scheduler_info().get("workers", {}) if (client := _client()) else {}
-    return min(((w["memory_limit"] or 0) / w["nthreads"] for w in workers.values()), default=0) / 5
+    shares = ((worker["memory_limit"] or 0) / worker["nthreads"] for worker in workers.values())
+    return min(shares, default=0) or None
 
 
 @contextmanager
@@ -47,3 +47,13 @@ def in_task(all_cores: bool = False) -> Iterator[None]:
     finally:
         HOST.reset(before[0])
         REPORT.reset(before[1])
+
+
+def shared(value: object, name: str) -> Delayed:
+    """A value that many tasks use. dask does not look inside, where it would load lazy arrays."""
+    return dask.delayed(value, name=name, traverse=False)
+
+
+def token(*things: object) -> str:
+    """A name for values that may be lazy, without computing them."""
+    return tokenize(things)

@@ -8,12 +8,12 @@ import numpy as np
 from dask.base import tokenize
 
 from xdiffcov.chunks.cluster import has_cluster, in_task
-from xdiffcov.chunks.handle import Handle, Prepared
+from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.sizing import rechunked, whole_columns
-from xdiffcov.chunks.windows import map_windows
+from xdiffcov.chunks.tiled import TiledHandle
+from xdiffcov.chunks.windows import Prepared
 from xdiffcov.grid.region import Window
-from xdiffcov.normalization.estimate import Estimate
-from xdiffcov.normalization.stages import pooled
+from xdiffcov.normalization.estimate import Estimate, pooled
 from xdiffcov.runtime.arrays import FloatArray
 
 
@@ -31,7 +31,9 @@ def scale_like(handle: Handle[Prepared], x: da.Array) -> da.Array:
 
 def lazy_factors(handle: Handle[Prepared]) -> da.Array:
     """Λ as (levels, *horizontal)."""
-    return map_windows(_factors, "factors", handle, _lazy_scale(handle))
+    if isinstance(handle, TiledHandle):
+        return handle.normalized(scale_only=False)
+    return handle.map(_factors, "factors", _lazy_scale(handle))
 
 
 def normalize_on_cluster(handle: Handle[Prepared]) -> None:
@@ -47,11 +49,13 @@ def normalize_on_cluster(handle: Handle[Prepared]) -> None:
 
 def _lazy_scale(handle: Handle[Prepared]) -> da.Array:
     """D from a task for each level, unless they are joined, and for each set of columns."""
+    if isinstance(handle, TiledHandle):
+        return handle.normalized(scale_only=True)
     layout = handle.labels.layout
     variance = da.zeros(layout, chunks=(-1 if handle.definition.joins_levels else 1, *layout[1:]))
-    variance = map_windows(_variance, "probe", handle, variance)
+    variance = handle.map(_variance, "probe", variance)
     variance = whole_columns(variance, 0) if handle.definition.vertical else variance
-    return map_windows(_scale, "scale", handle, variance)
+    return handle.map(_scale, "scale", variance)
 
 
 def _estimate(pipeline: Prepared, window: Window) -> Estimate:

@@ -1,6 +1,6 @@
 """An operation on a lazy array, in as few rounds of tasks as its chunks allow."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial, reduce
 from math import prod
 from operator import add
@@ -9,23 +9,20 @@ import dask.array as da
 
 from xdiffcov.chunks.cluster import in_task
 from xdiffcov.chunks.factors import scale_like
-from xdiffcov.chunks.halos import Halo, Tile
-from xdiffcov.chunks.handle import Handle, Prepared
+from xdiffcov.chunks.halos import Tile
+from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.lines import sweep_lines
 from xdiffcov.chunks.sizing import at_least, merged, rechunked, whole_columns, whole_fields
 from xdiffcov.chunks.task_ordering import in_turn
-from xdiffcov.chunks.windows import map_windows
-from xdiffcov.filters.base import Product
-from xdiffcov.filters.recursive import RecursiveFactory
+from xdiffcov.chunks.windows import Prepared
 from xdiffcov.filters.steps import Chain, Input, Operation, Step, steps_in
-from xdiffcov.grid.region import Window
 from xdiffcov.runtime.arrays import FloatArray
 
 
 def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> da.Array:
     """An operation on fields (..., levels, *horizontal). The result has the chunks of x."""
-    for chain in () if handle.deferred else operation.chains:
-        handle.pipeline.check(chain)
+    for chain in operation.chains:
+        handle.check(chain)
     layout, y = handle.labels.layout, rechunked(x, [at_least(sizes, 1) for sizes in x.chunks])
     vertical = x.ndim - len(layout)
     joined = (
@@ -33,9 +30,9 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
         if handle.definition.vertical
         else y
     )
-    if not _sweeps(handle):
+    if not handle.sweeps:
         joined = _with_halos(handle, steps_in(operation.chains[0], "horizontal"), joined)[0]
-    if whole := prod(joined.numblocks[vertical:]) == 1:
+    if whole := handle.fuses(joined):
         y = joined
     scale = scale_like(handle, y) if operation.normalized else None
     if handle.definition.vertical and not whole:
@@ -43,7 +40,7 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
     if operation.before:
         y = da.map_blocks(partial(_before, operation.before), y, scale, meta=y._meta)
     if whole:
-        y = map_windows(partial(_run, operation.chains), "whole", handle, y)
+        y = handle.run(operation.chains, "whole", y)
     else:
         y = reduce(add, (_in_rounds(handle, chain, y) for chain in operation.chains))
     y = operation.after(y, scale) if operation.after else y
@@ -55,14 +52,10 @@ def _before(combine: Callable[..., FloatArray], x: FloatArray, scale: FloatArray
         return combine(x, scale)
 
 
-def _run(chains: Sequence[Chain], pipeline: Prepared, x: FloatArray, window: Window) -> FloatArray:
-    return pipeline.run_chains(chains, x, window)
-
-
 def _in_rounds(handle: Handle[Prepared], chain: Chain, x: da.Array) -> da.Array:
     """A round of tasks for each step, in the chunks that suit it."""
     original, vertical = x.chunks, x.ndim - len(handle.labels.layout)
-    sweeps = _sweeps(handle) and prod(x.numblocks[vertical + 1 :]) > 1
+    sweeps = handle.sweeps and prod(x.numblocks[vertical + 1 :]) > 1
     together = 1 if sweeps or not steps_in(chain[:2], "horizontal") else 2
     for steps in (chain[:together], *([step] for step in chain[together:])):
         last = steps[-1]
@@ -80,13 +73,7 @@ def _in_rounds(handle: Handle[Prepared], chain: Chain, x: da.Array) -> da.Array:
 
 def _round(handle: Handle[Prepared], steps: Chain, name: str, x: da.Array) -> da.Array:
     y, tiles = _with_halos(handle, steps, x)
-    return map_windows(partial(_run, [steps]), name, handle, y, tiles)
-
-
-def _sweeps(handle: Handle[Prepared]) -> bool:
-    """Whether the horizontal filters run along lines, and so need no halo."""
-    stage = None if handle.deferred else handle.pipeline.horizontal
-    return stage is not None and isinstance(stage.factory, RecursiveFactory)
+    return handle.run([steps], name, y, tiles)
 
 
 def _with_halos(handle: Handle[Prepared], steps: Chain, x: da.Array) -> tuple[da.Array, list[Tile]]:
@@ -96,22 +83,7 @@ def _with_halos(handle: Handle[Prepared], steps: Chain, x: da.Array) -> tuple[da
     columns = bool(steps_in(steps, "vertical") or (filters and handle.definition.joins_levels))
     wanted, tiles = x.chunks[vertical + 1 :], list[Tile]()
     if prod(map(len, wanted)) > 1 and (filters or any(isinstance(step, Input) for step in steps)):
-        if halo := _halo(handle, filters):
-            wanted, tiles = halo.plan(wanted, x.itemsize)
-        else:
-            wanted = tuple((x.shape[axis],) for axis in across)
+        wanted, tiles = handle.plan(filters, wanted, x.itemsize)
     chunks = dict(zip(across, wanted, strict=True))
     chunks |= {vertical: (x.shape[vertical],)} if columns else {}
     return merged(x, chunks, range(vertical - columns, -1, -1)), tiles
-
-
-def _halo(handle: Handle[Prepared], filters: list[Step]) -> Halo | None:
-    """What the horizontal steps need, or None for the whole level. An input needs its copies."""
-    if handle.deferred:
-        return None
-    stage, mesh = handle.pipeline.horizontal, handle.pipeline.domain.mesh
-    if not filters:
-        return Halo(mesh, 0)
-    assert stage is not None
-    roots = 1 if filters[0].product in (Product.SQRT, Product.SQRT_ADJOINT) else 2
-    return None if stage.reach is None else Halo(mesh, roots * stage.reach, stage, filters[0])

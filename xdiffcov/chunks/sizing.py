@@ -7,7 +7,7 @@ import dask
 import dask.array as da
 from dask.utils import parse_bytes
 
-from xdiffcov.chunks.cluster import task_bytes
+from xdiffcov.chunks.cluster import worker_memory
 
 _SEVERAL = 4  # fields; fewer would leave workers idle
 
@@ -45,7 +45,8 @@ def whole_fields(x: da.Array, vertical: int, copies: int) -> da.Array:
     One task can then do all steps, and the data crosses between workers half as often.
     """
     several = prod(x.shape[:vertical]) >= _SEVERAL and prod(x.numblocks[vertical + 1 :]) == 1
-    if several and copies * prod(x.shape[vertical:]) * x.itemsize <= task_bytes():
+    # A worker spills at 70 % of its memory and is killed at 95 %, so a task must fit in between.
+    if several and copies * prod(x.shape[vertical:]) * x.itemsize <= (worker_memory() or 0) / 5:
         return merged(x, {vertical: (x.shape[vertical],)}, range(vertical))
     return whole_columns(x, vertical)
 
@@ -65,3 +66,13 @@ def at_least(sizes: tuple[int, ...], least: int) -> tuple[int, ...]:
 def _at_most(sizes: tuple[int, ...], most: int) -> tuple[int, ...]:
     pieces = [(size, max(-(-size // most), 1)) for size in sizes]
     return tuple((size + k) // count for size, count in pieces for k in range(count))
+
+
+def in_batches(x: da.Array, axes: Iterable[int]) -> da.Array:
+    """`x` with chunks joined along some axes in turn, as far as a merged chunk has room."""
+    chunks = list(x.chunks)
+    for axis in axes:
+        room = chunk_bytes() // (x.itemsize * prod(map(max, chunks)))
+        size = max(chunks[axis])
+        chunks[axis] = _at_most((sum(chunks[axis]),), room * size) if room > 1 else chunks[axis]
+    return rechunked(x, chunks)

@@ -3,44 +3,73 @@
 from collections.abc import Callable, Sequence
 from itertools import accumulate
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from dask.delayed import Delayed
 from dask.task_spec import DataNode
 
 from xdiffcov.chunks.cluster import in_task
 from xdiffcov.chunks.halos import Tile, regions_of
-from xdiffcov.chunks.handle import Handle, Prepared
-from xdiffcov.chunks.overlap import overlapped, trimmed
+from xdiffcov.chunks.overlap import overlapped
 from xdiffcov.chunks.task_ordering import level_by_level
-from xdiffcov.grid.region import Window, positions_in
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.stage import Stage
+from xdiffcov.filters.steps import Chain
+from xdiffcov.grid.region import Window, positions_in, take, within
+from xdiffcov.normalization.factors import Factors
 from xdiffcov.runtime.arrays import FloatArray, IntArray
+
+
+class Prepared(Protocol):
+    """What tasks need of `operator.pipeline.Pipeline`."""
+
+    domain: Domain
+    horizontal: Stage | None
+    factors: Factors
+
+    def without_scale(self) -> Self: ...
+
+    def check(self, chain: Chain) -> None: ...
+
+    def run_chains(
+        self, chains: Sequence[Chain], block: FloatArray, window: Window
+    ) -> FloatArray: ...
+
 
 OnBlock: TypeAlias = Callable[[Prepared, FloatArray, Window], FloatArray]
 """A function of the pipeline, a block (fields, levels, positions), and that block's window."""
 
 
 def map_windows(
-    function: OnBlock, name: str, handle: Handle[Prepared], x: da.Array, tiles: Sequence[Tile] = ()
+    function: OnBlock,
+    name: str,
+    pipeline: Delayed,
+    x: da.Array,
+    vertical: int,
+    tiles: Sequence[Tile],
+    by_level: bool,
 ) -> da.Array:
-    """`function` on each chunk of x. With `tiles` it sees their halos too."""
-    vertical = x.ndim - len(handle.labels.layout)
+    """`function` on each chunk of x, with the halos of `tiles`. Levels are the axis `vertical`.
+
+    `by_level` says that a level may be finished for all members before the next is begun.
+    """
     chunks, places = x.chunks, None
     halos = any(len(own) < len(wide) for tile in tiles for own, wide in zip(*tile, strict=True))
     if prod(x.numblocks[vertical + 1 :]) > 1:
         tiles = tiles or [Tile(own, own) for own in regions_of(chunks[vertical + 1 :])]
         places = _as_blocks(tiles, x.numblocks[vertical + 1 :])
-    keywords = {"function": function, "pipeline": handle.node(), "token": f"diffcov-{name}"}
+    keywords = {"function": function, "pipeline": pipeline, "token": f"diffcov-{name}"}
     keywords |= {"chunks": chunks, "meta": np.empty((0,) * x.ndim, x.dtype)}
-    if not halos and (handle.definition.vertical or x.numblocks[vertical] == 1):
+    if not halos and (not by_level or x.numblocks[vertical] == 1):
         # Columns need all levels of a member. Without the tasks of `level_by_level` before them,
         # the tasks that read are roots, which a cluster holds back until there is room.
         edges = tuple(accumulate(chunks[vertical], initial=0))
         return da.map_blocks(_root_task, x, places, axis=vertical, edges=edges, **keywords)
     levels, gate = level_by_level(chunks[vertical], vertical, x.ndim)
-    x = overlapped(x, tiles) if halos else x
+    x = overlapped(x, tiles, x.numblocks[vertical + 1 :]) if halos else x
     return da.map_blocks(_task, x, places, levels, after=gate, **keywords)
 
 
@@ -78,7 +107,8 @@ def _task(
     mesh, span = pipeline.domain.mesh, range(int(levels.min()), int(levels.max()) + 1)
     count = len(mesh) if tile is None else prod(map(len, tile.region))
     positions = positions_in(tile.region, mesh.shape) if tile and count < len(mesh) else None
+    halo = tile and prod(map(len, tile.own)) < count
     with in_task():
         block = np.ascontiguousarray(x).reshape(-1, len(span), count)
         result = function(pipeline, block, Window(span, positions)).reshape(x.shape)
-    return trimmed(result, tile) if tile else result
+    return take(result, within(*tile)).copy("C") if tile and halo else result

@@ -1,15 +1,19 @@
 """Small questions about DataArrays, which readers and operators both ask."""
 
 from collections.abc import Hashable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.domain.valid_range import numbers, within_valid_range
+from xdiffcov.grid.region import is_large
+from xdiffcov.grid.samples import sample
+from xdiffcov.runtime.arrays import AnyArray
 
 Dims = tuple[str, ...]
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Variable)
 
 
 def static(array: xr.DataArray, dims: Iterable[Hashable]) -> xr.DataArray:
@@ -62,3 +66,24 @@ def _packing(field: xr.DataArray) -> dict[str, Any]:
 
 def label_of(field: xr.DataArray) -> str:
     return "The field" if field.name is None else repr(field.name)
+
+
+def is_tiled(array: xr.DataArray | xr.Variable, across: Dims) -> bool:
+    """Whether an array spans a large level with these dimensions, which tasks may read in tiles."""
+    return len(across) == 2 and is_large(tuple(array.sizes.get(dim, 0) for dim in across))
+
+
+def held(array: Labelled, across: Dims) -> Labelled:
+    """An array in memory, unless it is tiled. That stays as it is, with `across` last."""
+    return array.transpose(..., *across) if is_tiled(array, across) else array.compute()
+
+
+def sampled(array: xr.Variable, across: Dims) -> xr.Variable:
+    """An array in memory: a sample of each level if it is tiled, and otherwise all."""
+    array = held(array, across)
+    return xr.Variable(array.dims, sample(array.data)) if is_tiled(array, across) else array
+
+
+def scaled(scale: float, values: AnyArray) -> AnyArray:
+    """Their product. Lazy values keep their name if they can, and so their cached sample."""
+    return values if scale == 1 else scale * values

@@ -1,5 +1,6 @@
 """Wet cells with their sizes and labels, and putting labelled arrays on them."""
 
+import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,9 +10,11 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.cut import Cut, Place
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.region import Window
+from xdiffcov.grid.region import Region, Window, positions_in
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.runtime.cache import digest
 from xdiffcov.units import dequantify
@@ -32,6 +35,7 @@ class Domain:
     provisional : Whether the mask comes from the missing values of only part of the data.
     key : A hash of all that was read, labels included.
     moving : Dimensions along which the field's coordinates change. This is its first grid.
+    place : Where it lies in the whole grid, if it is a tile. `coords` are then those of the whole.
     """
 
     mesh: Mesh
@@ -44,14 +48,14 @@ class Domain:
     provisional: bool
     key: str
     moving: tuple[str, ...] = ()
+    place: Place | None = None
 
     @cached_property
     def labels(self) -> Labels:
         sizes = {self.levels.dim: len(self.levels)} if self.levels else {}
         sizes |= zip(self.mesh.dims, self.mesh.shape, strict=True)
-        names = self.levels.dim if self.levels else None, self.coords, tuple(self.axes.values())
-        stacked = tuple(self.axes[role] for role in ("outer", "inner") if role in self.axes)
-        return Labels(sizes, *names, self.moving, np.asarray(self.wet.any(axis=0)), stacked=stacked)
+        names = self.levels.dim if self.levels else None, self.coords, self.axes, self.moving
+        return Labels.of(sizes, *names, np.asarray(self.wet.any(axis=0)))
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -85,13 +89,48 @@ class Domain:
             key=digest(self.key, "surface"),
         )
 
+    def tile(self, region: Region) -> "Domain":
+        """The part in a region from `Mesh.around`, with its cells and faces as they are here."""
+        (mesh, faces), levels = self.mesh.tile(region), self.levels
+        cells = positions_in(region, self.mesh.shape)
+        if levels is not None:
+            arrays = {name: getattr(levels, name) for name in ("depth", "thickness", "regions")}
+            varying = {
+                k: v[:, cells] for k, v in arrays.items() if v is not None and v.shape[1] > 1
+            }
+            openings = None if levels.openings is None else levels.openings[:, faces]
+            levels = replace(levels, openings=openings, **varying)
+        topology = mesh.rows_and_columns("Only an array has tiles.")
+        assert isinstance(topology, Cut)
+        place = self.place or Place(topology.whole, (), Verdicts(), region, range(len(self.wet)))
+        parts: dict[str, Any] = {
+            "mesh": mesh,
+            "levels": levels,
+            "wet": self.wet[:, cells],
+            "blank": self.blank[:0],
+        }
+        return replace(
+            self,
+            **parts,
+            coords={},
+            key=uuid.uuid4().hex,
+            place=replace(place, region=topology.region),
+        )
+
+    def numbers(self, level: int, window: Window) -> IntArray:
+        """For each position of a level, a number that only its place on the whole grid decides."""
+        if self.place is None:
+            return level * len(self.mesh) + window.take(self.mesh.rank)
+        return self.place.numbers(level, window.take(self.mesh.owner))
+
     def label(self, values: Any, name: Hashable, attrs: Mapping[str, Any]) -> xr.DataArray:
         """Values of the domain's shape as a DataArray."""
         return self.labels.label(values, name, attrs)
 
     def where(self, level: int, position: int) -> str:
         """A cell in words, for messages."""
-        indices = np.unravel_index(level * len(self.mesh) + position, self.shape)
+        level = self.place.levels[level] if self.place else level
+        indices = *([level] if self.levels else []), *self.mesh.indices(position)
         where = dict(zip(self.dims, indices, strict=True))
         values = [
             f"{name}={float(self.coords[name].isel(where, missing_dims='ignore')):.6g}"
@@ -109,13 +148,7 @@ class Domain:
         """A private copy of a parameter as (levels or 1, positions or 1), checked on wet cells."""
         if not isinstance(value, xr.DataArray):
             return np.full((1, 1), float(value))
-        value = value.squeeze([d for d in value.dims if d not in self.dims and value.sizes[d] == 1])
-        if extra := [dim for dim in value.dims if dim not in self.dims]:
-            raise ValueError(
-                f"{role} is on another grid: it has the dimensions {extra}, and this grid has only "
-                f"{list(self.dims)}. Select one slice of it, or interpolate it to this grid."
-            )
-        self.check(value, role, complete=False)
+        value = self.labels.parameter(value, role)
         sizes = self.labels.sizes
         across = any(dim in value.dims for dim in self.mesh.dims)
         wanted = {*value.dims, *(self.mesh.dims if across else ())}

@@ -95,3 +95,11 @@ def _is_fill(values: FloatArray | np.floating, fills: tuple[float, ...]) -> Bool
     values = np.asarray(values, float)
     near = np.abs(values[..., None] - fills) <= 2e-7 * np.abs(fills)
     return np.asarray(near.any(axis=-1) | (np.abs(values) >= _HUGE))
+
+
+def stray_values(label: str, count: int) -> ValueError:
+    """The error for values that contradict a mask from the first chunk."""
+    return ValueError(
+        f"{label} has {count:,} values on cells that were taken for land, being missing "
+        "in the first chunk. Pass mask=, for example field.notnull().any('time')."
+    )

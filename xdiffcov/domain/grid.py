@@ -1,9 +1,13 @@
 """The Grid: what users see of a domain."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray
 from xdiffcov.runtime.reprs import as_html
 
 
@@ -19,13 +23,14 @@ class Grid:
     @property
     def dims(self) -> tuple[str, ...]:
         """The dimensions, the vertical one first."""
-        return self._domain.dims
+        return self._labels.dims
 
     @property
     def mask(self) -> xr.DataArray:
         """True on wet cells."""
-        wet = self._domain.wet.reshape(self._domain.shape).copy()
-        return self._domain.label(wet, "mask", {"long_name": "wet cell"})
+        return self._labels.label(
+            self._cells(_wet, "mask", bool), "mask", {"long_name": "wet cell"}
+        )
 
     @property
     def area(self) -> xr.DataArray:
@@ -34,28 +39,61 @@ class Grid:
         Land and the copies of a cell (halo, fold, pole) have 0, so that ``(x * grid.area).sum()``
         counts each cell once.
         """
-        domain, mesh = self._domain, self._domain.mesh
-        area = np.where(domain.wet.any(axis=0), mesh.area, 0).reshape(mesh.shape)
-        coords = {k: v.copy() for k, v in domain.coords.items() if set(v.dims) <= set(mesh.dims)}
+        labels, area = self._labels, self._cells(_area, "area", float, by_level=False)
+        coords = {
+            k: v.copy() for k, v in labels.coords.items() if {*v.dims} <= {*labels.horizontal}
+        }
         attrs = {"standard_name": "cell_area", "units": "m2"}
-        return domain.labels.restacked(xr.DataArray(area, coords, mesh.dims, "area", attrs))
+        return labels.restacked(xr.DataArray(area, coords, labels.horizontal, "area", attrs))
 
     @property
     def volume(self) -> xr.DataArray:
         """Area times thickness, on a grid with levels. Land and copies have 0."""
-        domain, levels = self._domain, self._domain.levels
-        if levels is None:
+        if (levels := self._known.levels) is None:
             raise AttributeError("This grid has no levels, and so no volume. Use its area.")
         units = {"m": "m3", "Pa": "m2 Pa", "cell": "m2"}[levels.unit]
-        volume = np.where(domain.wet, domain.mesh.area * levels.thickness, 0)
         attrs = {"long_name": "cell volume", "units": units}
-        return domain.label(volume.reshape(domain.shape), "volume", attrs)
+        return self._labels.label(self._cells(_volume, "volume", float), "volume", attrs)
+
+    @property
+    def _known(self) -> Domain:
+        """The domain, or as much of it as has been read."""
+        return self._domain
+
+    @property
+    def _labels(self) -> Labels:
+        return self._domain.labels
+
+    def _cells(
+        self,
+        function: Callable[[Domain], np.ndarray],
+        name: str,
+        dtype: type,
+        by_level: bool = True,
+    ) -> AnyArray:
+        """A function of the domain, on all its dimensions or else on the horizontal ones."""
+        domain = self._domain
+        return function(domain).reshape(domain.shape if by_level else domain.mesh.shape)
 
     def __repr__(self) -> str:
-        domain = self._domain
-        sizes = ", ".join(f"{d}: {n}" for d, n in zip(domain.dims, domain.shape, strict=True))
+        domain = self._known
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in self._labels.sizes.items())
+        count = "read in tiles" if domain.place else f"{len(domain.unknowns):,} wet cells"
         width = max(map(len, domain.notes))
         lines = [f"  {topic:<{width}}  {note}" for topic, note in domain.notes.items()]
-        return "\n".join([f"<xdiffcov.Grid ({sizes}), {len(domain.unknowns):,} wet cells>", *lines])
+        return "\n".join([f"<xdiffcov.Grid ({sizes}), {count}>", *lines])
 
     _repr_html_ = as_html
+
+
+def _wet(domain: Domain) -> BoolArray:
+    return domain.wet.copy()
+
+
+def _area(domain: Domain) -> FloatArray:
+    return np.where(domain.wet.any(axis=0), domain.mesh.area, 0)
+
+
+def _volume(domain: Domain) -> FloatArray:
+    assert domain.levels is not None
+    return np.where(domain.wet, domain.mesh.area * domain.levels.thickness, 0)

@@ -46,6 +46,20 @@ class Labels:
     stacked: tuple[Hashable, ...] = ()
     _verdicts: Cache[bool] = field(default_factory=lambda: Cache(16))
 
+    @classmethod
+    def of(
+        cls,
+        sizes: Mapping[str, int],
+        levels: str | None,
+        coords: Mapping[Hashable, xr.Variable],
+        axes: Mapping[str, Hashable],
+        moving: tuple[str, ...],
+        wet: BoolArray | None = None,
+    ) -> "Labels":
+        """From the attributes that a `Domain` has."""
+        stacked = tuple(axes[role] for role in ("outer", "inner") if role in axes)
+        return cls(sizes, levels, coords, tuple(axes.values()), moving, wet, stacked=stacked)
+
     @property
     def dims(self) -> tuple[str, ...]:
         return tuple(self.sizes)
@@ -101,6 +115,17 @@ class Labels:
                 raise ValueError(
                     f"{role} is on another grid: its coordinate {name!r} has other values. {remedy}"
                 )
+
+    def parameter(self, array: xr.DataArray, role: str) -> xr.DataArray:
+        """An array that must lie on some of the grid's dimensions, without others of length 1."""
+        array = array.squeeze([d for d in array.dims if d not in self.dims and array.sizes[d] == 1])
+        if extra := [dim for dim in array.dims if dim not in self.dims]:
+            raise ValueError(
+                f"{role} is on another grid: it has the dimensions {extra}, and this grid has only "
+                f"{list(self.dims)}. Select one slice of it, or interpolate it to this grid."
+            )
+        self.check(array, role, complete=False)
+        return array
 
     def _matches(self, name: Hashable, theirs: xr.DataArray) -> bool:
         """Whether a coordinate has this grid's values. A lazy one is read only once."""

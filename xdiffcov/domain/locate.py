@@ -1,7 +1,7 @@
 """Finding the cells nearest to points that a user names."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -16,11 +16,42 @@ _ALIASES = {"longitude": "lon", "latitude": "lat"}
 _PROJECTED = {"x": "easting", "y": "northing"}
 
 
+class Request(NamedTuple):
+    """Points as a user gave them: in space, by `indices` along some dimensions, and by depth."""
+
+    points: FloatArray | None
+    indices: dict[Hashable, IntArray]
+    depth: FloatArray | None
+    size: int
+    several: bool
+
+
 def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None, IntArray, bool]:
     """The level and the position of each point of `at`, and whether there were arrays of them.
 
     The levels are None if `at` names none.
     """
+    request = read_request(domain, at)
+    return *cells_of(domain, request), request.several
+
+
+def cells_of(domain: Domain, request: Request) -> tuple[IntArray | None, IntArray]:
+    """The levels, if any were named, and the positions. Land is refused."""
+    if request.points is None:
+        position = np.zeros(request.size, int)
+        for dim, size in zip(domain.mesh.dims, domain.mesh.shape, strict=True):
+            position = position * size + request.indices[dim]
+    else:
+        position = _nearest(domain, request.points)
+    level = request.indices.get(domain.levels.dim) if domain.levels else None
+    if request.depth is not None:
+        level = _nearest_level(domain, position, request.depth)
+    _refuse_land(domain, level, position)
+    return level, domain.mesh.owner[position]
+
+
+def read_request(domain: Domain, at: Mapping[Hashable, Any]) -> Request:
+    """Of a tile, indices are those of the whole grid."""
     if not isinstance(at, Mapping):
         raise TypeError(f"at={at!r} is not a mapping. Give one such as {{'lon': -160, 'lat': 0}}.")
     try:
@@ -34,20 +65,15 @@ def locate(domain: Domain, at: Mapping[Hashable, Any]) -> tuple[IntArray | None,
     given = {key: array.ravel() for key, array in zip(at, arrays, strict=True)}
 
     points = horizontal_points(domain, given)
-    position = None if points is None else _nearest(domain, points)
+    if points is not None and np.isnan(points).any():
+        raise ValueError("at= has a latitude beyond 90°. Are longitude and latitude swapped?")
     depth = given.pop("depth") if _is_generic_depth(domain, given) else None
     index = dict(_along_axis(domain, key, values) for key, values in given.items())
-    if position is None:
-        if not all(dim in index for dim in domain.mesh.dims):
-            raise ValueError(f"at={at!r} does not fix a horizontal position. {choices(domain)}")
-        position = np.zeros(arrays[0].size if arrays else 1, int)
-        for dim, size in zip(domain.mesh.dims, domain.mesh.shape, strict=True):
-            position = position * size + index[dim]
-    level = index.get(domain.levels.dim) if domain.levels else None
-    if depth is not None:
-        level = _nearest_level(domain, position, depth)
-    _refuse_land(domain, level, position)
-    return level, domain.mesh.owner[position], any(array.ndim for array in arrays)
+    if points is None and not all(dim in index for dim in domain.mesh.dims):
+        raise ValueError(f"at={at!r} does not fix a horizontal position. {choices(domain)}")
+    return Request(
+        points, index, depth, arrays[0].size if arrays else 1, any(array.ndim for array in arrays)
+    )
 
 
 def horizontal_points(domain: Domain, given: dict[Hashable, FloatArray]) -> FloatArray | None:
@@ -125,7 +151,8 @@ def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hash
     if name in domain.coords and domain.coords[name].ndim == 1:
         dim, axis = domain.coords[name].dims[0], domain.coords[name].values.astype(float)
     elif name in domain.dims:
-        dim, axis = name, np.arange(domain.shape[domain.dims.index(str(name))], dtype=float)
+        shape = (*domain.shape[:-2], *domain.place.topology.shape) if domain.place else domain.shape
+        dim, axis = name, np.arange(shape[domain.dims.index(str(name))], dtype=float)
     else:
         raise ValueError(f"at= cannot use {key!r} here. {choices(domain)}")
     gaps = values[:, None] - axis
@@ -155,8 +182,6 @@ def _nearest_level(domain: Domain, position: IntArray, depth: FloatArray) -> Int
 def _nearest(domain: Domain, points: FloatArray) -> IntArray:
     mesh = domain.mesh
     x, y = mesh.surface.coordinates(points)
-    if np.isnan(points).any():
-        raise ValueError("at= has a latitude beyond 90°. Are longitude and latitude swapped?")
     known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
     tree = KDTree(mesh.points[known], balanced_tree=False, compact_nodes=False)
     gap, found = tree.query(points)

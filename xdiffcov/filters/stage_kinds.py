@@ -1,16 +1,19 @@
 """The three ways to divide a domain into parts: by level, by columns, or not at all."""
 
+import uuid
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, FilterFactory, Settings, factory_for
 from xdiffcov.filters.parts import Part, find
+from xdiffcov.filters.series import Bounds, use_bounds, use_one_bound
 from xdiffcov.filters.stage import STAGES, Stage
 from xdiffcov.grid.patch import Patch
-from xdiffcov.grid.region import Window
+from xdiffcov.grid.region import Window, is_large
 from xdiffcov.grid.sections import column_patch, level_key, level_patch, volume_patch
 from xdiffcov.models.base import Model
 from xdiffcov.runtime.arrays import IntArray
@@ -19,16 +22,33 @@ from xdiffcov.runtime.cache import Cache, digest
 _COLUMN_CELLS = 16_384  # cells in a group of columns: few enough to stay in the cache
 
 
-def stage_for(model: Model, domain: Domain, direction: Direction, settings: Settings) -> Stage:
-    """The stage of a model. It is shared, so that new vertical lengths need no new probes."""
-    key = digest(domain.key, direction, model, settings)
+def stage_for(
+    model: Model,
+    domain: Domain,
+    direction: Direction,
+    settings: Settings,
+    bounds: Bounds | None = None,
+) -> Stage:
+    """The stage of a model. `bounds` are for the horizontal stage of a tile."""
 
-    def build() -> Stage:
+    def build(key: str) -> Stage:
         factory = factory_for(model, domain, direction, settings)
+        if direction == "horizontal" and bounds is not None:
+            use_bounds(factory, bounds)
+        if (
+            direction == "vertical"
+            and settings.solver != "explicit"
+            and (domain.place or is_large(domain.mesh.shape))
+        ):
+            use_one_bound(factory)
         kind = (ColumnStage, LevelStage, VolumeStage)[factory.ndim - 1]
         return kind(domain, factory, settings.tol, key)
 
-    stage = STAGES.get(key, build)
+    if domain.place is not None:  # a tile is used once
+        return build(uuid.uuid4().hex)
+    # It is shared, so that new vertical lengths need no new probes.
+    key = digest(domain.key, direction, model, settings)
+    stage = STAGES.get(key, partial(build, key))
     stage.part(stage.numbers[0])  # meet any error in the request now, and not in a task
     return stage
 

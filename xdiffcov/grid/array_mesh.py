@@ -1,16 +1,18 @@
 """The mesh of an array of cells in rows and columns."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
-from xdiffcov.grid.mesh import Corners
+from xdiffcov.grid.cut import Cut, Place
+from xdiffcov.grid.mesh import Corners, Faces
 from xdiffcov.grid.point_location import around_pole, chart, in_quads
 from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
+from xdiffcov.grid.region import Region, is_large, positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines, slanted_area
-from xdiffcov.grid.surface import Surface, wrap
+from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -32,6 +34,45 @@ class ArrayMesh(QuadMesh):
             lost = ~found.inside
             found.inside[lost] = around_pole(self, points[lost], nearest[lost])
         return found
+
+    @property
+    def has_blocks(self) -> bool:
+        return is_large(self.shape) and not isinstance(self.topology, Cut)
+
+    def indices(self, position: int) -> tuple[int, ...]:
+        own = super().indices(position)
+        if not isinstance(self.topology, Cut):
+            return own
+        return tuple(int(at[i]) for at, i in zip(self.topology.region, own, strict=True))
+
+    def tile(self, region: Region) -> tuple["ArrayMesh", IntArray]:
+        topology, faces, cells = self.topology, self.faces, positions_in(region, self.shape)
+        whole, outer = topology, region
+        if isinstance(topology, Cut):
+            whole, outer = (
+                topology.whole,
+                tuple(a[i] for a, i in zip(topology.region, region, strict=True)),
+            )
+        cut, local = Cut.of(whole, outer), Cut.of(Topology(topology.shape), region).local
+        sides = (np.arange(4)[:, None] * len(self) + cells).ravel()
+        found = np.searchsorted(faces.origin, sides).clip(max=len(faces.origin) - 1)
+        origin = np.flatnonzero(faces.origin[found] == sides) if len(faces.origin) else sides[:0]
+        kept = found[origin]
+        ends = local(faces.first[kept]), local(faces.second[kept])
+        own = Faces(*ends, faces.width[kept], faces.distance[kept], origin)
+        arrays = (
+            self.points[cells],
+            cut.shifted(0, 0),
+            self.area[cells],
+            own,
+            self._places[cells].argsort(),
+        )
+        skew = None if self.skew is None else self.skew[cells]
+        return ArrayMesh(self.dims, cut.shape, self.surface, *arrays, cut, skew=skew), kept
+
+    @cached_property
+    def _places(self) -> IntArray:
+        return np.argsort(self.order).astype(np.int32)
 
     def rows_and_columns(self, refusal: str) -> Topology:
         return self.topology
@@ -57,16 +98,16 @@ def _across_period(points: FloatArray, topology: Topology, step: FloatArray) -> 
 def with_skew(
     surface: Surface,
     points: FloatArray,
-    topology: Topology,
+    place: Place,
     neighbours: IntArray,
     sizes: ScaleFactors,
     wet: BoolArray,
     modelled: bool,
 ) -> tuple[ScaleFactors, FloatArray | None]:
     """The sizes and the skew of an array's cells. `modelled` if the sizes are a model's own."""
-    shortest = partial(_across_period, points, topology) if surface.radius is None else np.asarray
+    shortest = partial(_across_period, points, place.cut) if surface.radius is None else np.asarray
     lines = GridLines(surface, points, neighbours, wet, len(points), shortest)
-    if not lines.are_skewed(sizes if modelled else None):
+    if not place.verdicts("skewed", partial(lines.are_skewed, sizes if modelled else None)):
         return sizes, None
     skew = lines.skew()
     return replace(sizes, area=slanted_area(sizes, skew)), skew
@@ -76,13 +117,14 @@ def from_array(
     dims: tuple[str, ...],
     surface: Surface,
     points: FloatArray,
-    topology: Topology,
+    place: Place,
     neighbours: IntArray,
     metrics: ScaleFactors,
     wet: BoolArray,
     skew: FloatArray | None = None,
 ) -> ArrayMesh:
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
+    topology = place.cut
     owner = topology.shifted(0, 0)
     counted = owner == np.arange(len(owner))
     area = np.where(counted, metrics.area, 0.0)
@@ -94,29 +136,5 @@ def from_array(
         counted[wedges] = True
 
     faces = quad_faces(owner, neighbours, metrics, wet, counted)
-    order = _geographic_order(surface, points, topology, wet)
-    cells = surface, points, owner, area, faces, order
+    cells = surface, points, owner, area, faces, place.order
     return ArrayMesh(dims, topology.shape, *cells, topology, skew=skew)
-
-
-def _geographic_order(
-    surface: Surface, points: FloatArray, topology: Topology, wet: BoolArray
-) -> IntArray:
-    """Rows from the south and columns from the west, starting at 0°E where they wrap."""
-    points = points.reshape(*topology.shape, 3)
-    x, y, z = np.moveaxis(points, -1, 0)
-    north = np.where(wet.reshape(topology.shape), y if surface.radius is None else z, np.nan)
-    # On a sphere, this cross product has the sign of the shortest step in longitude.
-    east = np.diff(x) if surface.radius is None else x[:, :-1] * y[:, 1:] - y[:, :-1] * x[:, 1:]
-    rows, columns = (
-        np.arange(size)[:: -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1]
-        for size, steps in zip(topology.shape, (np.diff(north, axis=0), east), strict=True)
-    )
-    if topology.cut is not None:
-        start = topology.cut if columns[0] == 0 else topology.cut - 1
-        columns = np.roll(columns, -int(np.argmax(columns == start)))
-    elif topology.period[1] and surface.radius is not None:
-        longitude = surface.coordinates(points[rows[len(rows) // 2], columns])[0]
-        along = np.nan_to_num(wrap(longitude + 1e-3, 180), nan=360)
-        columns = np.roll(columns, -int(along.argmin()))
-    return (rows[:, None] * len(columns) + columns).ravel()

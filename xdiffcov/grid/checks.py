@@ -99,5 +99,5 @@ def check_centres(
 
 
 def _place(mesh: Mesh, position: int) -> str:
-    index = np.unravel_index(position, mesh.shape)
+    index = mesh.indices(position)
     return ", ".join(f"{dim}={i}" for dim, i in zip(mesh.dims, index, strict=True))

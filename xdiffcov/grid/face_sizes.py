@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xdiffcov.grid.mesh import Faces, Mesh, facing_sides
+from xdiffcov.grid.region import everywhere, is_large
+from xdiffcov.grid.samples import bands, sample
 from xdiffcov.grid.surface import Surface
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +35,21 @@ class Sizes:
     names: tuple[str, ...]
 
 
-def stretch(sizes: Sizes, surface: Surface, y: FloatArray, x: FloatArray) -> FloatArray:
+def stretch(sizes: Sizes, surface: Surface, y: AnyArray, x: AnyArray) -> FloatArray:
     """For each axis, the typical distance between centres over what the model says it is."""
-    y, x = np.broadcast_arrays(y[:, None] if y.ndim == 1 else y, x)
+    shape = (len(y), len(x)) if y.ndim == 1 else y.shape
+    kept = tuple(map(bands, shape)) if is_large(shape) else everywhere(shape)
+    y, x = (y[kept[0], None], x[kept[1]]) if y.ndim == 1 else (sample(y), sample(x))
+    y, x = np.broadcast_arrays(y, x)
     row, column = np.unravel_index(np.linspace(0, y.size - 1, 1999).astype(int), y.shape)
     ratios = np.ones(2)
     for axis in (0, 1):
-        inside = (row, column)[axis] < y.shape[axis] - 1
+        inside = (np.diff(kept[axis], append=0) == 1)[(row, column)[axis]]
         at = row[inside], column[inside]
-        given = sizes.spacing[axis][at] if sizes.spacing else None
+        given = sample(sizes.spacing[axis])[at] if sizes.spacing else None
         for item in sizes.distances if given is None else ():
             if item.axis == axis:
-                given = item.values[0].take(item.ahead, axis)[at]
+                given = sample(np.take(item.values[0], item.ahead, axis))[at]
         if given is not None and inside.any():
             to = at[0] + 1 - axis, at[1] + axis
             apart = surface.distance(surface.points(x[at], y[at]), surface.points(x[to], y[to]))

@@ -2,12 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.samples import Verdicts, sample_columns
 from xdiffcov.grid.scale_factors import axis_edges
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.nested import replaced
 
 UNREAD = "cannot be read"
 """How the note on levels begins if their metadata had to be set aside."""
@@ -16,6 +19,8 @@ UNREAD = "cannot be read"
 @dataclass(frozen=True, eq=False)
 class Levels:
     """Arrays of shape (levels, 1), or (levels, positions) where they vary from place to place.
+
+    Until `fit_levels`, those of a large grid keep its rows and columns, and may be lazy.
 
     Attributes
     ----------
@@ -41,7 +46,8 @@ class Levels:
     @property
     def downward(self) -> bool:
         """Whether the first level is the uppermost."""
-        return not np.nansum(np.sign(self.depth[min(1, len(self) - 1)] - self.depth[0])) < 0
+        top = sample_columns(self.depth[:2])
+        return not np.nansum(np.sign(top[-1] - top[0])) < 0
 
     def between(self, near: FloatArray, far: FloatArray) -> FloatArray:
         """The height of faces between cells of these thicknesses."""
@@ -65,7 +71,9 @@ def from_depths(dim: str, unit: str, depth: FloatArray, bounds: FloatArray | Non
     if bounds is not None:
         thickness = np.abs(bounds[..., 1] - bounds[..., 0])
     else:
-        thickness = np.abs(np.gradient(depth, axis=0)) if len(depth) > 1 else np.ones_like(depth)
+        steps = np.diff(depth, axis=0) if len(depth) > 1 else np.ones_like(depth)
+        steps = np.concatenate([steps[:1], steps, steps[-1:]])
+        thickness = np.abs(steps[1:] + steps[:-1])[: len(depth)] / 2
     return Levels(dim, unit, depth, thickness, partial=False)
 
 
@@ -92,7 +100,7 @@ class Thickness:
     @property
     def follows_terrain(self) -> bool:
         """Whether all levels thicken together, rather than being cut off by the bottom."""
-        sample = self.values[:, :: max(self.values.shape[1] // 5000, 1)]
+        sample = sample_columns(self.values)
         sample = sample[:, (sample[:-1] > 0).all(axis=0)][:-1]
         if sample.size == 0:
             return False
@@ -102,7 +110,7 @@ class Thickness:
         """The values for this mask, whose levels run downwards."""
         if self.bottom is None:
             return self.values
-        deepest = wet & ~np.vstack([wet[1:], np.zeros_like(wet[:1])])
+        deepest = wet & ~np.concatenate([wet[1:], np.zeros_like(wet[:1])])
         partial = deepest & (self.bottom > 0) & (self.bottom < 1.3 * self.values)
         return np.where(partial, self.bottom, self.values)
 
@@ -111,8 +119,7 @@ def touching(thickness: FloatArray, depth: FloatArray) -> bool:
     """Whether cells this thick fill the space between their centres, as picked levels do not."""
     if len(depth) < 2:
         return True
-    sample = np.s_[:, :: max(max(thickness.shape[1], depth.shape[1]) // 5000, 1)]
-    thickness, depth = thickness[sample], depth[sample]
+    thickness, depth = sample_columns(thickness), sample_columns(depth)
     with np.errstate(invalid="ignore", divide="ignore"):
         ratio = (thickness[1:] + thickness[:-1]) / 2 / np.abs(np.diff(depth, axis=0))
     return bool(np.median(np.nan_to_num(ratio, posinf=1).max(axis=1)) > 0.75)
@@ -136,19 +143,28 @@ def numbered_levels(dim: str, count: int, name: Hashable, fault: str = "") -> Ve
     return Vertical(levels, name, note, "equal levels, assumed")
 
 
-def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tuple[Levels, str]:
+def fit_levels(
+    source: Vertical, mesh: Mesh, wet: BoolArray, label: str, verdicts: Verdicts
+) -> tuple[Levels, str]:
     """The levels of `source`, the same on all copies of a cell and checked, and a note on them."""
+    source = replaced(source, np.ndarray, lambda a: a.reshape(len(a), -1) if a.ndim == 3 else a)
     levels, origin, given = source.levels, source.edges, source.thickness
     if given is not None and given.volumes:
         with np.errstate(divide="ignore", invalid="ignore"):
             given = replace(given, values=given.values / mesh.area[mesh.owner])
     if given is not None:
-        values = given.on(wet)
-        doubtful = not given.chosen and not touching(values, levels.depth)
-        if doubtful or (given.changing and _faulty(values, wet).any()):
+        values, stated = given.on(wet), given
+        doubtful = not given.chosen and not verdicts(
+            "touching", partial(touching, values, levels.depth)
+        )
+        if doubtful or (given.changing and verdicts("dried", _faulty(values, wet).any)):
             origin, given = f"{origin} ({given.note} does not fit these cells)", None
         else:
-            levels = replace(levels, thickness=values, partial=not given.follows_terrain)
+            levels = replace(
+                levels,
+                thickness=values,
+                partial=not verdicts("terrain", lambda: stated.follows_terrain),
+            )
             origin = given.note
     note = f"{source.note}, thickness from {origin}"
     if len(mesh.copies):
@@ -161,13 +177,17 @@ def fit_levels(source: Vertical, mesh: Mesh, wet: BoolArray, label: str) -> tupl
             f"{bad.sum():,} wet cells. Mend it, leave the cells out with mask=, or pass "
             "thickness=False to diffcov.grid()."
         )
-    steps = np.diff(levels.depth, axis=0) * (1 if levels.downward else -1)
+    steps = np.diff(levels.depth, axis=0) * (
+        1 if verdicts("downward", lambda: levels.downward) else -1
+    )
     for level in np.flatnonzero(~(steps > 0).all(axis=1)):
         bad[level + 1] |= wet[level + 1] & wet[level] & ~(steps[level] > 0)
-    if bad.any():
-        fault = f"the {source.note} is missing or out of order on {bad.sum():,} wet cells"
+    fault = f"the {source.note} is missing or out of order on {bad.sum():,} wet cells"
+    if verdicts("unread", bad.any):
         equal = numbered_levels(levels.dim, len(levels), source.name, fault)
         return equal.levels, f"{equal.note}, thickness from {equal.edges}"
+    if bad.any():
+        raise ValueError(f"In one tile of {label}, {fault}. Mend it, or leave them out with mask=.")
     return levels, note
 
 

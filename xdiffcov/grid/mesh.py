@@ -90,6 +90,19 @@ class Mesh(ABC):
         """Whether diffusion through the faces alone would tilt a round kernel."""
         return False
 
+    @property
+    def has_blocks(self) -> bool:
+        """Whether it is so large that work on a level goes by `tile`."""
+        return False
+
+    def tile(self, region: Region) -> tuple["Mesh", IntArray]:
+        """The cells and faces of a region from `around`, and which of the faces here those are."""
+        raise NotImplementedError
+
+    def indices(self, position: int) -> tuple[int, ...]:
+        """Of a cell along each dimension of the user's array, even if this is a tile of that."""
+        return tuple(map(int, np.unravel_index(position, self.shape)))
+
     def sides(self) -> IntArray:
         """(4, positions): the cell across each of `topology.SIDES`, or -1 at an edge."""
         raise ValueError("This needs cells in rows and columns, and not an unstructured mesh.")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from xdiffcov.grid.region import Region
 from xdiffcov.grid.surface import EARTH_RADIUS, Surface, mean_radius, norm
 from xdiffcov.runtime.arrays import FloatArray
 
@@ -77,9 +78,12 @@ class Projection:
                 lon, lat = (np.where(known, v, np.nan) for v in shift.transform(lon, lat))
         return lon, lat
 
-    def pixel_areas(self, surface: Surface, x: FloatArray, y: FloatArray) -> FloatArray:
-        """The true areas of the pixels of two axes, by the scale of the map at their centres."""
+    def pixel_areas(
+        self, surface: Surface, x: FloatArray, y: FloatArray, region: Region
+    ) -> FloatArray:
+        """The true areas of some pixels of two axes, by the scale of the map at their centres."""
         dx, dy = (_NUDGE * np.gradient(axis) if len(axis) > 1 else np.nan * axis for axis in (x, y))
+        x, dx, y, dy = x[region[1]], dx[region[1]], y[region[0]], dy[region[0]]
         places = (x, y), (x + dx, y), (x, y + dy)
         here, right, up = (surface.points(*self.degrees(a, b[:, None])) for a, b in places)
         area = norm(np.cross(right - here, up - here)) / _NUDGE**2

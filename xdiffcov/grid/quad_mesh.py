@@ -17,6 +17,7 @@ from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines
 from xdiffcov.grid.surface import norm
 from xdiffcov.grid.topology import SIDES
+from xdiffcov.kernels.cells import list_faces
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _MOST_MOVES = 4
@@ -131,10 +132,9 @@ def quad_faces(
     owner: IntArray, neighbours: IntArray, metrics: ScaleFactors, wet: BoolArray, counted: BoolArray
 ) -> Faces:
     """The sides of the wet cells that are `counted`, each once."""
-    dry = (neighbours < 0) | ~wet[neighbours]
-    kept = counted & wet & (dry | (owner < neighbours))
-    origin = np.flatnonzero(kept)
-    first = np.broadcast_to(owner.astype(np.int32), kept.shape)[kept]
-    second = neighbours.ravel()[origin].astype(np.int32)
+    origin, first = np.empty(neighbours.size + 1, np.int64), np.empty(neighbours.size + 1, np.int32)
+    count = list_faces(owner.astype(np.int32, copy=False), counted, neighbours, wet, origin, first)
+    origin, first = origin[:count].copy(), first[:count].copy()
+    second = neighbours.ravel()[origin].astype(np.int32, copy=False)
     sizes = metrics.width.ravel()[origin], metrics.distance.ravel()[origin]
     return Faces(first, second, *sizes, origin)

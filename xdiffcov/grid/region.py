@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from itertools import product
+from math import prod
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +15,46 @@ Region: TypeAlias = tuple[IntArray, ...]
 """Sorted indices along each horizontal dimension. It holds every combination of them."""
 
 
+LARGE_LEVEL = 2**21
+"""Cells in a level beyond which it is normalized in blocks and, if it is lazy, read in tiles."""
+
+TILE_SIDE = 560
+"""The most cells along one side of such a block or tile, where halos are thin."""
+
+
+RIM = 3
+"""The outer rows and columns of a tile, whose sizes depend on cells that it lacks."""
+
+
+def is_large(shape: tuple[int, ...]) -> bool:
+    """Whether a level of this shape is too large to be worked on in one piece."""
+    return prod(shape) > LARGE_LEVEL
+
+
+def everywhere(shape: tuple[int, ...]) -> Region:
+    """The region of a whole level."""
+    return tuple(map(np.arange, shape))
+
+
+def compact(index: IntArray) -> slice | IntArray:
+    """Sorted indices, as a slice if they can be one."""
+    return slice(int(index[0]), int(index[-1]) + 1) if np.ptp(index) < len(index) else index
+
+
+def take(values: np.ndarray, region: Region) -> np.ndarray:
+    """The part of an array (..., *horizontal) in a region. It may be a view."""
+    for axis, index in enumerate(map(compact, region), values.ndim - len(region)):
+        values = values.swapaxes(0, axis)[index].swapaxes(0, axis)
+    return values
+
+
+def put(values: np.ndarray, region: Region, part: np.ndarray | float) -> None:
+    """The reverse of `take`."""
+    slices = tuple(map(compact, region))
+    where: Any = slices if all(isinstance(index, slice) for index in slices) else np.ix_(*region)
+    values[..., *where] = part
+
+
 def positions_in(region: Region, shape: tuple[int, ...]) -> IntArray:
     """The flat indices of a region's cells, which are sorted."""
     return np.ravel(np.ravel_multi_index(np.ix_(*region), shape))
@@ -21,6 +63,22 @@ def positions_in(region: Region, shape: tuple[int, ...]) -> IntArray:
 def region_of(positions: IntArray, shape: tuple[int, ...]) -> Region:
     """The smallest region that holds some cells."""
     return tuple(np.unique(index) for index in np.unravel_index(positions, shape))
+
+
+def within(inner: Region, outer: Region) -> Region:
+    """The indices of one region in the arrays of another that holds it."""
+    return tuple(map(np.searchsorted, outer, inner))
+
+
+def overlap(first: Region, second: Region) -> bool:
+    """Whether two regions share a cell."""
+    return all(np.isin(*pair).any() for pair in zip(first, second, strict=True))
+
+
+def split(region: Region, side: int = 0) -> list[Region]:
+    """A region in pieces of equal size, at most `TILE_SIDE` or a larger `side` across."""
+    side = max(side, TILE_SIDE)
+    return list(product(*(np.array_split(index, -(-len(index) // side)) for index in region)))
 
 
 @dataclass(frozen=True, eq=False)

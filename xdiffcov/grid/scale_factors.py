@@ -1,11 +1,15 @@
 """The sizes of the cells of a two-dimensional array, from axes, corners or centres."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.topology import Topology
+from xdiffcov.kernels.cells import measure_steps, measure_widths, trust_steps
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _TILING = 0.05  # of the spacing: how far apart two cells may put the face between them
@@ -38,40 +42,47 @@ def axis_edges(centres: FloatArray, lone_step: float, period: float | None = Non
     return np.stack([centres - steps[:-1] / 2, centres + steps[1:] / 2], axis=1)
 
 
-def from_axes(
-    surface: Surface,
-    centres: tuple[FloatArray, FloatArray],
-    edges: tuple[FloatArray, FloatArray],
-    joined: BoolArray,
-) -> ScaleFactors:
-    """Exact metrics of a grid with one axis for y and one for x, given in that order.
+class Axis(NamedTuple):
+    """For each cell along one axis: its centre, its two edges, and the steps ahead and behind."""
+
+    centres: FloatArray
+    edges: FloatArray
+    ahead: FloatArray
+    behind: FloatArray
+
+    @classmethod
+    def of(cls, centres: FloatArray, edges: FloatArray) -> "Axis":
+        seam = abs(edges[-1, 1] - centres[-1]) + abs(centres[0] - edges[0, 0])
+        ahead = np.append(np.abs(np.diff(centres)), seam)
+        return cls(centres, edges, ahead, np.roll(ahead, 1))
+
+    def at(self, index: IntArray) -> "Axis":
+        return Axis(*(values[index] for values in self))
+
+
+def from_axes(surface: Surface, y: Axis, x: Axis, joined: BoolArray) -> ScaleFactors:
+    """Exact metrics of a grid with one axis for y and one for x.
 
     ``joined[side, cell]`` says that the neighbour is ever wet.
     """
-    (y, x), (y_edges, x_edges) = centres, edges
+    shape, y_edges = (len(y.centres), len(x.centres)), y.edges
     if surface.radius is None:
         height = np.abs(np.diff(y_edges))
-        scale, ring, rims = 1.0, np.ones((len(y), 1)), np.ones((len(y), 2))
+        scale, ring, rims = 1.0, np.ones((shape[0], 1)), np.ones((shape[0], 2))
     else:
         y_edges = np.clip(y_edges, -90, 90)
         scale = surface.radius * np.pi / 180
         height = surface.radius * np.abs(np.diff(np.sin(np.radians(y_edges))))
-        ring = np.cos(np.radians(y))[:, None]
+        ring = np.cos(np.radians(y.centres))[:, None]
         rims = np.where(np.abs(y_edges) < 90, np.cos(np.radians(y_edges)), 0)
-    dy, dx = scale * np.abs(np.diff(y_edges)), scale * np.abs(np.diff(x_edges)).T
-    shape = len(y), len(x)
+    dy, dx = scale * np.abs(np.diff(y_edges)), scale * np.abs(np.diff(x.edges)).T
 
     def flat(*sides: FloatArray) -> FloatArray:
         return np.array([np.broadcast_to(side, shape) for side in sides]).reshape(len(sides), -1)
 
-    def steps(values: FloatArray, ends: FloatArray) -> tuple[FloatArray, FloatArray]:
-        seam = abs(ends[-1, 1] - values[-1]) + abs(values[0] - ends[0, 0])
-        forward = scale * np.append(np.abs(np.diff(values)), seam)
-        return forward, np.roll(forward, 1)
-
-    across = *(ring * s for s in steps(x, x_edges)), *(s[:, None] for s in steps(y, y_edges))
+    east, west, north, south = (scale * step for step in (x.ahead, x.behind, y.ahead, y.behind))
     distance = flat(ring * dx, ring * dx, dy, dy)
-    for side, step in enumerate(across):
+    for side, step in enumerate((ring * east, ring * west, north[:, None], south[:, None])):
         np.copyto(distance[side].reshape(shape), step, where=joined[side].reshape(shape))
     width = flat(dy, dy, rims[:, 1:] * dx, rims[:, :1] * dx)
     return ScaleFactors((height * dx).ravel(), width, distance)
@@ -104,8 +115,8 @@ def _face_means(sizes: FloatArray, neighbours: IntArray, joined: BoolArray) -> F
 
 def _steps(surface: Surface, points: FloatArray, neighbours: IntArray) -> FloatArray:
     """The distance to each neighbour, or NaN where there is none."""
-    step = np.stack([surface.distance(points, points[side]) for side in neighbours])
-    step[neighbours < 0] = np.nan
+    step = np.empty(neighbours.shape)
+    measure_steps(points, neighbours, float(surface.radius or 0), step)
     for side in (0, 2):
         # Where a region is made periodic, the next cell after the last lies far behind it.
         last = np.flatnonzero(step[side] > 1.9 * step[side + 1])
@@ -122,30 +133,33 @@ def from_centres(
     surface: Surface, points: FloatArray, neighbours: IntArray, wet: BoolArray
 ) -> ScaleFactors:
     """Sizes from the distances between flat `points`, trusting land only where it must."""
-    joined = (neighbours >= 0) & wet[neighbours]
-    step = _steps(surface, points, neighbours)
-    step[step == 0] = np.nan
-    opposite = [1, 0, 3, 2]
-    sure = np.where(joined, step, np.nan)
-    # Of two land neighbours the nearer is the likelier to be in its place.
-    guess = np.where(joined[opposite], sure[opposite], np.fmin(step, step[opposite]))
-    distance = np.where(joined | (np.abs(step - guess) < 0.25 * guess), step, guess)
-    distance = np.where(np.isnan(distance) & ~joined, distance[[2, 3, 0, 1]], distance)
-    lone = np.isnan(distance).all(axis=0) & np.isfinite(points[:, 0]) & wet
-    if lone.any() and np.isfinite(sure[:, wet]).any():
-        distance[:, lone] = np.nanmedian(sure[:, wet])
-    at_pole = (neighbours[0] == neighbours[1]) & joined[0] & ~(step[0] > 1e-3 * distance[2])
-    distance[:2, at_pole] = 0
-    dx, dy = (distance[0] + distance[1]) / 2, (distance[2] + distance[3]) / 2
-    width = _face_means(np.stack([dy, dy, dx, dx]), neighbours, joined)
-    return ScaleFactors(dx * dy, width, distance)
+    distance = _steps(surface, points, neighbours)
+    ring = np.flatnonzero(neighbours[0] == neighbours[1])
+    ring = ring[(neighbours[0, ring] >= 0) & wet[neighbours[0, ring]]]
+    along = distance[0, ring]
+    trust_steps(neighbours, wet, distance)
+    lone = np.flatnonzero(np.isnan(distance[0]) & wet)
+    lone = lone[np.isnan(distance[:, lone]).all(axis=0) & np.isfinite(points[lone, 0])]
+    if len(lone) and np.isfinite(sure := distance[(neighbours >= 0) & wet[neighbours] & wet]).any():
+        distance[:, lone] = np.nanmedian(sure)
+    distance[:2, ring[~(along > 1e-3 * distance[2, ring])]] = 0  # they lie at a pole
+    width = np.empty_like(distance)
+    measure_widths(distance, neighbours, wet, width)
+    return ScaleFactors(
+        (distance[0] + distance[1]) * (distance[2] + distance[3]) / 4, width, distance
+    )
 
 
 def from_corners(
-    surface: Surface, points: FloatArray, corners: FloatArray, neighbours: IntArray, wet: BoolArray
+    surface: Surface,
+    points: FloatArray,
+    corners: FloatArray,
+    neighbours: IntArray,
+    wet: BoolArray,
+    verdicts: Verdicts,
 ) -> tuple[ScaleFactors, BoolArray]:
     """Sizes from ``corners[cell, vertex]``, and where those surround the cell's own centre."""
-    order = _vertex_order(points, corners, neighbours, wet)
+    order = verdicts("vertices", partial(_vertex_order, points, corners, neighbours, wet))
     sw, se, nw, ne = (corners[:, vertex] for vertex in order)
     ends = (se, ne), (sw, nw), (nw, ne), (sw, se)
     width = np.stack([surface.distance(*pair) for pair in ends])

@@ -1,40 +1,58 @@
 """Finding seams, folds and poles from the positions of cells alone."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xdiffcov.grid.surface import norm
+from xdiffcov.grid.region import Region
+from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.grid.topology import Fold, Repeats, Topology, without_repeats
-from xdiffcov.runtime.arrays import BoolArray, FloatArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _MOST_HALO = 4  # repeated rows or columns
 _SAME = 0.1  # of the local spacing: two centres this close are one place
 _AGREEMENT = 0.8  # the share of cells that must show a pattern; some always lie on bent land
 
 
+class Lines(NamedTuple):
+    """Whole rows of a grid, the outer ones among them, or likewise whole columns.
+
+    `points` and `wet` are as [line, cell], and `numbers` say which lines they are.
+    """
+
+    points: FloatArray
+    wet: BoolArray
+    numbers: IntArray
+
+    def keeping(self, lines: IntArray, cells: IntArray) -> "Lines":
+        """Those of the grid that has only these lines, and these cells along them."""
+        kept: Any = np.ix_(held := np.isin(self.numbers, lines), cells)
+        return Lines(self.points[kept], self.wet[kept], np.searchsorted(lines, self.numbers[held]))
+
+
 def find_topology(
-    points: FloatArray, wet: BoolArray, periodic: tuple[bool, bool] | None, fold: bool | None
+    rows: Lines, columns: Lines, periodic: tuple[bool, bool] | None, fold: bool | None
 ) -> Topology:
-    """The topology of centres `points[row, column]`. None asks to decide from the geometry.
+    """The topology of an array of centres. None asks to decide from the geometry.
 
     Models bend their grids freely over land, so wet cells decide wherever there are enough.
     """
-    repeats = _repeats(points.swapaxes(0, 1)), _repeats(points)
+    repeats = _repeats(columns), _repeats(rows)
     if not any(repeats):
-        return _without_joins(points, wet, periodic, fold)
-    rows, columns = (without_repeats(points.shape[axis], repeats[axis])[0] for axis in (0, 1))
-    plain = _without_joins(
-        points[np.ix_(rows, columns)], wet[np.ix_(rows, columns)], periodic, fold
+        return _without_joins(rows, columns, periodic, fold)
+    shape = columns.wet.shape[1], rows.wet.shape[1]
+    j, i = (without_repeats(shape[axis], repeats[axis])[0] for axis in (0, 1))
+    plain = _without_joins(rows.keeping(j, i), columns.keeping(i, j), periodic, fold)
+    return replace(
+        plain, shape=shape, caps=tuple(int(j[cap]) for cap in plain.caps), repeats=repeats
     )
-    caps = tuple(int(rows[cap]) for cap in plain.caps)
-    return replace(plain, shape=(points.shape[0], points.shape[1]), caps=caps, repeats=repeats)
 
 
-def _repeats(points: FloatArray) -> Repeats:
+def _repeats(given: Lines) -> Repeats:
     """The columns that lie on others, but for a halo at the ends. A few rows decide."""
-    rows = np.unique(np.linspace(0, len(points) - 1, 17).astype(int))
-    lines = np.nan_to_num(points[rows]).swapaxes(0, 1)
+    rows = np.unique(np.linspace(0, given.numbers[-1], 17).astype(int))
+    lines = np.nan_to_num(given.points[np.searchsorted(given.numbers, rows)]).swapaxes(0, 1)
     size, flat = len(lines), lines.reshape(len(lines), -1)
     steps = norm(np.diff(flat, axis=0))
     if not steps.any():
@@ -61,23 +79,22 @@ def _repeats(points: FloatArray) -> Repeats:
 
 
 def _without_joins(
-    points: FloatArray, wet: BoolArray, periodic: tuple[bool, bool] | None, fold: bool | None
+    rows: Lines, columns: Lines, periodic: tuple[bool, bool] | None, fold: bool | None
 ) -> Topology:
-    shape = points.shape[0], points.shape[1]
+    shape, (points, wet, _) = (columns.wet.shape[1], rows.wet.shape[1]), rows
     caps = tuple(row for row in (0, shape[0] - 1) if _is_cap(points, row))
     rings = slice(int(0 in caps), shape[0] - (shape[0] - 1 in caps))
     if periodic is None and not caps and (cut := _cut(points)) is not None:
         return Topology(shape, (None, shape[1]), cut=cut)
-    rows = None if caps else _period(points.swapaxes(0, 1), wet.T)
-    period = [rows, _period(points[rings], wet[rings])]
+    period = [None if caps else _period(rows, slice(None)), _period(columns, rings)]
     for axis, wraps in enumerate(periodic or ()):
         period[axis] = (period[axis] or shape[axis]) if wraps else None
     folds = []
     if fold is not False and period[0] is None:
         if shape[0] - 1 not in caps and (last := _fold(points, wet, period[1])):
-            folds.append(last)
+            folds.append(Fold(last.rows + 2 * (shape[0] - len(points)), last.columns))
         if 0 not in caps and (first := _fold(points[::-1], wet[::-1], period[1])):
-            folds.append(Fold(2 * (shape[0] - 1) - first.rows, first.columns))
+            folds.append(Fold(2 * (len(points) - 1) - first.rows, first.columns))
     if fold and not folds:
         folds.append(Fold(2 * shape[0] - 1, shape[1] - 1))
     return Topology(shape, (period[0], period[1]), tuple(folds), caps)
@@ -91,13 +108,13 @@ def _most(agree: BoolArray, known: BoolArray, wet: BoolArray, fewest: int = 1) -
 def _is_cap(points: FloatArray, row: int) -> bool:
     if min(points.shape[:2]) < 2:
         return False
-    inner = points[1 if row == 0 else -2]
+    row, inner = (0, points[1]) if row == 0 else (-1, points[-2])
     return bool(np.all(norm(points[row] - points[row, 0]) < 1e-3 * norm(points[row] - inner)))
 
 
-def is_split(points: FloatArray) -> bool:
+def is_split(columns: Lines) -> bool:
     """Whether the last row leads on to the first, and two rows in between lie apart."""
-    return _cut(points.swapaxes(0, 1)) is not None
+    return _cut(columns.points) is not None
 
 
 def _cut(points: FloatArray) -> int | None:
@@ -110,9 +127,10 @@ def _cut(points: FloatArray) -> int | None:
     return int(jumps[0]) + 1 if len(jumps) == 1 and (steps > 0).all() else None
 
 
-def _period(points: FloatArray, wet: BoolArray) -> int | None:
-    """The number of distinct columns, if the last one leads back to the first."""
-    size = points.shape[1]
+def _period(lines: Lines, cells: slice) -> int | None:
+    """The number of distinct lines, if at these cells the last one leads back to the first."""
+    points, wet = lines.points[:, cells].swapaxes(0, 1), lines.wet[:, cells].T
+    size = int(lines.numbers[-1]) + 1
     if size < 3:
         return None
     first, last = norm(points[:, 1] - points[:, 0]), norm(points[:, -1] - points[:, -2])
@@ -167,3 +185,23 @@ def _mirror(
         squares[column[sample, None] == column] = np.inf
     sums = (sample + squares.argmin(axis=1))[squares.min(axis=1) < slack[sample] ** 2]
     return int(np.bincount(sums % period if period else sums).argmax()) if len(sums) else None
+
+
+def geographic_ranks(surface: Surface, rows: Lines, columns: Lines, topology: Topology) -> Region:
+    """Number the rows from the south and the columns from the west, from 0°E where they wrap."""
+    x, y, _ = np.moveaxis(rows.points, -1, 0)
+    north = np.where(columns.wet, columns.points[..., 1 if surface.radius is None else 2], np.nan)
+    # On a sphere, this cross product has the sign of the shortest step in longitude.
+    east = np.diff(x) if surface.radius is None else x[:, :-1] * y[:, 1:] - y[:, :-1] * x[:, 1:]
+    j, i = (
+        np.arange(size)[:: -1 if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0) else 1]
+        for size, steps in zip(topology.shape, (np.diff(north), east), strict=True)
+    )
+    if topology.cut is not None:
+        start = topology.cut if i[0] == 0 else topology.cut - 1
+        i = np.roll(i, -int(np.argmax(i == start)))
+    elif topology.period[1] and surface.radius is not None:
+        middle = rows.points[np.searchsorted(rows.numbers, j[len(j) // 2])]
+        along = np.nan_to_num(wrap(surface.coordinates(middle[i])[0] + 1e-3, 180), nan=360)
+        i = np.roll(i, -int(along.argmin()))
+    return j.argsort(), i.argsort()

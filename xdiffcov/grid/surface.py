@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xdiffcov.kernels.cells import place_on_sphere
 from xdiffcov.runtime.arrays import AnyArray, FloatArray
 
 EARTH_RADIUS = 6_371_000.0
@@ -47,6 +48,18 @@ class Surface:
         lat = np.radians(np.where(np.abs(y) <= 90.001, y, np.nan))
         ring, height = self.radius * np.cos(lat), self.radius * np.sin(lat) + 0 * lon
         return np.stack([ring * np.cos(lon), ring * np.sin(lon), height], axis=-1)
+
+    def many_points(self, x: FloatArray, y: FloatArray) -> FloatArray:
+        """`points` to rounding, and several times as fast for two large arrays."""
+        if self.radius is None or x.shape != y.shape:
+            return self.points(x, y)
+        points = np.empty((*x.shape, 3))
+        place_on_sphere(
+            *(np.ravel(a).astype(float, copy=False) for a in (x, y)),
+            float(self.radius),
+            points.ravel(),
+        )
+        return points
 
     def coordinates(self, points: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The reverse of `points`."""

@@ -96,22 +96,22 @@ def magnify(
     values: FloatArray,
     size: FloatArray,
     sink: FloatArray,
+    counted: BoolArray,
     x: FloatArray,
-    unit: float,
     image: FloatArray,
 ) -> float:
     """x times a graph's operator, with the magnitudes of the entries off its diagonal.
 
-    Returns the most that a value grew. `image` gets the product over `unit`, kept positive.
+    Returns the most that a `counted` value grew. `image` gets the product, kept within range.
     """
-    most, shrink = 0.0, 1 / unit
+    most = 0.0
     for row in range(len(size)):
         diagonal, total = sink[row], 0.0
         for at in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
             diagonal += values[at]
             total += abs(values[at]) * x[np.uint64(others[at])]
         product = (diagonal * x[row] + total) / size[row]
-        if not product <= most * x[row]:
+        if counted[row] and not product <= most * x[row]:
             most = product / x[row] if product == product else np.inf
-        image[row] = max(product * shrink, 1e-30)
+        image[row] = min(max(product, 1e-200), 1e200)
     return most

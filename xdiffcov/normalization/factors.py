@@ -5,9 +5,11 @@ from math import prod
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.stage import Stage
 from xdiffcov.grid.region import Window
 from xdiffcov.normalization import stages
+from xdiffcov.normalization.blocks import in_blocks, variance_by_blocks
 from xdiffcov.normalization.estimate import Estimate
 from xdiffcov.normalization.methods import FORMULAS, Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -21,6 +23,7 @@ class Factors:
     method : None if the factors were given.
     scale : D, once it is known.
     samples, error : The probes that it took, and its estimated error.
+    definition : The models, if levels are large enough to go by blocks.
     """
 
     def __init__(
@@ -35,6 +38,7 @@ class Factors:
         self.method, self.samples = method, 0
         self.error: float | None = None
         self.scale: FloatArray | None = None
+        self.definition: Definition | None = None
 
     def values(self) -> FloatArray:
         """Weaver and Courtier's Λ, with NaN on land."""
@@ -56,6 +60,8 @@ class Factors:
     def level_variance(self, window: Window) -> Estimate:
         """The variance after the horizontal stage, on whole levels."""
         if self._horizontal is not None and self.method is not None:
+            if self.definition and in_blocks(self._horizontal, self.definition):
+                return variance_by_blocks(self._domain, self.definition, window, self.method)
             return stages.horizontal_variance(self._horizontal, window, self.method)
         exact = self.method is not None and self.method.name not in FORMULAS
         return Estimate(np.ones(window.cut(self._domain.wet).shape), 0, 0.0 if exact else None)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import is_dataclass
 from functools import partial
 from math import prod
 from typing import Any
@@ -11,22 +10,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.chunks.handle import Handle, token
+from xdiffcov.chunks.cluster import token
+from xdiffcov.chunks.handle import Handle
+from xdiffcov.chunks.tiled import Parameters, TiledHandle, surveyed
 from xdiffcov.domain.arrays import changes_along, label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import Settings
 from xdiffcov.filters.definition import Definition
+from xdiffcov.filters.series import Bounds, is_local
+from xdiffcov.models.aspect import Aspect
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.tiled import tiles_for
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.read import grid_dims, no_horizontal_grid
+from xdiffcov.readers.read import grid_dims
+from xdiffcov.readers.unplaced import no_horizontal_grid
 from xdiffcov.runtime.arrays import FloatArray, is_lazy
 from xdiffcov.runtime.cache import Cache, digest
+from xdiffcov.runtime.nested import leaves, replaced
 from xdiffcov.runtime.options import OPTIONS
 from xdiffcov.units import dequantify, factor
 
@@ -61,6 +68,11 @@ def operator_for(
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
     arguments = field, dataset, grid, mask, regions, definition, normalization
+    if _suits_tiles(definition) and (tiles := tiles_for(field, dataset, grid, regions, mask=mask)):
+        _check_directions(field, definition, tiles.labels)
+        with _naming(field):
+            if (operator := _on_tiles(tiles, arguments)) is not None:
+                return operator
     if (labels := _large_lazy_grid(field, dataset, grid, mask, definition)) is None:
         return _read_and_assemble(*arguments)
     _check_directions(field, definition, labels)
@@ -68,6 +80,53 @@ def operator_for(
     build = partial(_in_task, *deepcopy(arguments))
     handle = Handle(definition, labels.like(field), token(build.args), build)
     return Operator(handle, normalization if isinstance(normalization, Method) else None)
+
+
+def _suits_tiles(definition: Definition) -> bool:
+    """Whether each cell's result follows from those nearby, and one bound for each level."""
+    solver, models = definition.settings.solver, (definition.horizontal, definition.vertical)
+    alone = solver == "explicit" and definition.vertical is not None  # its step suits all columns
+    return all(map(is_local, models)) and solver != "implicit" and not alone
+
+
+def _on_tiles(tiles: Tiles[None], arguments: tuple[Any, ...]) -> Operator | None:
+    """The operator, after one pass over the grid. None if whole levels serve better."""
+    field, dataset, grid, *others = arguments
+    definition, normalization = others[-2:] = deepcopy(others[-2:])
+    method = normalization if isinstance(normalization, Method) else None
+    mesh = tiles.pilot.mesh
+    if (
+        mesh.surface.radius is None
+        and any(tiles.topology.period)
+        and (mesh.skewed or leaves(definition, Aspect))
+    ):
+        return None  # directions across the seam of a plane need its whole width
+    given = Parameters(definition, None if method else normalization)
+    key = token(tiles.key, replaced(given, xr.DataArray, token), method)
+    tiled, reach = tiles.with_parameters(given, key), None
+    if (
+        definition.horizontal is not None
+        and (reach := surveyed(tiled, OPTIONS["max_memory"])) is None
+    ):
+        return None
+    whole = partial(_in_task, *deepcopy((field, dataset)), grid, *deepcopy(others))
+    return Operator(
+        TiledHandle(tiled, reach, method, partial(_prepared, method=method), whole), method
+    )
+
+
+def _prepared(
+    domain: Domain,
+    definition: Definition,
+    factors: xr.DataArray | None = None,
+    bounds: Bounds | None = None,
+    *,
+    method: Method | None,
+) -> Pipeline:
+    pipeline = Pipeline(domain, definition, method, bounds)
+    if factors is not None:
+        pipeline.factors.set_values(_given_factors(factors, domain, definition))
+    return pipeline
 
 
 def _large_lazy_grid(
@@ -95,18 +154,8 @@ def _in_task(*arguments: Any) -> Pipeline:
 
     Loading them later would wait for the cluster while holding a lock that its tasks may need.
     """
-    *sources, definition, normalization = arguments
-    return _read_and_assemble(*sources, *_loaded(deepcopy((definition, normalization))))._pipeline
-
-
-def _loaded(thing: Any) -> Any:
-    """Load every DataArray within nested parameters, in place."""
-    if isinstance(thing, xr.DataArray):
-        thing.load()
-    elif isinstance(thing, list | tuple) or (is_dataclass(thing) and not isinstance(thing, type)):
-        for part in thing if isinstance(thing, list | tuple) else vars(thing).values():
-            _loaded(part)
-    return thing
+    loaded = replaced(arguments[-2:], xr.DataArray, xr.DataArray.compute)
+    return _read_and_assemble(*arguments[:-2], *loaded)._pipeline
 
 
 def _read_and_assemble(
@@ -124,9 +173,8 @@ def _read_and_assemble(
 
     def build() -> Operator:
         method = normalization if isinstance(normalization, Method) else None
-        pipeline = Pipeline(domain, definition, method)
-        if isinstance(normalization, xr.DataArray):
-            pipeline.factors.set_values(_given_factors(normalization, domain, definition))
+        factors = normalization if isinstance(normalization, xr.DataArray) else None
+        pipeline = _prepared(domain, definition, factors, method=method)
         return operator_of(definition, pipeline, labels, key)
 
     with _naming(field):

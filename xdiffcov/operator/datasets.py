@@ -90,11 +90,11 @@ def _directions(
         mesh_file = grid if isinstance(grid, xr.Dataset) else None
         vertical, horizontal = grid_dims(field, dataset, mesh_file, Overrides())
         return bool(vertical), bool(horizontal), grid
-    domain = grid._domain
+    domain = grid._known
     if not set(domain.mesh.dims) <= set(field.dims):
         return False, False, grid
     if domain.levels is not None and domain.levels.dim not in field.dims:
-        return False, bool(domain.mesh.dims), Grid(domain.surface_only())
+        return False, bool(domain.mesh.dims), Grid(grid._domain.surface_only())
     return domain.levels is not None, bool(domain.mesh.dims), grid
 
 

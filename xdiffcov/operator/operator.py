@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.cells import impulses
 from xdiffcov.chunks.creation import chunked, member_numbers
 from xdiffcov.chunks.factors import lazy_factors, normalize_on_cluster
 from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.operations import run_lazily
+from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
@@ -22,6 +24,7 @@ from xdiffcov.filters.steps import Input, Operation
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.tiled import TiledGrid, copies_of, locate_in_tiles
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import as_html
@@ -78,6 +81,8 @@ class Operator:
     @property
     def grid(self) -> Grid:
         """The grid that the operator acts on."""
+        if isinstance(self._handle, TiledHandle):
+            return TiledGrid(self._handle.grid, partial(getattr, self, "_domain"))
         return Grid(self._domain)
 
     @property
@@ -91,6 +96,8 @@ class Operator:
         attrs["method"] = attrs["diffcov_normalization"]
         if self._handle.deferred:  # lazily, and so without the estimated error
             values, unit = lazy_factors(self._handle), _vertical_unit(self._labels)
+            if isinstance(self._handle, TiledHandle) and (levels := self._handle.grid.pilot.levels):
+                unit = levels.unit
         else:
             factors, levels = self._pipeline.factors, self._domain.levels
             normalize_on_cluster(self._handle)
@@ -159,16 +166,28 @@ class Operator:
             "lon", "lat" and "depth", or the data's own coordinates. Arrays of points give a
             dimension "point". If levels are not correlated and none is named, each has its own map.
         """
-        domain = self._domain
-        level, position, several = locate(domain, at)
+        handle, domain = self._handle, self.grid._known
+        tiled = isinstance(handle, TiledHandle) and handle
+        cells: Any
+        level, cells, several = locate_in_tiles(tiled.grid, at) if tiled else locate(domain, at)
         if level is None and self._definition.ndim != 2 and len(domain.wet) > 1:
             raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
-        self._check_size(len(position), "points")
-        impulses = np.zeros((len(position), *domain.wet.shape))
-        for point, owner in enumerate(position):
-            levels = slice(None) if level is None else level[point]
-            impulses[point, levels, domain.mesh.owner == owner] = 1
-        values = self._apply(impulses).astype(self._labels.dtype, copy=False)
+        rows: list[Any] = [None] * len(cells) if level is None else level.tolist()
+        if tiled:
+            ones = [
+                (row, copies_of(tiled.grid.topology, cell))
+                for row, cell in zip(rows, cells, strict=True)
+            ]
+            values = run_lazily(
+                tiled.near(cells), self._definition.apply(Input()), impulses(self._labels, ones)
+            )
+        else:
+            self._check_size(len(cells), "points")
+            fields = np.zeros((len(cells), *domain.wet.shape))
+            for field, row, owner in zip(fields, rows, cells, strict=True):
+                field[slice(None) if row is None else row, domain.mesh.owner == owner] = 1
+            values = self._apply(fields)
+        values = values.astype(self._labels.dtype, copy=False)
         attrs = {"long_name": "correlation", "units": "1", **self._record("correlation")}
         return self._new(values, "correlation", attrs, "point" if several else None)
 
@@ -239,7 +258,8 @@ class Operator:
         rows = {key.removeprefix("diffcov_"): value for key, value in record.items() if value}
         if self._handle.deferred:
             sizes = ", ".join(f"{dim}: {size}" for dim, size in self._labels.sizes.items())
-            title = f"<xdiffcov.Operator ({sizes}), grid not yet read>"
+            state = "read in tiles" if isinstance(self._handle, TiledHandle) else "not yet read"
+            title = f"<xdiffcov.Operator ({sizes}), grid {state}>"
         else:
             title = repr(self.grid).splitlines()[0].replace("Grid", "Operator")
             stages = {"horizontal": self._pipeline.horizontal, "vertical": self._pipeline.vertical}

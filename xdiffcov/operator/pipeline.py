@@ -1,7 +1,7 @@
 """The operator on plain arrays, with its grid and its filters at hand."""
 
 from collections.abc import Sequence
-from copy import copy
+from copy import copy, deepcopy
 from typing import Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.noise import SAMPLES, normal
+from xdiffcov.filters.series import Bounds
 from xdiffcov.filters.stage import Stage
 from xdiffcov.filters.stage_kinds import stage_for
 from xdiffcov.filters.steps import Chain, Input, Noise, Operation, Step
@@ -28,19 +29,30 @@ class Pipeline:
     Data in memory is one block, and each chunk of lazy data is another.
     """
 
-    def __init__(self, domain: Domain, definition: Definition, method: Method | None) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        definition: Definition,
+        method: Method | None,
+        bounds: Bounds | None = None,
+    ) -> None:
         def stage(model: Model | None, direction: Direction) -> Stage | None:
-            return stage_for(model, domain, direction, definition.settings) if model else None
+            return (
+                stage_for(model, domain, direction, definition.settings, bounds) if model else None
+            )
 
         self.domain = domain
         self.horizontal = stage(definition.horizontal, "horizontal")
         self.vertical = stage(definition.vertical, "vertical")
         self.factors = Factors(domain, self.horizontal, self.vertical, method)
+        if domain.mesh.has_blocks:  # its blocks read the lengths later, when those may have changed
+            self.factors.definition = deepcopy(definition)
 
     def without_scale(self) -> Self:
         """A copy to send to tasks, which get D in chunks."""
         lean = copy(self)
-        lean.factors = Factors(self.domain, self.horizontal, self.vertical, self.factors.method)
+        lean.factors = copy(self.factors)
+        lean.factors.scale = None
         return lean
 
     def run(self, operation: Operation, x: FloatArray) -> FloatArray:
@@ -102,10 +114,10 @@ class Pipeline:
         return x
 
     def _noise(self, noise: Noise, members: FloatArray, window: Window) -> FloatArray:
-        mesh, wet = self.domain.mesh, window.cut(self.domain.wet)
+        wet = window.cut(self.domain.wet)
         stream = SAMPLES, noise.component
         values, numbers = np.zeros_like(members), members[:, 0, 0].astype(np.int64)
         for row, level in enumerate(window.levels):
-            cells = level * len(mesh) + window.take(mesh.rank)[wet[row]]
+            cells = self.domain.numbers(level, window)[wet[row]]
             values[:, row, wet[row]] = normal(noise.seed, stream, numbers, cells)
         return values

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdiffcov.domain.fills import check_guess, warn_of_fills
+from xdiffcov.domain.fills import check_guess, stray_values, warn_of_fills
 from xdiffcov.filters.steps import Input
 from xdiffcov.kernels.packing import count_not_finite
 from xdiffcov.runtime import threads
@@ -19,10 +19,7 @@ def validate(block: FloatArray, wet: BoolArray, given: Input, land: bool, mask: 
     if given.lazy:
         check_guess(block, wet, label, mask)
     if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
-        raise ValueError(
-            f"{label} has {stray:,} values on cells that were taken for land, being missing "
-            "in the first chunk. Pass mask=, for example field.notnull().any('time')."
-        )
+        raise stray_values(label, int(stray))
     fields, flags = block.reshape(len(block), -1), wet.flatten()
     pieces = np.array_split(fields, min(len(fields), threads.count()))
     count = sum(threads.imap(lambda piece: count_not_finite(piece, flags), pieces))

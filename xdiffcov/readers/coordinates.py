@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import is_tiled, scaled, static
+from xdiffcov.grid.samples import sample
 from xdiffcov.grid.surface import EARTH_RADIUS, Surface, wrap
 from xdiffcov.readers.conventions import Convention, Point, named_dims
 from xdiffcov.readers.crs import Reference, find_reference, was_flat
-from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, floats, unit_factor
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, planes, unit_factor
 from xdiffcov.readers.overrides import Overrides, Source
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import (
@@ -60,7 +61,7 @@ class Coordinates:
                 f"The coordinate {coordinate.name!r} has the units {units!r}. Set its units "
                 f"attribute to ones that convert to {target!r}."
             )
-        return scale * floats(array, (*self.dims, extra))
+        return scaled(scale, planes(array, self.dims, extra))
 
 
 def find_coordinates(metadata: Metadata, overrides: Overrides) -> Coordinates | None:
@@ -196,7 +197,7 @@ def _oriented(y: xr.DataArray, x: xr.DataArray, spherical: bool) -> tuple[str, s
     dims = _spanned(y, x)
     if y.ndim == 1:
         return dims[0], dims[1]
-    values = floats(x, dims)
+    values = sample(planes(x, dims))
     values = np.where(np.abs(values) < 1e15, values, np.nan)
 
     def change(axis: int) -> float:
@@ -211,8 +212,11 @@ def _oriented(y: xr.DataArray, x: xr.DataArray, spherical: bool) -> tuple[str, s
 
 def _is_blank(y: xr.DataArray, x: xr.DataArray) -> bool:
     """Whether coordinates hold one value throughout, or none, as unfilled variables do."""
+    dims = _spanned(y, x)
     samples = (
-        array.variable[tuple(slice(None, None, max(n // 64, 1)) for n in array.shape)].values
+        sample(planes(array, dims))
+        if is_tiled(array, dims)
+        else array.variable[tuple(slice(None, None, max(n // 64, 1)) for n in array.shape)].values
         for array in (y, x)
     )
     counts = [len(np.unique(values[np.abs(values) < 1e15])) for values in samples]
@@ -272,7 +276,7 @@ def _between_centres(staggered: StaggeredGrid, system: System) -> Pair | None:
 
 def _backwards(found: Coordinates) -> tuple[bool, bool]:
     """Models number cells so that y is to the left of x. If not, one axis has been reversed."""
-    y, x = found.centres()
+    y, x = map(sample, found.centres())
     y, x = np.broadcast_arrays(y[:, None] if y.ndim == 1 else y, x)
     if min(y.shape) < 2:
         return False, False

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import held, static
 from xdiffcov.grid.face_masks import Openings
 from xdiffcov.grid.face_sizes import FaceValues, Sizes
 from xdiffcov.readers.conventions import Point
@@ -22,7 +22,7 @@ def _on_faces(
     indices = staggered.beside(point, axis)
     if indices is None or staggered.beside(point, 1 - axis) is None:
         return ()
-    values = static(array, (level, *dims) if level else dims).values
+    values = held(static(array, (level, *dims) if level else dims), dims).data
     rows = np.prod(values.shape[-len(dims) : -1])  # those of several panels follow each other
     values = values.reshape(-1, rows, values.shape[-1])
     return (FaceValues(str(array.name), axis, *indices, values),)
@@ -38,7 +38,7 @@ def read_sizes(staggered: StaggeredGrid) -> Sizes | None:
         steps = staggered.spacing(staggered.point.moved(axis))
         widths += _on_faces(staggered, axis, steps[1 - axis])
         distances += _on_faces(staggered, axis, steps[axis])
-    spacing = (own.y.values, own.x.values) if own else None
+    spacing = (own.y.data, own.x.data) if own else None
     names = [str(item.name) for item in (*(own or ()), *widths, *distances)]
     return Sizes(spacing, widths, distances, tuple(dict.fromkeys(names))) if names else None
 

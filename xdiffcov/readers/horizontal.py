@@ -7,21 +7,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import scaled, static
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.face_sizes import Sizes, stretch
 from xdiffcov.grid.projection import Projection
+from xdiffcov.grid.samples import sample
 from xdiffcov.grid.structured import Horizontal
 from xdiffcov.grid.surface import Surface, norm, wrap
 from xdiffcov.readers.conventions import Point
 from xdiffcov.readers.coordinates import Coordinates
 from xdiffcov.readers.earth import read_radius, read_rotation
 from xdiffcov.readers.faces import read_sizes
-from xdiffcov.readers.metadata import Metadata, attribute, floats, slice_remark, unit_factor
+from xdiffcov.readers.metadata import Metadata, attribute, planes, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import AREA, System
 from xdiffcov.readers.staggered_grid import StaggeredGrid
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 
 _AGREEING = 0.6, 1.6  # of distances to the model's; a beta plane on longitudes is this far off
 _MOST_STRIDE = 30
@@ -59,9 +60,8 @@ def read_horizontal(metadata: Metadata, overrides: Overrides, found: Coordinates
 
 def _closes(plane: Horizontal, projection: Projection) -> bool:
     """Whether only the rows are to wrap, and their two ends meet."""
-    y, x = np.broadcast_arrays(
-        plane.centres[0].reshape(len(plane.centres[0]), -1), plane.centres[1]
-    )
+    y, x = map(sample, plane.centres)
+    y, x = np.broadcast_arrays(y.reshape(len(y), -1), x)
     ends = np.s_[len(y) // 2, [0, min(1, y.shape[1] - 1), -1]]
     first, second, last = Surface(1.0).points(*projection.degrees(x[ends], y[ends]))
     return plane.periodic == (False, True) and bool(norm(last - first) < 4 * norm(second - first))
@@ -180,8 +180,8 @@ def read_area(
         options += metadata.candidates(AREA) if not staggered or staggered.point is Point.T else []
         source = next((array for array in options if sizes.items() <= array.sizes.items()), None)
         if staggered and own is not None and source is not None and source.name == own.name:
-            values = staggered.scale(own, 2) * floats(own, dims)
-            return Area(values.ravel(), f"from {own.name!r}", False), f"from {own.name!r}"
+            values = scaled(staggered.scale(own, 2), planes(own, dims))
+            return Area(_flat(values), f"from {own.name!r}", False), f"from {own.name!r}"
     if source is False or source is None:
         return None, note
     area: xr.DataArray = metadata.get(source)
@@ -194,8 +194,12 @@ def read_area(
         )
     note = f"from {area.name!r}" + ("" if attribute(area, "units") else " (m² assumed)")
     note += slice_remark(area, dims)
-    values = scale * static(area, dims).variable.set_dims(sizes).values.astype(float)
-    return Area(values.ravel(), note, overrides.area is not None), note
+    values = scaled(scale, planes(xr.DataArray(static(area, dims).variable.set_dims(sizes)), dims))
+    return Area(_flat(values), note, overrides.area is not None), note
+
+
+def _flat(values: AnyArray) -> AnyArray:
+    return values if is_lazy(values) else values.ravel()
 
 
 def _periodic(

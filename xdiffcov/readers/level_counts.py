@@ -6,7 +6,7 @@ The count starts at the model's top level, which a selection of levels may have 
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import decoded, static
+from xdiffcov.domain.arrays import decoded, held, static
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.levels import Levels
 from xdiffcov.readers.conventions import Point
@@ -22,7 +22,7 @@ def from_level_counts(
     """The mask on the field's points, from the numbers of the first and last wet level at one."""
 
     def on_field(array: xr.DataArray) -> xr.Variable | None:
-        plain = static(array, staggered.dims_at(point)).compute()
+        plain = held(static(array, staggered.dims_at(point)), staggered.dims_at(point))
         found = plain if point is staggered.point else staggered.from_centres(plain, smaller)
         return None if found is None else found.variable.transpose(*staggered.dims)
 
@@ -42,10 +42,10 @@ def from_level_counts(
     if number is None or not (certain or is_lazy(metadata.field)):
         dims = (*([levels.dim] if levels else []), *staggered.dims)
         sample = first_chunk(metadata.field, dims)
-        present = with_values(sample, dims).transpose(*dims)
+        present = held(with_values(sample, dims), staggered.dims).transpose(*dims)
         # A level's number lies above the counts of the blank columns, and no higher than others.
-        blank = count.where(~present, -1).max(staggered.dims)
-        least = count.where(present, np.inf).min(staggered.dims)
+        blank = count.where(~present, -1).max(staggered.dims).compute()
+        least = count.where(present, np.inf).min(staggered.dims).compute()
         stepped = (blank > 0) & (blank < least) & (least < np.inf)
         if number is None or (stepped & ((number <= blank) | (number > least))).any():
             if not ((least > 0) & (blank >= 0)).any():

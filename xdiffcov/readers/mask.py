@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import Dims, decoded
+from xdiffcov.domain.arrays import Dims, decoded, held, is_tiled, sampled
 from xdiffcov.domain.fills import GUESSED, packed_fills, warn_of_fills
 from xdiffcov.grid.levels import Levels
+from xdiffcov.grid.samples import anywhere, throughout
 from xdiffcov.readers.conventions import CONVENTIONS, Point, is_time
 from xdiffcov.readers.flags import flagged_water, has_several_flags
 from xdiffcov.readers.level_counts import from_level_counts, is_deep_level
@@ -22,14 +23,17 @@ from xdiffcov.readers.mask_guess import (
 from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
-from xdiffcov.runtime.arrays import BoolArray, is_lazy
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
 
 
 @dataclass(frozen=True, eq=False)
 class Mask:
-    """`wet` on the grid's dimensions. `provisional` if only part of the data was looked at."""
+    """`provisional` if only part of the data was looked at.
 
-    wet: BoolArray
+    `wet` has the grid's dimensions, any of which may have length 1. It is lazy if it is tiled.
+    """
+
+    wet: AnyArray
     note: str
     provisional: bool = False
     warning: str | None = None
@@ -118,22 +122,22 @@ def read_mask(
     levels: Levels | None,
 ) -> Mask:
     """The wet cells on `dims`, from a mask or else from the missing values."""
-    sizes = {dim: metadata.field.sizes[dim] for dim in dims}
+    across = dims[1:] if levels else dims
     if overrides.mask is False:
-        return Mask(np.ones(tuple(sizes.values()), bool), "none, as given")
+        return Mask(np.ones((1,) * len(dims), bool), "none, as given")
     if source is None:
-        mask = _from_values(metadata, dims, None)
+        mask = _from_values(metadata, dims, across, None)
     else:
-        mask = Mask(_true_cells(source, sizes), source.note)
+        mask = Mask(_true_cells(source, dims, across), source.note)
         # A surface mask says nothing of the bottom, unless the levels follow it.
         stepped = levels and levels.partial and levels.dim not in source.wet.dims
         deeper = stepped if levels else is_deep_level(metadata.field)
-        if overrides.mask is None and deeper and mask.wet.any():
-            below = _from_values(metadata, dims, mask.wet)
+        if overrides.mask is None and deeper and anywhere(mask.wet):
+            below = _from_values(metadata, dims, across, mask.wet)
             wet = mask.wet & (below.wet | ~below.wet.any(axis=0) if levels else below.wet)
             mask = replace(below, wet=wet, note=f"{mask.note} and {below.note}")
         mask = replace(mask, note=mask.note + GUESSED) if source.guessed else mask
-    if not mask.wet.any():
+    if not anywhere(mask.wet):
         raise ValueError(
             f"{metadata.label} has no wet cell: its mask ({mask.note}) is all land. Pass mask= "
             "with true or 1 on the wet cells."
@@ -141,16 +145,16 @@ def read_mask(
     return mask
 
 
-def _true_cells(source: MaskVariable, sizes: dict[str, int]) -> BoolArray:
-    wet = source.wet.variable.compute()
-    if extra := [dim for dim in wet.dims if dim not in sizes]:
-        if (wet.any(extra) != wet.all(extra)).any():
+def _true_cells(source: MaskVariable, dims: Dims, across: Dims) -> AnyArray:
+    wet = held(source.wet.variable, across)
+    if extra := [dim for dim in wet.dims if dim not in dims]:
+        if any(wet.sizes[dim] > 1 for dim in extra) and (wet.any(extra) != wet.all(extra)).any():
             raise ValueError(
                 f"The mask {source.note} changes along {extra}, but a grid has one mask. Select "
                 f"one slice or reduce it, for example with .any({extra}), and pass that as mask=."
             )
         wet = wet.any(extra)
-    return np.array(wet.set_dims(sizes).values, order="C")
+    return wet.set_dims(dims).data.copy()
 
 
 def _mask_out_of_sight(metadata: Metadata) -> str:
@@ -162,7 +166,7 @@ def _mask_out_of_sight(metadata: Metadata) -> str:
     return next((point.mask for point in points if metadata.named(point.lon)), "")
 
 
-def _from_values(metadata: Metadata, dims: Dims, known: BoolArray | None) -> Mask:
+def _from_values(metadata: Metadata, dims: Dims, across: Dims, known: AnyArray) -> Mask:
     """The cells that have values. `known` are the wet cells of another mask, if there is one."""
     alone = known is None
     values = first_chunk(metadata.field, dims)
@@ -172,22 +176,32 @@ def _from_values(metadata: Metadata, dims: Dims, known: BoolArray | None) -> Mas
     note = f"from the missing values of {'the first chunk of ' if provisional else ''}{label}"
     tests = [values.notnull().any(others)]
     tests += [(values != 0).any(others)] if is_of_the_ocean(metadata.field) else []
-    if is_lazy(values):  # in one pass over the chunk
+    if is_lazy(values) and not is_tiled(values, across):  # in one pass over the chunk
         tests = [test.variable for test in xr.Dataset(dict(enumerate(tests))).compute().values()]
-    elif alone:
+    elif alone and not is_lazy(values):
         warn_of_fills(values.values, np.array(True), metadata.label, packed_fills(metadata.field))
-    wet, *filled = (np.array(test.transpose(*dims).values, order="C") for test in tests)
-    if alone and wet.all() and (missed := _mask_out_of_sight(metadata)):
+    wet, *filled = (test.transpose(*dims).data for test in tests)
+    full = throughout(wet)
+    if alone and full and (missed := _mask_out_of_sight(metadata)):
         warning = (
             f"{metadata.label} has no missing values, and a DataArray cannot see its file's "
             f"{missed!r}, so land will count as water. Call ds.diffcov with the variable's name, "
             "or pass mask=, or mask=False if there is no land."
         )
         return Mask(wet, note, provisional, warning)
-    if not (filled and wet.all() and 0.1 < filled[0][wet if alone else known].mean() < 0.98):
-        return Mask(wet, note, provisional and not wet.all())
+    if not (filled and full):
+        return Mask(wet, note, provisional and not full)
+    seen = sampled(xr.Variable(dims, filled[0]), across)
+    if (
+        not 0.1
+        < seen.where(
+            alone or sampled(xr.Variable(dims, np.broadcast_to(known, wet.shape)), across)
+        ).mean()
+        < 0.98
+    ):
+        return Mask(wet, note)
     warning = (
-        f"{metadata.label} has no missing values, but is zero on {1 - filled[0].mean():.0%} "
+        f"{metadata.label} has no missing values, but is zero on {1 - seen.values.mean():.0%} "
         f"of its cells, as if land were filled with zeros, and no {'' if alone else 'full '}mask "
         "was found. "
     )

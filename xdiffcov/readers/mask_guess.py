@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import Dims, decoded, static
+from xdiffcov.domain.arrays import Dims, decoded, held, sampled, static
 from xdiffcov.domain.fills import holds_data, warn_of_data_on_land
+from xdiffcov.grid.samples import anywhere, throughout
 from xdiffcov.readers.conventions import OCEAN_NAMES, is_time
 from xdiffcov.readers.flags import flagged_water
 from xdiffcov.readers.metadata import Metadata, attribute
@@ -64,7 +65,7 @@ def first_chunk(array: xr.DataArray, dims: Dims) -> xr.Variable:
 def with_values(values: xr.Variable, dims: Dims) -> xr.Variable:
     """The cells on `dims` at which any slice is neither missing nor zero."""
     others = [dim for dim in values.dims if dim not in dims]
-    return (values.notnull() & (values != 0)).any(others).compute()
+    return (values.notnull() & (values != 0)).any(others)
 
 
 def guess_mask(
@@ -91,7 +92,7 @@ def guess_mask(
         named = str(mask.name).lower() in SEA_MASK.names.split() and not land
         if named and not (weather and (wet is not None or is_sea_fraction(mask))):
             return _as_named(metadata, claim)
-        if not weather and (found := _as_surface_type(field, claim)):
+        if not weather and (found := _as_surface_type(field, claim, across)):
             return found
     return None
 
@@ -112,26 +113,28 @@ def _as_named(metadata: Metadata, claim: MaskVariable) -> MaskVariable:
     return claim
 
 
-def _as_surface_type(field: xr.DataArray, claim: MaskVariable) -> MaskVariable | None:
+def _as_surface_type(field: xr.DataArray, claim: MaskVariable, across: Dims) -> MaskVariable | None:
     """The side of the coast that the field lives on, if it keeps to one."""
     dims = tuple(str(dim) for dim in claim.wet.dims if not is_time(dim))
-    sea, ocean = static(claim.wet, dims).variable.compute(), is_of_the_ocean(field)
-    if not sea.any():
+    sea, ocean = held(static(claim.wet, dims).variable, across), is_of_the_ocean(field)
+    if not anywhere(sea.data):
         return None
     sample = first_chunk(field, dims)
     unseen = sample.shape != field.shape
-    values = sample.compute()
-    present = with_values(values, dims)
-    at_sea, on_land = _shares(present, sea)
-    marked = values.notnull().any([dim for dim in values.dims if dim not in dims])
+    values, others = held(sample, across), [dim for dim in sample.dims if dim not in dims]
+    present, marked = with_values(values, dims), values.notnull().any(others)
+    seen, coast = sampled(values, across), sampled(sea, across)
+    at_sea, on_land = _shares(with_values(seen, dims), coast)
     if at_sea <= (0.02 if ocean else 0) and on_land > (0.5 if ocean else 0.98):
         return MaskVariable(xr.DataArray(~sea | present), _reversed(claim), unseen)
-    if _shares(marked, sea)[1] < 0.5 and not sea.all():  # missing values mark the land
+    if _shares(seen.notnull().any(others), coast)[1] < 0.5 and not throughout(
+        sea.data
+    ):  # missing values mark the land
         return MaskVariable(xr.DataArray(sea | marked), claim.note, unseen)
     if ocean:  # cells on the coast may have values
         wet = sea | present if on_land < 0.2 else sea
         return MaskVariable(xr.DataArray(wet), claim.note, unseen and on_land < 0.2)
-    if at_sea > 0.98 and not holds_data(values.values, (~sea).set_dims(values.sizes).values):
+    if at_sea > 0.98 and not holds_data(seen.values, (~coast).set_dims(seen.sizes).values):
         return MaskVariable(xr.DataArray(sea), claim.note, unseen)
     return None
 

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import cf_xarray  # noqa: F401  (registers the .cf accessor)
 import xarray as xr
 
-from xdiffcov.domain.arrays import decoded, label_of, static
+from xdiffcov.domain.arrays import Dims, decoded, is_tiled, label_of, static
 from xdiffcov.errors import UnknownVariableError
+from xdiffcov.grid.region import is_large
 from xdiffcov.readers.roles import Role
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.units import dequantify, factor
 
 LEVEL_NUMBER = "diffcov_level_number"
@@ -46,13 +47,27 @@ def floats(array: xr.DataArray, dims: Iterable[Hashable]) -> FloatArray:
     return static(array, dims).values.astype(float)
 
 
-def columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> FloatArray:
-    """An array as (levels, positions or 1, *extra). `sizes` start with the levels."""
+def planes(array: xr.DataArray, across: Dims, extra: Hashable = None) -> AnyArray:
+    """`floats` on the horizontal dimensions and one more, but lazy if they are tiled."""
+    if not (is_lazy(array) and is_tiled(array, across)):
+        return floats(array, (*across, extra))
+    return static(array, (*across, extra)).data.astype(float)
+
+
+def columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> AnyArray:
+    """An array as (levels, positions or 1, *extra). `sizes` start with the levels.
+
+    On a large grid, rows and columns take the place of the positions, and a lazy array stays so.
+    """
     dim, *across = sizes
-    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim]}
+    kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim], **dict.fromkeys(across, 1)}
     kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
-    values = static(decoded(array), tuple(kept)).variable.set_dims(kept).values.astype(float)
-    return values.reshape(sizes[dim], -1, *values.shape[values.ndim - len(extra) :])
+    values = static(decoded(array), tuple(kept)).variable.set_dims(kept)
+    if len(across) == 2 and is_large(tuple(sizes[d] for d in across)):
+        return (values.values if values.shape[1] == 1 else values.data).astype(float)
+    return values.values.astype(float).reshape(
+        sizes[dim], -1, *values.shape[values.ndim - len(extra) :]
+    )
 
 
 def slice_remark(array: xr.DataArray, dims: Iterable[Hashable]) -> str:

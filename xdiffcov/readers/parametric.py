@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import Dims, decoded, static
+from xdiffcov.domain.arrays import Dims, decoded, held, static
 from xdiffcov.domain.valid_range import numbers
 from xdiffcov.readers.formulas import FORMULAS, Formula
 from xdiffcov.readers.metadata import Metadata, attribute, attribute_pairs, slice_remark
@@ -128,7 +128,7 @@ class Parametric:
                 f"{name!r}, the term {term} of {self.source}, is absent or on another grid. Call "
                 "ds.diffcov on a Dataset that holds it"
             )
-        values = decoded(static(array, wanted)).variable.astype(float).compute()
+        values = held(decoded(static(array, wanted)).variable.astype(float), self.across)
         return values.to_base_variable() * self._scale(term, array)
 
     def _scale(self, term: str, array: xr.DataArray) -> float:

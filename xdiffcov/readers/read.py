@@ -1,52 +1,42 @@
 """From a field and the variables around it to a domain."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
-import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import changes_along, static
+from xdiffcov.domain.arrays import changes_along, is_tiled, static
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.tiles import Tiles
 from xdiffcov.errors import GridWarning, warn
-from xdiffcov.grid.face_masks import Openings, with_openings
-from xdiffcov.grid.levels import Vertical, fit_levels, levels_warning, numbered_levels
-from xdiffcov.grid.mesh import share_wet
-from xdiffcov.grid.triangle_mesh import Column, close_corners
+from xdiffcov.grid.levels import Vertical, levels_warning, numbered_levels
+from xdiffcov.grid.region import is_large
+from xdiffcov.grid.triangle_mesh import Column
 from xdiffcov.readers.align import on_own_mesh, with_mesh
 from xdiffcov.readers.conventions import is_time
 from xdiffcov.readers.coordinates import find_coordinates
+from xdiffcov.readers.description import Description
 from xdiffcov.readers.faces import read_openings
 from xdiffcov.readers.healpix import find_healpix
 from xdiffcov.readers.horizontal import read_horizontal
 from xdiffcov.readers.listed import find_centres
-from xdiffcov.readers.mask import Mask, find_mask, read_mask
+from xdiffcov.readers.mask import find_mask, read_mask
 from xdiffcov.readers.meshes import find_mesh
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.panels import find_panels
-from xdiffcov.readers.placement import Geometry, Placement
+from xdiffcov.readers.placement import Placement
 from xdiffcov.readers.stacked import find_flattened, find_stacked
+from xdiffcov.readers.tiles import tiles_of
 from xdiffcov.readers.unplaced import explain, no_horizontal_grid
 from xdiffcov.readers.vertical import find_vertical, read_vertical
+from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.cache import Cache, digest
 
 _REFERENCES = "bounds", "formula_terms", "coordinates"
 _DOMAINS: Cache[Domain] = Cache(8)
-
-
-@dataclass(frozen=True, eq=False)
-class _Description:
-    """All that was read, as plain arrays."""
-
-    horizontal: Geometry
-    vertical: Vertical | None
-    mask: Mask
-    openings: Openings | None
-    coords: dict[Hashable, xr.Variable]
-    axes: dict[str, Hashable]
-    moving: tuple[str, ...]
 
 
 def _find_array(metadata: Metadata, overrides: Overrides) -> Placement | None:
@@ -99,24 +89,46 @@ def read_domain(
     field: xr.DataArray, dataset: xr.Dataset | None, mesh: xr.Dataset | None, overrides: Overrides
 ) -> Domain:
     """The domain of `field`. The metadata is read every time, and only the geometry is cached."""
-    metadata, found = _survey(field, dataset, mesh, overrides)
-    description = _describe(metadata, found, overrides)
-    if description.mask.warning:
-        warn(description.mask.warning, GridWarning)
-    key = digest(description)
-    domain = _DOMAINS.get(key, lambda: _assemble(description, key, metadata.label))
-    if "warning" in domain.notes:
-        warn(domain.notes["warning"], GridWarning)
-    if unread := levels_warning(domain.notes.get("levels", ""), metadata.label):
-        warn(unread, GridWarning)
-    arrays = {"mask": overrides.mask, "area": overrides.area, "thickness": overrides.thickness}
-    for role, given in arrays.items():
-        if isinstance(given, xr.DataArray):
-            domain.check(given, f"The {role} given for {metadata.label}", complete=False)
+    description = _describe(*_survey(field, dataset, mesh, overrides), overrides).loaded()
+    key = digest(replace(description, label=""))
+    domain = _DOMAINS.get(key, partial(description.whole, key))
+    _report(description, domain, domain.labels, overrides)
     return domain
 
 
-def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _Description:
+def read_tiles(
+    field: xr.DataArray, dataset: xr.Dataset | None, mesh: xr.Dataset | None, overrides: Overrides
+) -> Tiles[None] | None:
+    """The grid of a lazy field in tiles, if it is a large array that is chunked horizontally."""
+    if not is_lazy(field) or not is_large(field.shape):
+        return None
+    metadata, found = _survey(field, dataset, mesh, overrides)
+    if not is_tiled(field, found.dims) or all(
+        len(field.variable.chunksizes[d]) == 1 for d in found.dims
+    ):
+        return None
+    if tiles := tiles_of(description := _describe(metadata, found, overrides)):
+        _report(description, tiles.pilot, tiles.labels, overrides)
+    return tiles and replace(tiles, labels=tiles.labels.like(field))
+
+
+def _report(description: Description, domain: Domain, labels: Labels, overrides: Overrides) -> None:
+    """Give the warnings that reading led to, and refuse given arrays that are on another grid."""
+    label, notes = description.label, domain.notes
+    for warning in (
+        description.mask.warning,
+        notes.get("warning"),
+        levels_warning(notes.get("levels", ""), label),
+    ):
+        if warning:
+            warn(warning, GridWarning)
+    arrays = {"mask": overrides.mask, "area": overrides.area, "thickness": overrides.thickness}
+    for role, given in arrays.items():
+        if isinstance(given, xr.DataArray):
+            labels.check(given, f"The {role} given for {label}", complete=False)
+
+
+def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> Description:
     field, across, staggered = metadata.field, found.dims, found.staggered
     horizontal = found.read()
     vertical = read_vertical(metadata, overrides, across, staggered)
@@ -135,12 +147,15 @@ def _describe(metadata: Metadata, found: Placement, overrides: Overrides) -> _De
         openings = read_openings(staggered, level, by_model)
 
     axes = {**horizontal.axes, **({"z": vertical.name} if vertical else {})}
-    coords = _labels(metadata, dims, set(axes.values())) | dict(found.coords)
-    return _Description(horizontal, vertical, mask, openings, coords, axes, found.moving)
+    coords = _labels(metadata, dims, across, set(axes.values())) | dict(found.coords)
+    sizes = {dim: field.sizes[dim] for dim in dims}
+    return Description(
+        metadata.label, sizes, horizontal, vertical, mask, openings, coords, axes, found.moving
+    )
 
 
 def _labels(
-    metadata: Metadata, dims: tuple[str, ...], placing: set[Hashable]
+    metadata: Metadata, dims: tuple[str, ...], across: tuple[str, ...], placing: set[Hashable]
 ) -> dict[Hashable, xr.Variable]:
     """The coordinates that new fields carry. A MultiIndex is there as its levels."""
     found, field = {}, metadata.field
@@ -151,7 +166,9 @@ def _labels(
             continue
         if (plain := static(array, dims)).ndim:
             attrs = {k: v for k, v in array.attrs.items() if k not in _REFERENCES}
-            found[name] = xr.Variable(plain.dims, plain.values, attrs)
+            found[name] = xr.Variable(
+                plain.dims, plain.data if is_tiled(plain, across) else plain.values, attrs
+            )
     return found
 
 
@@ -163,27 +180,3 @@ def _levels_of_mask(
     if len(extra) != 1 or is_time(extra[0]) or extra[0].lower().startswith("member"):
         return None
     return numbered_levels(extra[0], field.sizes[extra[0]], extra[0])
-
-
-def _assemble(source: _Description, key: str, label: str) -> Domain:
-    vertical, mask = source.vertical, source.mask
-    given = mask.wet if vertical else mask.wet[None]
-    mesh, notes = source.horizontal.mesh(np.asarray(given.any(axis=0)), label)
-    if moving := ", ".join(source.moving):
-        notes["coordinates"] += f"; they change along {moving}: this is the first grid"
-    given = given.reshape(len(given), -1) & (mesh.area[mesh.owner] > 0)  # not off the globe
-    wet = share_wet(given, mesh.owner)
-    levels = None
-    if vertical is not None:
-        levels, notes["levels"] = fit_levels(vertical, mesh, wet, label)
-        levels = close_corners(mesh, levels, wet)
-    notes["mask"] = mask.note
-    if (openings := source.openings) is not None:
-        if "does not fit" in notes.get("levels", ""):
-            openings = replace(openings, heights=())
-        mesh, levels, note = with_openings(openings, mesh, levels, wet)
-        notes |= {"faces": note} if note else {}
-    coords = {name: array.copy(deep=True) for name, array in source.coords.items()}
-    blank = np.flatnonzero(wet & ~given)
-    labels = coords, source.axes, notes
-    return Domain(mesh, levels, wet, blank, *labels, mask.provisional, key, source.moving)

@@ -8,11 +8,13 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
+from xdiffcov.domain.arrays import held, is_tiled, static
 from xdiffcov.domain.valid_range import numbers
+from xdiffcov.grid.region import is_large
+from xdiffcov.grid.samples import sample, strips
 from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.readers.conventions import CONVENTIONS, Convention, Names, Point, Spacing, named_dims
-from xdiffcov.readers.metadata import Metadata, Pair, attribute, both
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, planes
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import System
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -168,7 +170,7 @@ class StaggeredGrid:
             array, kind = self.find(role, point), self.convention.spacing
             if array is None or (kind is Spacing.MAP_FACTOR and nominal is None):
                 return None
-            values = static(array, self.dims_at(point)).compute().astype(float)
+            values = held(static(array, self.dims_at(point)), self.dims_at(point)).astype(float)
             if kind is Spacing.LENGTH:
                 return (self.scale(array) * values).rename(array.name)
             top = 1 / self.scale(array, -1) if kind is Spacing.INVERSE else float(nominal or 0)
@@ -222,9 +224,10 @@ class StaggeredGrid:
         ahead = self.convention.ahead != self.backwards[axis]
         pair = (point, self.point) if on_faces else (self.point, point)
         masks = ((self.find(lambda at: at.mask, p), self.dims_at(p)) for p in pair)
-        wet = [static(mask, dims).values > 0 for mask, dims in masks if mask is not None]
+        wet = [planes(mask, dims) for mask, dims in masks if mask is not None]
         if len(wet) == 2 and wet[0].shape == wet[1].shape:
-            cells, faces = wet  # an open face cannot have land beside it
+            # An open face cannot have land beside it.
+            cells, faces = ((strips(a)[1 - axis] if is_large(a.shape) else a) > 0 for a in wet)
             wrong = [np.count_nonzero(faces & ~np.roll(cells, s, axis)) for s in (1, -1)]
             ahead = bool(wrong[1] < wrong[0]) if 2 * min(wrong) < max(wrong) else ahead
         return int(ahead == on_faces)
@@ -260,6 +263,8 @@ def coordinate_gap(
     """The typical difference in degrees between two pairs of coordinates, from a sample."""
     total = 0.0
     for a, b in zip(first, second, strict=True):
+        if is_tiled(a, dims) and is_tiled(b, dims):
+            a, b = (xr.DataArray(sample(planes(x, dims)), dims=dims) for x in (a, b))
         steps = {d: slice(None, None, max(n // 50, 1)) for x in (a, b) for d, n in x.sizes.items()}
         a, b = (static(x.isel(steps, missing_dims="ignore"), dims).astype(float) for x in (a, b))
         gap = np.abs(wrap((a.variable - b.variable).values))
@@ -271,12 +276,20 @@ def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool:
     """Whether most points of two arrays (y, x) are nearer to their namesakes than to the next."""
     sizes = np.minimum(own[0].shape, other[0].shape)
     rows, columns = (np.arange(0, size - 1, max(size // 12, 1)) for size in sizes)
+    if is_large(tuple(sizes)):  # their first rows and columns are sampled alike
+        own, other = (
+            [xr.DataArray(sample(planes(a, tuple(map(str, a.dims))))) for a in pair]
+            for pair in (own, other)
+        )
+        rows = columns = np.arange(min(8, *(sizes - 1)))
 
     def at(pair: list[xr.DataArray], down: int = 0, across: int = 0) -> FloatArray:
         return np.stack([a.variable[rows + down, columns + across].values for a in pair], axis=-1)
 
-    here = at(own).astype(float)
-    offsets = np.stack([at(other), at(own, 1, 0), at(own, 0, 1)]) - here
+    here, there = at(own).astype(float), at(other)
+    if any(len(np.unique(side[np.abs(side) < 1e15])) <= 2 for side in (here, there)):
+        return True  # blank coordinates tell nothing
+    offsets = np.stack([there, at(own, 1, 0), at(own, 0, 1)]) - here
     gap, *steps = norm(wrap(offsets) if not (np.abs(here) > 720).any() else offsets)
     return bool(2 * np.count_nonzero(gap > np.maximum(*steps)) <= gap.size)
 
@@ -291,8 +304,15 @@ def _by_position(
         return None
     turns = str(own.attrs.get("units", "")).lower().startswith("deg")
     values = np.unwrap(own.values.astype(float), period=360) if turns else own.values.astype(float)
-    gap = other.values - values[:, None]
-    cells = (wrap(gap) if turns else gap) / np.gradient(values)[:, None]
-    misses = np.abs(cells + 0.5), np.abs(cells - 0.5)
-    behind, ahead = (np.where(miss.min(axis=1) < 0.3, miss.argmin(axis=1), -1) for miss in misses)
+    theirs, step = other.values.astype(float), np.gradient(values)
+    known, order = np.unique(wrap(theirs) if turns else theirs, return_index=True)
+
+    def nearest(sought: FloatArray) -> IntArray:
+        after = np.searchsorted(known, wrap(sought) if turns else sought)
+        options = order[np.stack([after - 1, after]) % len(order)]
+        gap = theirs[options] - sought
+        miss = np.nan_to_num(np.abs((wrap(gap) if turns else gap) / step), nan=1)
+        return np.where(miss.min(axis=0) < 0.3, np.where(miss[0] <= miss[1], *options), -1)
+
+    behind, ahead = nearest(values - step / 2), nearest(values + step / 2)
     return (behind, ahead) if (ahead >= 0).mean() >= 0.5 else None

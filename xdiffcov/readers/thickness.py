@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.grid.levels import Thickness
-from xdiffcov.readers.metadata import Metadata, columns, floats, slice_remark, unit_factor
+from xdiffcov.readers.metadata import Metadata, columns, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import THICKNESS
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
@@ -78,8 +78,9 @@ def _from_model(staggered: StaggeredGrid, sizes: dict[str, int]) -> Thickness | 
     if fraction is not None and _usable(metadata, fraction, dims):
         values, note = values * columns(fraction, sizes), f"{note} times {fraction.name!r}"
     elif last is not None and values.shape[1] == 1:
-        bottom = staggered.scale(last) * floats(last, dims[1:]).ravel()
+        level = {**sizes, dims[0]: 1}
+        bottom = staggered.scale(last) * columns(last, level)
         if (count := staggered.find(lambda at: at.last_level)) is not None:
-            bottom[floats(count, dims[1:]).ravel() > len(values)] = 0  # that cell was cut away
+            bottom = np.where(columns(count, level) > len(values), 0, bottom)  # it was cut away
         note += f" and {last.name!r}"
     return Thickness(values, note, False, True, bool(remark), bottom)

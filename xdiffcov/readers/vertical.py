@@ -8,6 +8,7 @@ import xarray as xr
 
 from xdiffcov.domain.arrays import Dims, static
 from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, numbered_levels, touching
+from xdiffcov.grid.samples import anywhere
 from xdiffcov.readers.conventions import is_level
 from xdiffcov.readers.geopotential import from_geopotential, paired
 from xdiffcov.readers.metadata import Metadata, attribute, columns, slice_remark, unit_factor
@@ -143,7 +144,7 @@ def _from_coordinate(
         note += ", which is negative though marked positive down"
     if values.shape[1] > 1:
         return Vertical(from_depths(dim, unit, sign * values, None), name, note)
-    values = values[:, 0]
+    values = values.ravel()
     steps = np.diff(values)
     if not (np.isfinite(values).all() and ((steps > 0).all() or (steps < 0).all())):
         raise ValueError(
@@ -175,8 +176,8 @@ def _bounds(metadata: Metadata, coordinate: xr.DataArray) -> xr.DataArray | None
 
 
 def _points_up(coordinate: xr.DataArray, values: FloatArray) -> bool:
-    if not (values > 0).any():  # no depth is negative, whatever the attributes say
-        return bool((values < 0).any())
+    if not anywhere(values > 0):  # no depth is negative, whatever the attributes say
+        return anywhere(values < 0)
     words = f"{attribute(coordinate, 'standard_name')} {coordinate.name}".lower()
     positive = attribute(coordinate, "positive").lower()
     return positive == "up" if positive else "height" in words or "altitude" in words

@@ -15,7 +15,7 @@ from xdiffcov.solvers.rational import Plan, Requests, plan_for, rational
 from xdiffcov.solvers.series import Precision, Spectrum
 from xdiffcov.solvers.stencil import Stencil
 from xdiffcov.solvers.tridiagonal import ChainResolvent, is_chains
-from xdiffcov.solvers.zonal import Rows, Zonal, uniform_rows
+from xdiffcov.solvers.zonal import Zonal, uniform_rows
 
 SOLVERS = ("auto", "chebyshev", "explicit", "implicit")
 
@@ -54,10 +54,13 @@ def prepare(
         series = _series(graph, requests, MOST_STEPS if solver == "chebyshev" else _SHORT)
         if series is not None or solver == "chebyshev":
             return series or _too_stiff(graph)
-    plan = plan_for(requests, graph.bound) or plan_for(_requests(spectrum, tol, 0), graph.bound)
+    plan, size = _plan(spectrum, tol, graph.bound, requests), (len(graph), graph.conductance.nnz)
     rows = None if chains or layers > 1 else uniform_rows(graph)
     if not chains and solver == "auto":
-        most = MOST_STEPS if plan is None else _break_even(graph, plan, rows, layers)
+        most: float = MOST_STEPS
+        if plan is not None:
+            by_fft = 4 * plan.terms + 60
+            most = by_fft if rows else _break_even(plan, *size, layers, OPTIONS["max_memory"])
         series = _series(graph, requests, min(most, MOST_STEPS))
     if series is not None or plan is None:
         return series or _too_stiff(graph)
@@ -67,9 +70,9 @@ def prepare(
     if rows is not None:
         on_modes = rational(ChainResolvent(rows.modes, plan.gamma), plan, errors)
         return [Zonal(rows, inner) for inner in on_modes]
-    fill, remedy = expected_fill(graph, layers), "Use solver='chebyshev' or a coarser grid"
+    fill, remedy = expected_fill(*size, layers), "Use solver='chebyshev' or a coarser grid"
     check_memory(BYTES_PER_ENTRY * fill * len(graph), "A sparse factorization", remedy)
-    check_work(_setup_work(graph, fill), "A sparse factorization", remedy)
+    check_work(_setup_work(len(graph), fill), "A sparse factorization", remedy)
     if plan.gamma * graph.bound > _STIFFEST:
         _too_stiff(graph)
     return rational(FactoredResolvent(graph, plan.gamma), plan, errors)
@@ -100,20 +103,40 @@ def _series(graph: Graph, requests: Requests, most: float) -> list[Evaluator] | 
     return found
 
 
-def _setup_work(graph: Graph, fill: float) -> float:
-    return 8 * fill**2 * len(graph)
+def series_alone(
+    spectrum: Spectrum, tol: float, bound: float, cells: int, memory: float | None
+) -> list[Evaluator] | None:
+    """The Chebyshev series for a level of which only the bound and the size are known.
+
+    Given the `memory` at hand, None where "auto" would factorize the level instead.
+    """
+    none = np.zeros(0, int)
+    graph = Graph.from_edges(np.ones(1), none, none, np.zeros(0)).with_bound(bound)
+    requests = _requests(spectrum, tol, bound)
+    if memory is None:
+        return _series(graph, requests, MOST_STEPS) or _too_stiff(graph)
+    if (series := _series(graph, requests, _SHORT)) is not None:
+        return series
+    plan = _plan(spectrum, tol, bound, requests)
+    most = MOST_STEPS if plan is None else _break_even(plan, cells, 4 * cells, 1, memory)
+    return _series(graph, requests, min(most, MOST_STEPS))
 
 
-def _break_even(graph: Graph, plan: Plan, rows: Rows | None, layers: int) -> float:
-    """The degree at which a Chebyshev series costs as much as the plan."""
-    step, solves = max(len(graph), graph.conductance.nnz / 4), plan.terms / 2
-    if rows is not None:
-        return (8 * solves + 60) * len(graph) / step
-    fill = expected_fill(graph, layers)
-    if BYTES_PER_ENTRY * fill * len(graph) > OPTIONS["max_memory"] / 3:
+def _plan(spectrum: Spectrum, tol: float, bound: float, requests: Requests) -> Plan | None:
+    return plan_for(requests, bound) or plan_for(_requests(spectrum, tol, 0), bound)
+
+
+def _setup_work(cells: int, fill: float) -> float:
+    return 8 * fill**2 * cells
+
+
+def _break_even(plan: Plan, cells: int, entries: int, layers: int, memory: float) -> float:
+    """The degree at which a Chebyshev series costs as much as factorizing for the plan."""
+    fill = expected_fill(cells, entries, layers)
+    if BYTES_PER_ENTRY * fill * cells > memory / 3:
         return MOST_STEPS
-    each = solves * solve_work(len(graph), fill * len(graph))
-    return (each + _setup_work(graph, fill) / _FIELDS) / step
+    each = plan.terms / 2 * solve_work(cells, fill * cells)
+    return (each + _setup_work(cells, fill) / _FIELDS) / max(cells, entries / 4)
 
 
 def _too_stiff(graph: Graph) -> list[Evaluator]:

@@ -14,10 +14,10 @@ BYTES_PER_ENTRY = 44
 """At the peak of the factorization, for each entry of L."""
 
 
-def expected_fill(graph: Graph, layers: int) -> float:
-    """About how many entries L has for each cell of a graph that is so many `layers` thick."""
-    degree = graph.conductance.nnz / max(len(graph), 1) / (4 if layers == 1 else 6)
-    return 1.6 * np.log2(len(graph) / layers + 2) * layers * max(degree, 1) ** 0.7
+def expected_fill(cells: int, entries: int, layers: int) -> float:
+    """About how many entries L has for each cell of a graph with so many entries and `layers`."""
+    degree = entries / max(cells, 1) / (4 if layers == 1 else 6)
+    return 1.6 * np.log2(cells / layers + 2) * layers * max(degree, 1) ** 0.7
 
 
 def solve_work(cells: int, entries: float) -> float:

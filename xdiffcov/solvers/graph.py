@@ -1,14 +1,16 @@
 """The discrete diffusion operator: cells with sizes, joined by conductances."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from xdiffcov.kernels.edges import join, magnify
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
+ITERATIONS = 6
 _LEAST_GAIN = 1e-2  # of a bound, to repay another iteration: that is 0.5 % of the steps
 
 
@@ -66,21 +68,34 @@ class Graph:
 
     @cached_property
     def bound(self) -> float:
-        """A number that no eigenvalue exceeds.
+        """A number that no eigenvalue exceeds."""
+        return tightest(self.growth(np.ones(len(self), bool)))
 
-        Gershgorin's bound holds after any diagonal scaling. A few power iterations on the matrix of
-        magnitudes find a good one, and each of them is a rigorous bound (Collatz-Wielandt).
+    def growth(self, counted: BoolArray) -> Iterator[float]:
+        """The most that some cells grow in each of a few power iterations on the magnitudes.
+
+        Over all cells, each is a rigorous bound (Collatz-Wielandt). The first is Gershgorin's.
         """
-        matrix, best = self.conductance, np.inf
-        arrays = matrix.indptr, matrix.indices, matrix.data, self.size, self.sink
+        matrix = self.conductance
+        arrays = matrix.indptr, matrix.indices, matrix.data, self.size, self.sink, counted
         scale, image = np.ones((2, len(self)))
-        for _ in range(6):
-            before = best
-            best = min(best, magnify(*arrays, scale, best if best < np.inf else 1.0, image))
-            if not 0 < best < (1 - _LEAST_GAIN) * before:
-                break
+        for _ in range(ITERATIONS):
+            yield magnify(*arrays, scale, image)
             scale, image = image, scale
-        return best
+
+    def with_bound(self, bound: float) -> "Graph":
+        """This graph, with a bound that is known otherwise."""
+        graph = replace(self)
+        vars(graph)["bound"] = float(bound)
+        return graph
+
+    def without(self, cells: BoolArray) -> "Graph":
+        """This graph, in which some cells are joined to nothing."""
+        matrix = self.conductance
+        lost = cells[matrix.indices] | np.repeat(cells, np.diff(matrix.indptr))
+        rows = np.where(lost, 0, matrix.data), matrix.indices, matrix.indptr
+        size = np.where(cells & ~(self.size > 0), 1, self.size)
+        return Graph(size, sparse.csr_array(rows, matrix.shape), np.where(cells, 0, self.sink))
 
     def stiffness(self) -> sparse.csr_array:
         """K as a sparse matrix."""
@@ -89,3 +104,13 @@ class Graph:
     def restrict(self, cells: IntArray) -> "Graph":
         """The graph of some cells, with no flux to the rest."""
         return Graph(self.size[cells], self.conductance[cells][:, cells], self.sink[cells])
+
+
+def tightest(bounds: Iterable[float]) -> float:
+    """The least of some bounds, up to the first that gains little."""
+    best = np.inf
+    for bound in bounds:
+        before, best = best, min(best, bound)
+        if not 0 < best < (1 - _LEAST_GAIN) * before:
+            break
+    return best

@@ -154,7 +154,7 @@ class Moments:
         graph = self.graph
         if self._rows is not None:
             return (10 * solves + 60) * len(graph) * members
-        fill = expected_fill(graph, 1)
+        fill = expected_fill(len(graph), graph.conductance.nnz, 1)
         if BYTES_PER_ENTRY * fill * len(graph) > OPTIONS["max_memory"] / 3:
             return np.inf
         # A step that stops for its inner products takes half as long again as one of a filter.

@@ -22,14 +22,21 @@ _REMEDY = "Use a shorter length or another solver"
 _FACTORS: Cache[FloatArray | None] = Cache(16)  # levels with the same smallest cells share a series
 
 
+def series_for(spectrum: Spectrum, bound: float, tol: float, most: int) -> FloatArray | None:
+    """The Chebyshev coefficients of `spectrum` for eigenvalues up to `bound`, if `most` do."""
+    low = spectrum.lowest
+    high = max(bound, 2 * low)
+    nodes = int(4 * np.sqrt(min(high / (low or 1), 1e30)))
+    return chebyshev_series(
+        lambda s: spectrum(low + (high - low) * s), tol, nodes, most, spectrum.has_cusp
+    )
+
+
 def chebyshev(stencil: Stencil, spectrum: Spectrum, tol: float, most: int) -> Polynomial | None:
     """The Chebyshev series of `spectrum`, summed by Clenshaw's recurrence, if `most` steps do."""
     low, bound = spectrum.lowest, 4 / stencil.scale
     high = max(bound, 2 * low)
-    nodes = int(4 * np.sqrt(min(high / (low or 1), 1e30)))
-    series = chebyshev_series(
-        lambda s: spectrum(low + (high - low) * s), tol, nodes, most, spectrum.has_cusp
-    )
+    series = series_for(spectrum, bound, tol, most)
     if series is None:
         return None
     # Finding the roots takes the cube of the degree, which a few fields must repay.

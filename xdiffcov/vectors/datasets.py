@@ -78,7 +78,7 @@ def warn_if_lone(field: xr.DataArray, operator: Operator) -> None:
     component, model = naming.component_of(field), operator._definition.horizontal
     if component is None or model is None or operator._handle.deferred:
         return  # a large lazy grid is not read for the sake of a warning
-    domain = operator._domain
+    domain = operator.grid._known
     place = "a pole" if _near_pole(domain, model) else None
     if naming.axes_of(field, None) != "geographic" and _has_turned_seam(domain):
         place = "a fold or the edge of a face"

@@ -1,0 +1,99 @@
+"""What tasks can tell of the cells of a grid that is read in tiles."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from xdiffcov.chunks.halos import Tile, regions_of
+from xdiffcov.chunks.tiles import map_tiles
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.tiles import Tiles
+from xdiffcov.grid.region import RIM, put, split, take, within
+from xdiffcov.grid.surface import norm
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+
+
+def lazy_cells(
+    function: Callable[[Domain], np.ndarray],
+    name: str,
+    grid: Tiles[Any],
+    dtype: type,
+    by_level: bool = True,
+) -> da.Array:
+    """A function of each tile's domain as (levels or 1, rows, columns). Tiles of land have 0."""
+    labels = grid.labels
+    assert labels.chunks is not None
+    across, levels = (
+        labels.chunks[-2:],
+        labels.chunks[0] if labels.levels and by_level else labels.layout[:1],
+    )
+    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in regions_of(across)]
+    found = map_tiles(
+        partial(_cells, function, dtype, by_level), name, grid, tiles, (levels, *across), dtype
+    )
+    return (
+        found if by_level else da.Array(found.dask, found.name, ((1,), *across), meta=found._meta)
+    )
+
+
+def _cells(
+    function: Callable[[Domain], np.ndarray],
+    dtype: type,
+    by_level: bool,
+    grid: Tiles[Any],
+    tile: Tile,
+    _: None,
+) -> np.ndarray:
+    result: np.ndarray = np.zeros(
+        (len(grid.place.levels) if by_level else 1, *map(len, tile.own)), dtype
+    )
+    for own in split(tile.own):
+        if found := grid.at(region := grid.topology.around(own, RIM)):
+            values = function(found[0]).reshape(-1, *found[0].mesh.shape)
+            put(result, within(own, tile.own), take(values, within(own, region)))
+    return result
+
+
+def nearest_cells(grid: Tiles[Any], points: FloatArray) -> IntArray:
+    """The row and the column of the centre nearest to each point, as (2, points)."""
+    labels = grid.labels
+    assert labels.chunks is not None
+    across, grid = labels.chunks[-2:], replace(grid, parameters=None)
+    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in regions_of(across)]
+    found = map_tiles(
+        partial(_nearest, points), "locate", grid, tiles, (labels.layout[:1], *across), object
+    )
+    options = np.array([each for own in dask.compute(*found.to_delayed().flat) for each in own])
+    return np.asarray(options[options[:, 0].argmin(axis=0), 1:, np.arange(len(points))].T, int)
+
+
+def _nearest(points: FloatArray, grid: Tiles[Any], tile: Tile, _: None) -> Any:
+    """For each piece of a tile, the gap to its nearest centre, and that one's row and column."""
+    options = []
+    for own in split(tile.own):
+        if found := grid.at(grid.topology.around(own, RIM)):
+            mesh = found[0].mesh
+            gaps = (np.nan_to_num(norm(mesh.points - point), nan=np.inf) for point in points)
+            options.append(
+                np.transpose([(gap.min(), *mesh.indices(int(gap.argmin()))) for gap in gaps])
+            )
+    return options
+
+
+def impulses(labels: Labels, cells: Sequence[tuple[int | None, IntArray]]) -> da.Array:
+    """Fields (count, levels, rows, columns) with ones at some positions of a level, or of all."""
+    assert labels.chunks is not None
+    chunks = labels.chunks if labels.levels else ((1,), *labels.chunks)
+    axes = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in chunks)
+    level, row, column = da.meshgrid(*axes, indexing="ij", sparse=True)
+    position = row * labels.layout[-1] + column
+    fields = [
+        da.isin(position, at) & (level >= 0 if own is None else level == own) for own, at in cells
+    ]
+    return da.stack(fields).astype(float)

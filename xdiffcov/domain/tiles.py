@@ -1,0 +1,114 @@
+"""A grid that is too large to read at once, and hands out one tile of itself at a time."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import xarray as xr
+
+from xdiffcov.domain.arrays import is_tiled, sampled
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.cut import Place
+from xdiffcov.grid.region import RIM, Region, compact, within
+from xdiffcov.grid.samples import bands
+from xdiffcov.grid.topology import Topology
+from xdiffcov.runtime.arrays import IntArray
+from xdiffcov.runtime.nested import replaced
+from xdiffcov.units import dequantify, describe
+
+Things = TypeVar("Things")
+Assemble: TypeAlias = Callable[[Any, Place], Domain | None]
+
+
+def cut(things: Things, indices: Mapping[Any, IntArray]) -> Things:
+    """Nested values, with each DataArray in them reduced to these indices."""
+    where = {dim: compact(index) for dim, index in indices.items()}
+    return replaced(things, xr.DataArray, lambda array: array.isel(where, missing_dims="ignore"))
+
+
+def _sampled(things: Things, labels: Labels) -> Things:
+    """Likewise, to the rows and columns of `samples.sample`."""
+    across = labels.horizontal
+
+    def small(array: xr.DataArray) -> xr.DataArray:
+        if not is_tiled(array, across):
+            return cut(array, {dim: bands(labels.sizes[dim]) for dim in across}).compute()
+        values = sampled(array.variable, across).transpose(*array.dims)
+        return xr.DataArray(values, name=array.name, attrs=array.attrs)
+
+    return replaced(things, xr.DataArray, small)
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles(Generic[Things]):
+    """What was read of a grid, as DataArrays that may be lazy, and how to make a tile of that.
+
+    Attributes
+    ----------
+    place : The levels and the region that the arrays cover. In a task that is not everything.
+    assemble : Makes the domain at a place from the `description` there. None if it is all land.
+    pilot : A domain of small samples from all over the grid. Tasks go without.
+    parameters : Further values, whose DataArrays are cut in the same way.
+    """
+
+    labels: Labels
+    key: str
+    place: Place
+    description: Any
+    assemble: Assemble
+    pilot: Domain
+    parameters: Things
+
+    @staticmethod
+    def sampled(
+        labels: Labels, key: str, place: Place, description: Any, assemble: Assemble
+    ) -> "Tiles[None] | None":
+        """These tiles with their pilot, which settles the verdicts. None if that is all land."""
+        region = tuple(map(bands, place.topology.shape))
+        if (
+            pilot := assemble(_sampled(description, labels), replace(place, region=region))
+        ) is None:
+            return None
+        return Tiles(
+            labels, key, place, description, assemble, replace(pilot, coords=labels.coords), None
+        )
+
+    @property
+    def topology(self) -> Topology:
+        return self.place.topology
+
+    def with_parameters(self, parameters: Any, key: str) -> "Tiles[Any]":
+        """These tiles, with values that must lie on the grid. Those lose their coordinates."""
+
+        def bare(array: xr.DataArray) -> xr.DataArray:
+            array = self.labels.parameter(array, f"The parameter {describe(array)}")
+            return xr.DataArray(dequantify(array).variable.copy(), name=array.name)
+
+        return replace(self, parameters=replaced(parameters, xr.DataArray, bare), key=key)
+
+    @cached_property
+    def pilot_parameters(self) -> Things:
+        return _sampled(self.parameters, self.labels)
+
+    def at(self, region: Region) -> tuple[Domain, Things] | None:
+        """The domain of a region and the parameters there, or None if it is all land.
+
+        The sizes of the cells in its `RIM` are guessed.
+        """
+        indices = dict(zip(self.labels.horizontal, within(region, self.place.region), strict=True))
+        description, parameters = cut((self.description, self.parameters), indices)
+        domain = self.assemble(description, replace(self.place, region=region))
+        return (replace(domain, coords=self.labels.coords), parameters) if domain else None
+
+    def exactly_at(self, region: Region) -> tuple[Domain, Things] | None:
+        """The same with the sizes that the whole grid has, from a wider tile."""
+        if (found := self.at(wider := self.topology.around(region, RIM))) is None:
+            return None
+        inner = within(region, wider)
+        domain, parameters = (
+            found[0].tile(inner),
+            cut(found[1], dict(zip(self.labels.horizontal, inner, strict=True))),
+        )
+        return (domain, parameters) if domain.wet.any() else None

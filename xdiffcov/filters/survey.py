@@ -1,0 +1,148 @@
+"""What the tiles of a grid show of its horizontal filters: their bounds, and how far they reach."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.base import FilterFactory, Product
+from xdiffcov.filters.series import degree, graphs_of, spectral_factories
+from xdiffcov.grid.region import Region, put, take, within
+from xdiffcov.grid.topology import Topology
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.solvers.choice import series_alone
+from xdiffcov.solvers.graph import ITERATIONS, Graph, tightest
+
+_SQUARE = 64  # cells along each side of a square of the map of speeds
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What tiles have shown of the horizontal filters.
+
+    Attributes
+    ----------
+    cells : The number of wet ones on each level.
+    growth : [series, level, iteration], from which `Graph.bound` follows.
+    squares : (2, n): the row and the column of squares of the grid.
+    moments : [series, n]: on each, the most that a cell gives along one axis, over its size.
+    stride : As for a filter factory.
+    warning : The first that the cells of a tile gave.
+    """
+
+    cells: IntArray
+    growth: FloatArray
+    squares: IntArray
+    moments: FloatArray
+    stride: int
+    warning: str
+
+    @classmethod
+    def of_tile(cls, factory: FilterFactory, domain: Domain, own: Region, levels: int) -> "Survey":
+        """Of the cells of a region, well within a tile of a grid with so many `levels`."""
+        assert domain.place is not None
+        shape, region = domain.mesh.shape, domain.place.region
+        counted, count = np.zeros(shape, bool), len(spectral_factories(factory))
+        put(counted, inside := within(own, region), True)
+        growth, moments = np.zeros((count, levels, ITERATIONS)), np.zeros((count, counted.size))
+        latest, first, sizes = None, domain.place.levels.start, np.zeros(levels, int)
+        for level, patch, graphs in graphs_of(factory, domain):
+            if graphs is not latest:
+                latest, cells = graphs, patch.position
+                found = [list(graph.growth(counted.ravel()[cells])) for graph in graphs]
+                for moment, graph in zip(moments, graphs, strict=True):
+                    moment[cells] = np.fmax(moment[cells], _moment(graph, factory.stride))
+            growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
+        coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
+        for axis, index in enumerate(own, 1):
+            numbers, starts = np.unique(index // _SQUARE, return_index=True)
+            coarse, squares = np.maximum.reduceat(coarse, starts, axis), [*squares, numbers]
+        places = np.reshape(np.meshgrid(*squares, indexing="ij"), (2, -1))
+        return cls(
+            sizes,
+            growth,
+            places,
+            coarse.reshape(count, -1),
+            factory.stride,
+            domain.notes.get("warning", ""),
+        )
+
+    @classmethod
+    def joined(cls, surveys: Sequence["Survey"]) -> "Survey":
+        squares, moments = (
+            np.hstack([s.squares for s in surveys]),
+            np.hstack([s.moments for s in surveys]),
+        )
+        cells = np.sum([survey.cells for survey in surveys], axis=0)
+        growth = np.max([survey.growth for survey in surveys], axis=0)
+        warning = next((survey.warning for survey in surveys if survey.warning), "")
+        return cls(
+            cells, growth, squares, moments, max(survey.stride for survey in surveys), warning
+        )
+
+    @cached_property
+    def bounds(self) -> FloatArray:
+        """[series, level]."""
+        return np.apply_along_axis(tightest, 2, self.growth)
+
+    def speeds(self, region: Region) -> FloatArray:
+        """For each series, the most cells that a step moves a value in a region, times √bound."""
+        near = [
+            np.isin(own, index // _SQUARE) for own, index in zip(self.squares, region, strict=True)
+        ]
+        return np.sqrt(2 * self.moments[:, near[0] & near[1]].max(axis=1, initial=0))
+
+
+def _moment(graph: Graph, stride: int) -> FloatArray:
+    """At least the sum over a cell's edges of conductance times step², along either axis."""
+    matrix = graph.conductance
+    beside = matrix.diagonal(1)  # cells of one row follow each other
+    along = (np.append(beside, 0) + np.append(0, beside)) / graph.size
+    plain = (np.diff(matrix.indptr) <= 4) & (stride == 1)
+    return np.where(plain, np.maximum(along, graph.diagonal - along), graph.diagonal * stride**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Reach:
+    """How far the horizontal filters carry a value. `steps` is [product, series, level]."""
+
+    survey: Survey
+    steps: Mapping[Product, FloatArray]
+
+    @classmethod
+    def of(cls, factory: FilterFactory, survey: Survey, memory: float) -> "Reach | None":
+        """None if the implicit solver serves better, and has room in `memory`."""
+        series = spectral_factories(factory)
+        whole, half, inverse = np.zeros((3, *survey.bounds.shape))
+        for at in zip(*np.nonzero(survey.bounds), strict=True):
+            leaf, bound = series[at[0]], survey.bounds[at]
+            solver, tol = leaf._settings.solver, leaf._settings.tol
+            if solver == "explicit":  # its many small steps get no further than exact diffusion
+                whole[at] = half[at] = degree(leaf, bound, 1e-15)
+                continue
+            room = memory if solver == "auto" else None
+            if not (found := series_alone(leaf._spectrum, tol, bound, survey.cells[at[1]], room)):
+                return None
+            whole[at], half[at] = found[0].steps, found[1].steps
+            if precision := leaf._spectrum.precision:
+                inverse[at] = np.ceil(precision.power) * (len(precision.coefficients) - 1)
+        roots = dict.fromkeys((Product.SQRT, Product.SQRT_ADJOINT), half)
+        others = {Product.SMOOTH: whole, Product.COVARIANCE: 2 * half, Product.INVERSE: inverse}
+        return cls(survey, roots | others)
+
+    def depth(self, topology: Topology, own: Region, product: Product) -> int:
+        """The halo beyond which a product adds only rounding to a region.
+
+        A Chebyshev recurrence is a wave equation, whose speed falls as cells grow. Past the front,
+        a response is a Bessel function, which fades within a few cube roots of the way travelled.
+        """
+        survey, steps = self.survey, self.steps[product]
+        duration = (steps / np.sqrt(np.where(survey.bounds > 0, survey.bounds, 1))).max(axis=1)
+        depth = int(steps.max()) * survey.stride
+        while True:
+            way = (duration * survey.speeds(topology.around(own, depth))).max()
+            if (enough := int(way + (6 * np.cbrt(way) + 6) * survey.stride)) >= depth:
+                return depth
+            depth = enough

@@ -1,0 +1,120 @@
+"""The grid of a large lazy field, which tasks read tile by tile, and points on it."""
+
+from collections.abc import Callable, Hashable, Mapping
+from copy import deepcopy
+from dataclasses import replace
+from functools import cached_property, partial
+from operator import itemgetter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.chunks.cells import lazy_cells, nearest_cells
+from xdiffcov.domain.arrays import decoded, label_of
+from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.locate import cells_of, read_request
+from xdiffcov.domain.tiles import Tiles
+from xdiffcov.grid.region import Region, positions_in, within
+from xdiffcov.grid.topology import Topology
+from xdiffcov.readers.choose import domain_for
+from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.read import read_tiles
+from xdiffcov.runtime.arrays import AnyArray, IntArray, is_lazy
+from xdiffcov.runtime.nested import replaced
+
+_NEAR = 32  # cells around a point in which to look for the wet one to suggest
+
+
+class TiledGrid(Grid):
+    """A grid whose arrays are lazy. `whole` reads all of it, for the methods that need that."""
+
+    def __init__(self, tiles: Tiles[Any], whole: Callable[[], Domain]) -> None:
+        self._tiles, self._whole = replace(tiles, parameters=None), whole
+
+    @cached_property
+    def _domain(self) -> Domain:  # type: ignore[override]
+        return self._whole()
+
+    @property
+    def _known(self) -> Domain:
+        return self._tiles.pilot
+
+    @property
+    def _labels(self) -> Labels:
+        return replace(self._tiles.labels, order=())
+
+    def _cells(
+        self,
+        function: Callable[[Domain], np.ndarray],
+        name: str,
+        dtype: type,
+        by_level: bool = True,
+    ) -> AnyArray:
+        values = lazy_cells(function, name, self._tiles, dtype, by_level)
+        return values if by_level and self._labels.levels else values[0]
+
+
+def grid_for(
+    field: xr.DataArray, dataset: xr.Dataset | None, grid: Any = None, **options: Any
+) -> Grid:
+    """The grid of a field, in tiles where that is possible. The keywords are `domain_for`'s."""
+    if tiles := tiles_for(field, dataset, grid, **options):
+        return TiledGrid(
+            tiles, partial(domain_for, *deepcopy((field, dataset)), grid, **deepcopy(options))
+        )
+    return Grid(domain_for(field, dataset, grid, **options))
+
+
+def tiles_for(
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    grid: Any,
+    regions: Any = None,
+    **overrides: Any,
+) -> Tiles[None] | None:
+    """`domain_for` in tiles. None if the grid is small, in memory, or of a kind that has none."""
+    if regions is not None and regions is not False:
+        return None
+    if grid is None or isinstance(grid, xr.Dataset):
+        return read_tiles(decoded(field), dataset, grid, Overrides.from_keywords(overrides))
+    if not (isinstance(grid, TiledGrid) and is_lazy(field)) or any(
+        v is not None for v in overrides.values()
+    ):
+        return None
+    grid._tiles.labels.check(field, label_of(field))
+    return replace(grid._tiles, labels=grid._tiles.labels.like(field))
+
+
+def locate_in_tiles(
+    grid: Tiles[Any], at: Mapping[Hashable, Any]
+) -> tuple[IntArray | None, list[Region], bool]:
+    """`locate`, with each cell as its row and its column. Only a few cells around them are read."""
+    request, dims = read_request(grid.pilot, at), grid.labels.horizontal
+    indices = (
+        [request.indices[dim] for dim in dims]
+        if request.points is None
+        else nearest_cells(grid, request.points)
+    )
+    levels, cells = [], []
+    for point, cell in enumerate(zip(*indices, strict=True)):
+        own = tuple(np.array([index]) for index in cell)
+        region = grid.topology.around(own, _NEAR)
+        if (found := replace(grid, parameters=None).at(region)) is None:
+            where = ", ".join(f"{dim}={index}" for dim, index in zip(dims, cell, strict=True))
+            raise ValueError(f"The point at index {where} is on land. Choose a wet cell.")
+        one = replaced(request, np.ndarray, itemgetter([point]))
+        index = one.indices | dict(zip(dims, within(own, region), strict=True))
+        level, position = cells_of(found[0], one._replace(indices=index, size=1))
+        levels.append(level)
+        cells.append(tuple(np.array([i]) for i in found[0].mesh.indices(position[0])))
+    named = [level for level in levels if level is not None]
+    return np.concatenate(named) if named else None, cells, request.several
+
+
+def copies_of(topology: Topology, cell: Region) -> IntArray:
+    """The flat positions of a cell and of all its copies."""
+    positions = positions_in(topology.around(cell, 0), topology.shape)
+    return positions[topology.step(positions, 0, 0) == positions_in(cell, topology.shape)]
