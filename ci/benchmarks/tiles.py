@@ -1,7 +1,7 @@
 """Kilometre-scale grids from Zarr to Zarr, beside dask's map_overlap of a Gaussian filter.
 
 The grid is Mercator's about a displaced pole, with two-dimensional coordinates and real coasts.
-Each job is a whole process. After the first, name parts to run only those: long, forty, cluster, cores.
+Each job is a whole process. Name parts to run only those: long, forty, cluster, cores.
 """
 
 import subprocess
@@ -89,7 +89,10 @@ def on_cluster(folder):
     from distributed import Client, LocalCluster
 
     settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
-    with LocalCluster(n_workers=2, host="127.0.0.1", **settings) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, host="127.0.0.1", **settings) as cluster,
+        Client(cluster) as client,
+    ):
         before, start = set(client.nthreads()), time.perf_counter()
         write("ours", folder, "")
         seconds, restarts = time.perf_counter() - start, len(before - set(client.nthreads()))
@@ -119,7 +122,11 @@ def main(parts):
     with tempfile.TemporaryDirectory() as folder:
         cells = write_grid(f"{folder}/in", 4320)
         (plain, _), (seconds, peak) = process("baseline", folder), process("ours", folder)
-        report(f"{cells / 1e6:.0f} million cells, against {plain:.1f} s", f"{seconds / plain:.2f} x", "at most 2")
+        report(
+            f"{cells / 1e6:.0f} million cells, against {plain:.1f} s",
+            f"{seconds / plain:.2f} x",
+            "at most 2",
+        )
         report("its peak memory", f"{peak:.2f} GB", "under 1")
         if "long" in parts:
             long, most = process("ours", folder, "long", rounds=1)
@@ -127,16 +134,26 @@ def main(parts):
             report("its peak memory", f"{most:.2f} GB", "under 2")
     for part, columns in {"forty": 8640, "cluster": 16560, "cores": 2700}.items():
         with tempfile.TemporaryDirectory() as folder:
-            what = part in parts and f"{write_grid(f'{folder}/in', columns) / 1e6:.0f} million cells"
+            what = (
+                part in parts and f"{write_grid(f'{folder}/in', columns) / 1e6:.0f} million cells"
+            )
             if what and part == "forty":
                 longer, most = process("ours", folder, rounds=2)
                 report(f"{what}, against the first", f"{longer / seconds:.2f} x", "at most 4.5")
                 report("its peak memory, likewise", f"{most / peak:.2f} x", "at most 1.25")
             elif what and part == "cluster":
                 taken, most, restarts = on_cluster(folder)
-                report(f"{what}, two workers of 2 GB", f"{taken:.0f} s", f"{most:.2f} GB, {restarts} restarts")
+                report(
+                    f"{what}, two workers of 2 GB",
+                    f"{taken:.0f} s",
+                    f"{most:.2f} GB, {restarts} restarts",
+                )
             elif what:
-                report(f"{what} in memory, two cores against one", f"{on_cores(folder):.2f} x", "at least 1.6")
+                report(
+                    f"{what} in memory, two cores against one",
+                    f"{on_cores(folder):.2f} x",
+                    "at least 1.6",
+                )
 
 
 if __name__ == "__main__":
