@@ -87,7 +87,11 @@ class GridLines:
                 return False
         # Rounding errors cancel in a mean over neighbours.
         mean = np.mean([self._cosines(near) for near in self.neighbours[:, cells]], axis=0)
-        return bool(np.mean(np.abs(mean) > _SKEWED) > _SKEWED_SHARE)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            unit = self._headings(cells, self.neighbours[:, cells])[0]
+        # Where the lines of a coarse grid bend, the directions themselves are that uncertain.
+        bend = np.nan_to_num(norm(unit[::2] - unit[1::2])).max(axis=0)
+        return bool(np.mean(np.abs(mean) > _SKEWED + bend**2 / 4) > _SKEWED_SHARE)
 
     def skew(self) -> FloatArray:
         """The cosine of the angle between the axes of each cell; zero on land or if small."""
