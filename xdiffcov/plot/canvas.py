@@ -32,7 +32,7 @@ PIXELS = 300
 
 def axes_or_new(ax: "Axes | None") -> "Axes":
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
-    return pyplot.subplots(layout="constrained")[1] if ax is None else ax
+    return pyplot.subplots(layout="compressed")[1] if ax is None else ax
 
 
 def read(data: xr.DataArray, grid: Grid | xr.Dataset | None) -> tuple[Domain, FloatArray]:

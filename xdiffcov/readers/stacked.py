@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasMultiIndex
 from scipy import ndimage
 
 from xdiffcov.grid.gathered import Gathered
@@ -52,7 +53,7 @@ def find_stacked(metadata: Metadata, overrides: Overrides) -> Placement | None:
         names = attribute(metadata.variables.get(dim, xr.Variable((), 0)), "compress").split()
         if len(names) == 2:
             return _placed(metadata, overrides, _compressed(metadata, str(dim), names))
-        if isinstance(index, xr.indexes.PandasMultiIndex) and len(index.index.names) == 2:
+        if isinstance(index, PandasMultiIndex) and len(index.index.names) == 2:
             lattice = _lattice(metadata, str(dim), list(index.index.names))
             roles = dict(zip(("outer", "inner"), index.index.names, strict=True))
             if lattice and (found := _placed(metadata, overrides, lattice, roles)):
