@@ -34,7 +34,7 @@ def test_one_new_operator_serves_several_threads_at_once():
 def test_new_vertical_lengths_need_no_new_probes(monkeypatch):
     box = Box(30, 30, nz=3, seed=12)
     first = box.operator(horizontal="2 km", vertical="9 m").normalization
-    monkeypatch.setattr(stages, "_of_part", None)
+    monkeypatch.setattr(stages, "_of_part", lambda *_: pytest.fail("it was probed again"))
     second = box.operator(horizontal="2 km", vertical="3 m")
     assert float((second.normalization / first).min()) < 0.8
     diagonal = np.diag(second.as_linear_operator() @ np.eye(len(box.volume), 16))

@@ -5,6 +5,7 @@ import xarray as xr
 
 from xdiffcov.domain.valid_range import unpack
 from xdiffcov.errors import GridWarning, warn
+from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
 GUESSED = "; checked as the data is computed"
@@ -32,7 +33,11 @@ def warn_of_fills(
     Ordinary data costs two reductions. `wet` broadcasts against the values.
     """
     usual = (*_FILLS, *more)
-    if values.size == 0 or not _is_fill(_extremes(values), (*usual, *_PLAUSIBLE_FILLS)).any():
+    if values.size == 0:
+        return
+    flat = values.reshape(-1) if values.flags.c_contiguous else values
+    ends = np.hstack(threads.in_pieces(lambda at: _extremes(flat[at]), len(flat)))
+    if not _is_fill(_extremes(ends), (*usual, *_PLAUSIBLE_FILLS)).any():
         return
     rest = values[np.broadcast_to(wet, values.shape) & np.isfinite(values)]
     found: list[np.floating] = []

@@ -2,12 +2,14 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import changes_along, static
+from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, is_lazy
 from xdiffcov.runtime.cache import Cache
 from xdiffcov.units import dequantify
@@ -137,8 +139,12 @@ class Labels:
         return self._same(ours, other)
 
     def _same(self, ours: xr.Variable, theirs: xr.Variable) -> bool:
-        mine, other = ours.values, theirs.values
-        if np.array_equal(mine, other):
+        mine, other = np.atleast_1d(ours.values, theirs.values)
+        if mine.shape == other.shape and all(
+            threads.in_pieces(
+                lambda at: np.array_equal(mine[at], other[at]), len(mine), prod(mine.shape[1:])
+            )
+        ):
             return True
         if mine.dtype.kind not in "fiu" or other.dtype.kind not in "fiu":
             return False

@@ -116,7 +116,9 @@ class Stage(ABC):
                 batch = _filtered(chosen, step.product, part, source[fields], batch, self.tol)
                 # A level is cleared just before it is written, while it is still in the cache.
                 result[fields, self._rows(number, window)] = np.nan
-                scatter(batch, part.cells, target[fields])
+                threads.in_pieces(
+                    lambda at: scatter(batch[at], part.cells[at], target[fields]), *batch.shape
+                )
                 target[fields, part.copies] = batch[part.twins].T
             if spill:  # only now, since a filter lays itself out on first use
                 self._parts.spill(
@@ -160,7 +162,8 @@ def _arrive(
 def _filtered(
     chosen: Filter, product: Product, part: Part, source: FloatArray, batch: FloatArray, tol: float
 ) -> FloatArray:
-    if gather(source, part.cells, batch):  # only an average is ever given missing values
+    missing = threads.in_pieces(lambda at: gather(source, part.cells[at], batch[at]), *batch.shape)
+    if any(missing):  # only an average is ever given missing values
         return np.ascontiguousarray(chosen.around_gaps(product, batch, tol))
     if batch[0].any() or batch.any():  # most levels of an impulse are zero
         return np.ascontiguousarray(chosen.multiply(product, batch))

@@ -7,12 +7,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import lru_cache
+from itertools import pairwise
 from typing import TypeVar
 
 from xdiffcov.runtime.options import OPTIONS
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_PIECE = 2**18  # values in one pass over memory that repay waking a thread
 
 _serial: ContextVar[bool] = ContextVar("serial", default=False)
 
@@ -75,3 +78,10 @@ def _in_pool(
 def each(function: Callable[[Item], object], items: Sequence[Item]) -> None:
     """Call `function` on each item for its effect."""
     deque(imap(function, items), maxlen=0)
+
+
+def in_pieces(function: Callable[[slice], Result], length: int, weight: int = 1) -> list[Result]:
+    """`function` of consecutive slices of a long axis, with `weight` values at each index."""
+    pieces = max(min(count(), length, length * weight // _PIECE), 1)
+    edges = [length * k // pieces for k in range(pieces + 1)]
+    return list(imap(function, [slice(*ends) for ends in pairwise(edges)]))
