@@ -1,7 +1,7 @@
 """Kilometre-scale grids from Zarr to Zarr, beside dask's map_overlap of a Gaussian filter.
 
 The grid is Mercator's about a displaced pole, with two-dimensional coordinates and real coasts.
-Each job is a whole process. Name parts to run only those: long, forty, cluster, cores.
+Each job is a whole process. Name parts to run only those: long, forty, cluster, cores, point.
 """
 
 import subprocess
@@ -115,6 +115,23 @@ def on_cores(folder):
     return times[1] / times[2]
 
 
+def at_point(folder):
+    """The time of one correlation in memory, over that of the whole normalization."""
+    import xdiffcov  # noqa: F401
+
+    ds, times = xr.open_zarr(f"{folder}/in").load(), []
+    operator = ds.diffcov.operator("ssh", horizontal=f"{length_of(ds, '')} m")
+    wet = ds.stack(cell=("j", "i"), create_index=False).dropna("cell")
+    for cell in (wet.isel(cell=10**6), wet.isel(cell=3 * 10**6), None):  # the first compiles
+        start = time.perf_counter()
+        if cell is None:
+            operator.normalization.load()
+        else:
+            operator.correlation({"lon": float(cell.lon), "lat": float(cell.lat)})
+        times.append(time.perf_counter() - start)
+    return times[1] / times[2]
+
+
 def main(parts):
     from common import machine, report
 
@@ -132,7 +149,7 @@ def main(parts):
             long, most = process("ours", folder, "long", rounds=1)
             report("at 100 of the smallest cells", f"{long / plain:.2f} x", "at most 8")
             report("its peak memory", f"{most:.2f} GB", "under 2")
-    for part, columns in {"forty": 8640, "cluster": 16560, "cores": 2700}.items():
+    for part, columns in {"forty": 8640, "cluster": 16560, "cores": 2700, "point": 4320}.items():
         with tempfile.TemporaryDirectory() as folder:
             what = (
                 part in parts and f"{write_grid(f'{folder}/in', columns) / 1e6:.0f} million cells"
@@ -148,6 +165,9 @@ def main(parts):
                     f"{taken:.0f} s",
                     f"{most:.2f} GB, {restarts} restarts",
                 )
+            elif what and part == "point":
+                share = at_point(folder)
+                report(f"{what}, a correlation over all factors", f"{share:.3f}", "under 0.05")
             elif what:
                 report(
                     f"{what} in memory, two cores against one",
@@ -157,4 +177,4 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["long", "forty", "cluster", "cores"])
+    main(sys.argv[1:] or ["long", "forty", "cluster", "cores", "point"])

@@ -111,13 +111,16 @@ def test_factors_by_blocks_are_those_of_the_whole_level(request):
 
 
 @pytest.mark.parametrize("at", [{"lon": [200, 359], "lat": [10, 40]}, {"lon": 181, "lat": 46}])
-def test_correlations_equal_those_in_memory(at, lazily):
+def test_correlations_equal_those_in_memory_and_agree_with_exact_ones(at, request):
     field = lat_lon(3, -60, 60).where(lambda f: (f.lon > 90) | (f.lat > 0))
 
     def correlation(field):
         return field.diffcov.correlation(at=at, horizontal="400 km")
 
-    assert_close(lazily(correlation, field, 25), correlation(field), 1e-9)
+    exact = field.diffcov.correlation(at=at, horizontal="400 km", normalization="exact")
+    found = request.getfixturevalue("lazily")(correlation, field, 25)
+    assert_close(found, correlation(field), 1e-9)
+    assert_close(found, exact, 0.01)
     with pytest.raises(ValueError, match="land"):
         field.chunk(25).diffcov.correlation(at={"lon": 40, "lat": -30}, horizontal="400 km")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 import dask
@@ -12,9 +13,8 @@ import numpy as np
 from xdiffcov.chunks.halos import Tile, regions_of
 from xdiffcov.chunks.tiles import map_tiles
 from xdiffcov.domain.domain import Domain
-from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles
-from xdiffcov.grid.region import RIM, put, split, take, within
+from xdiffcov.grid.region import RIM, Region, put, split, take, within
 from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
@@ -86,14 +86,23 @@ def _nearest(points: FloatArray, grid: Tiles[Any], tile: Tile, _: None) -> Any:
     return options
 
 
-def impulses(labels: Labels, cells: Sequence[tuple[int | None, IntArray]]) -> da.Array:
-    """Fields (count, levels, rows, columns) with ones at some positions of a level, or of all."""
-    assert labels.chunks is not None
-    chunks = labels.chunks if labels.levels else ((1,), *labels.chunks)
-    axes = (da.arange(sum(sizes), chunks=(sizes,)) for sizes in chunks)
-    level, row, column = da.meshgrid(*axes, indexing="ij", sparse=True)
-    position = row * labels.layout[-1] + column
+def on_zeros(grid: Tiles[Any], patches: Sequence[tuple[Region, FloatArray]]) -> da.Array:
+    """Fields (count, levels, rows, columns) that are 0 on wet cells but in one region each."""
+    blank = da.where(lazy_cells(attrgetter("wet"), "mask", grid, bool), 0.0, np.nan)
     fields = [
-        da.isin(position, at) & (level >= 0 if own is None else level == own) for own, at in cells
+        blank.map_blocks(partial(_patched, *patch), meta=blank._meta, token="diffcov-correlation")
+        for patch in patches
     ]
-    return da.stack(fields).astype(float)
+    return da.stack(fields)
+
+
+def _patched(
+    region: Region, values: FloatArray, block: FloatArray, block_info: Any = None
+) -> FloatArray:
+    levels, *spans = block_info[0]["array-location"]
+    own = tuple(np.arange(*span) for span in spans)
+    shared = tuple(map(np.intersect1d, own, region))
+    if all(map(len, shared)):
+        block = block.copy()
+        put(block, within(shared, own), take(values[slice(*levels)], within(shared, region)))
+    return block

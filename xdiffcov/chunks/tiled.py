@@ -1,7 +1,6 @@
 """An operator on a grid that tasks read tile by tile, so that nobody holds a whole level."""
 
 from collections.abc import Callable, Sequence
-from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple, Protocol
@@ -26,7 +25,7 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import Bounds, degree, spectral_factories
 from xdiffcov.filters.steps import Chain, Input, Step, steps_in
 from xdiffcov.filters.survey import Reach, Survey
-from xdiffcov.grid.region import RIM, Region, everywhere, overlap, put, split, take, within
+from xdiffcov.grid.region import RIM, Region, everywhere, put, split, take, within
 from xdiffcov.normalization.blocks import block_with_margin, margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -107,13 +106,6 @@ class TiledHandle(Handle[Ready]):
         self.grid, self._method = grid, method
         self._job = _Job(reach, prepare, grid.pilot.provisional, grid.pilot.notes["mask"])
         self._pilot = prepare(grid.pilot, *grid.pilot_parameters)
-        self._wanted: list[Region] | None = None
-
-    def near(self, cells: Sequence[Region]) -> "TiledHandle[Ready]":
-        """A handle for fields that are zero but at some cells. It normalizes only within reach."""
-        near, chains = copy(self), self.definition.apply(Input()).chains
-        near._wanted = [self._job.regions(self.grid, cell, chains)[0] for cell in cells]
-        return near
 
     def check(self, chain: Chain) -> None:
         self._pilot.check(chain)
@@ -151,7 +143,7 @@ class TiledHandle(Handle[Ready]):
         blocks = split(everywhere(topology.shape))
         tiles = [Tile(own, topology.around(topology.around(own, margin), RIM)) for own in blocks]
         across = (tuple(len(own) for (own,) in split((np.arange(n),))) for n in topology.shape)
-        function = partial(self._job.normalize, self._method, scale_only, self._wanted)
+        function = partial(self._job.normalize, self._method, scale_only)
         chunks = self.labels.layout[:1], *across
         values = map_tiles(function, "normalize", self.grid, tiles, chunks, float)
         # A copy of a cell may lie in another block than its original.
@@ -241,7 +233,6 @@ class _Job:
         self,
         method: Method | None,
         scale_only: bool,
-        wanted: list[Region] | None,
         grid: Tiles[Parameters],
         tile: Tile,
         _: None,
@@ -255,8 +246,7 @@ class _Job:
             return found[0], found[1].definition
 
         shape = grid.labels.layout[0], *map(len, tile.own)
-        needed = wanted is None or any(overlap(tile.own, region) for region in wanted)
-        if not needed or (block := block_with_margin(at, grid.topology, tile.own, method)) is None:
+        if (block := block_with_margin(at, grid.topology, tile.own, method)) is None:
             return np.full(shape, 1 if scale_only else np.nan, float)
         domain, definition, inside = block
         factors = self.prepare(domain, definition, given[-1]).factors

@@ -8,10 +8,12 @@ from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.map_plane import is_projected, map_units, points_at
+from xdiffcov.grid.region import is_large
 from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor, split_quantity
 
+_FEW = 16  # points for which a search of all cells is quicker than building a tree
 _ALIASES = {"longitude": "lon", "latitude": "lat"}
 _PROJECTED = {"x": "easting", "y": "northing"}
 
@@ -182,13 +184,18 @@ def _nearest_level(domain: Domain, position: IntArray, depth: FloatArray) -> Int
 def _nearest(domain: Domain, points: FloatArray) -> IntArray:
     mesh = domain.mesh
     x, y = mesh.surface.coordinates(points)
-    known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
-    tree = KDTree(mesh.points[known], balanced_tree=False, compact_nodes=False)
-    gap, found = tree.query(points)
-    position = mesh.owner[known[found]]
+    if is_large(mesh.shape) and len(points) <= _FEW:
+        squares = np.nan_to_num(np.einsum("ci,ci->c", mesh.points, mesh.points), False, np.inf) / 2
+        found = np.array([np.nanargmin(squares - mesh.points @ point) for point in points])
+    else:
+        known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
+        tree = KDTree(mesh.points[known], balanced_tree=False, compact_nodes=False)
+        found = known[tree.query(points)[1]]
+    gap, position = norm(mesh.points[found] - points), mesh.owner[found]
     reach = np.zeros(len(mesh) + 1)
     for end in (mesh.faces.first, mesh.faces.second):
-        np.maximum.at(reach, end, mesh.faces.distance)
+        own = np.isin(end, position)
+        np.maximum.at(reach, end[own], mesh.faces.distance[own])
     far = (gap > reach[position]) & domain.wet[:, position].any(axis=0)
     if far.any():
         point = int(far.argmax())

@@ -70,11 +70,6 @@ def within(inner: Region, outer: Region) -> Region:
     return tuple(map(np.searchsorted, outer, inner))
 
 
-def overlap(first: Region, second: Region) -> bool:
-    """Whether two regions share a cell."""
-    return all(np.isin(*pair).any() for pair in zip(first, second, strict=True))
-
-
 def split(region: Region, side: int = 0) -> list[Region]:
     """A region in pieces of equal size, at most `TILE_SIDE` or a larger `side` across."""
     side = max(side, TILE_SIDE)

@@ -46,7 +46,7 @@ class Factors:
 
     def set_values(self, values: FloatArray) -> None:
         """Take Λ as given."""
-        extent = self.extent(self._domain.everything)
+        extent, self.definition = self.extent(self._domain.everything), None
         self.scale = np.where(self._domain.wet, values / np.sqrt(extent), 1)
 
     def normalize(self, levels: Estimate | None = None) -> FloatArray:

@@ -7,35 +7,32 @@ from functools import partial
 from math import prod
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xdiffcov.chunks.cluster import token
 from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.tiled import Parameters, TiledHandle, surveyed
 from xdiffcov.domain.arrays import changes_along, label_of
-from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import Settings
 from xdiffcov.filters.definition import Definition
-from xdiffcov.filters.series import Bounds, is_local
+from xdiffcov.filters.series import is_local
 from xdiffcov.models.aspect import Aspect
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.operator import Operator
-from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.pipeline import Pipeline, prepared
 from xdiffcov.operator.tiled import tiles_for
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import grid_dims
 from xdiffcov.readers.unplaced import no_horizontal_grid
-from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.runtime.nested import leaves, replaced
 from xdiffcov.runtime.options import OPTIONS
-from xdiffcov.units import dequantify, factor
 
 # Every key is a hash of contents, so changing a mask or a length in place makes a new entry.
 _OPERATORS: Cache[Operator] = Cache(6)
@@ -111,22 +108,8 @@ def _on_tiles(tiles: Tiles[None], arguments: tuple[Any, ...]) -> Operator | None
         return None
     whole = partial(_in_task, *deepcopy((field, dataset)), grid, *deepcopy(others))
     return Operator(
-        TiledHandle(tiled, reach, method, partial(_prepared, method=method), whole), method
+        TiledHandle(tiled, reach, method, partial(prepared, method=method), whole), method
     )
-
-
-def _prepared(
-    domain: Domain,
-    definition: Definition,
-    factors: xr.DataArray | None = None,
-    bounds: Bounds | None = None,
-    *,
-    method: Method | None,
-) -> Pipeline:
-    pipeline = Pipeline(domain, definition, method, bounds)
-    if factors is not None:
-        pipeline.factors.set_values(_given_factors(factors, domain, definition))
-    return pipeline
 
 
 def _large_lazy_grid(
@@ -174,7 +157,7 @@ def _read_and_assemble(
     def build() -> Operator:
         method = normalization if isinstance(normalization, Method) else None
         factors = normalization if isinstance(normalization, xr.DataArray) else None
-        pipeline = _prepared(domain, definition, factors, method=method)
+        pipeline = prepared(domain, definition, factors, method=method)
         return operator_of(definition, pipeline, labels, key)
 
     with _naming(field):
@@ -184,18 +167,6 @@ def _read_and_assemble(
 def operator_of(definition: Definition, pipeline: Pipeline, labels: Labels, key: str) -> Operator:
     """The operator of a pipeline that is ready. `key` is a hash of its contents."""
     return Operator(Handle(definition, labels, key, pipeline), pipeline.factors.method)
-
-
-def _given_factors(factors: xr.DataArray, domain: Domain, definition: Definition) -> FloatArray:
-    wanted = definition.factor_units(domain.levels.unit if domain.levels else "m")
-    units = str(dequantify(factors).attrs.get("units", wanted))
-    scale = 1.0 if units == wanted else factor(units, wanted)
-    if scale is None:
-        raise ValueError(
-            f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
-            "with the same horizontal= and vertical=."
-        )
-    return np.asarray(scale * domain.field(factors, "The normalization", positive=True))
 
 
 def _check_directions(field: xr.DataArray, definition: Definition, labels: Labels) -> None:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.chunks.cells import impulses
 from xdiffcov.chunks.creation import chunked, member_numbers
 from xdiffcov.chunks.factors import lazy_factors, normalize_on_cluster
 from xdiffcov.chunks.handle import Handle
@@ -18,13 +17,13 @@ from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
-from xdiffcov.domain.locate import locate
 from xdiffcov.filters.noise import check_whole, chosen_seed
 from xdiffcov.filters.steps import Input, Operation
 from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.correlations import correlations
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.operator.pipeline import Pipeline
-from xdiffcov.operator.tiled import TiledGrid, copies_of, locate_in_tiles
+from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import as_html
@@ -166,27 +165,7 @@ class Operator:
             "lon", "lat" and "depth", or the data's own coordinates. Arrays of points give a
             dimension "point". If levels are not correlated and none is named, each has its own map.
         """
-        handle, domain = self._handle, self.grid._known
-        tiled = isinstance(handle, TiledHandle) and handle
-        cells: Any
-        level, cells, several = locate_in_tiles(tiled.grid, at) if tiled else locate(domain, at)
-        if level is None and self._definition.ndim != 2 and len(domain.wet) > 1:
-            raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
-        rows: list[Any] = [None] * len(cells) if level is None else level.tolist()
-        if tiled:
-            ones = [
-                (row, copies_of(tiled.grid.topology, cell))
-                for row, cell in zip(rows, cells, strict=True)
-            ]
-            values = run_lazily(
-                tiled.near(cells), self._definition.apply(Input()), impulses(self._labels, ones)
-            )
-        else:
-            self._check_size(len(cells), "points")
-            fields = np.zeros((len(cells), *domain.wet.shape))
-            for field, row, owner in zip(fields, rows, cells, strict=True):
-                field[slice(None) if row is None else row, domain.mesh.owner == owner] = 1
-            values = self._apply(fields)
+        values, several = correlations(self._handle, self._method, at)
         values = values.astype(self._labels.dtype, copy=False)
         attrs = {"long_name": "correlation", "units": "1", **self._record("correlation")}
         return self._new(values, "correlation", attrs, "point" if several else None)

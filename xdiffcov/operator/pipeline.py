@@ -5,6 +5,7 @@ from copy import copy, deepcopy
 from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction
@@ -21,6 +22,7 @@ from xdiffcov.normalization.factors import Factors
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.validation import validate
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.units import dequantify, factor
 
 
 class Pipeline:
@@ -121,3 +123,30 @@ class Pipeline:
             cells = self.domain.numbers(level, window)[wet[row]]
             values[:, row, wet[row]] = normal(noise.seed, stream, numbers, cells)
         return values
+
+
+def prepared(
+    domain: Domain,
+    definition: Definition,
+    factors: xr.DataArray | None = None,
+    bounds: Bounds | None = None,
+    *,
+    method: Method | None,
+) -> Pipeline:
+    """A pipeline, with the `factors` that a user gave in place of a `method`."""
+    pipeline = Pipeline(domain, definition, method, bounds)
+    if factors is not None:
+        pipeline.factors.set_values(_given_factors(factors, domain, definition))
+    return pipeline
+
+
+def _given_factors(factors: xr.DataArray, domain: Domain, definition: Definition) -> FloatArray:
+    wanted = definition.factor_units(domain.levels.unit if domain.levels else "m")
+    units = str(dequantify(factors).attrs.get("units", wanted))
+    scale = 1.0 if units == wanted else factor(units, wanted)
+    if scale is None:
+        raise ValueError(
+            f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
+            "with the same horizontal= and vertical=."
+        )
+    return np.asarray(scale * domain.field(factors, "The normalization", positive=True))

@@ -17,8 +17,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.locate import cells_of, read_request
 from xdiffcov.domain.tiles import Tiles
-from xdiffcov.grid.region import Region, positions_in, within
-from xdiffcov.grid.topology import Topology
+from xdiffcov.grid.region import Region, within
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import read_tiles
@@ -112,9 +111,3 @@ def locate_in_tiles(
         cells.append(tuple(np.array([i]) for i in found[0].mesh.indices(position[0])))
     named = [level for level in levels if level is not None]
     return np.concatenate(named) if named else None, cells, request.several
-
-
-def copies_of(topology: Topology, cell: Region) -> IntArray:
-    """The flat positions of a cell and of all its copies."""
-    positions = positions_in(topology.around(cell, 0), topology.shape)
-    return positions[topology.step(positions, 0, 0) == positions_in(cell, topology.shape)]
