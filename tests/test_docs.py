@@ -14,6 +14,9 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 WITHOUT_FIGURES = {"architecture", "dask", "format"}
 TOPICS = [p.stem for p in PAGES if BLOCK.search(p.read_text()) and p.stem not in WITHOUT_FIGURES]
 
+# One fixture runs every page, and may have to compile every kernel first.
+pytestmark = pytest.mark.timeout(600)
+
 
 def build(source, target, *options):
     command = [sys.executable, "-m", "sphinx", "-qW", "--keep-going", *options, source, target]
