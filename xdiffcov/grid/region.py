@@ -18,7 +18,7 @@ Region: TypeAlias = tuple[IntArray, ...]
 LARGE_LEVEL = 2**21
 """Cells in a level beyond which it is normalized in blocks and, if it is lazy, read in tiles."""
 
-TILE_SIDE = 560
+TILE_SIDE = 448
 """The most cells along one side of such a block or tile, where halos are thin."""
 
 

@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import xarray as xr
-from xarray.indexes import PandasMultiIndex
 from scipy import ndimage
+from xarray.indexes import PandasMultiIndex
 
 from xdiffcov.grid.gathered import Gathered
 from xdiffcov.readers.conventions import is_level, is_time, named_dims
