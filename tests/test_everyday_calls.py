@@ -4,6 +4,7 @@ The mask, the areas and the smoothed field of the untouched file go through the 
 xarray alone makes the expectations. Calls that only move cells about must commute with smoothing.
 """
 
+import tempfile
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -108,8 +109,9 @@ def narrow(case, dim, rng):
 
 
 def store(case, dim, rng):
-    stored = case.ds.drop_encoding().to_netcdf(engine="netcdf4")
-    return case.after("netCDF", xr.load_dataset(stored, engine="netcdf4"))
+    with tempfile.TemporaryDirectory() as folder:
+        case.ds.drop_encoding().to_netcdf(f"{folder}/case.nc")
+        return case.after("netCDF", xr.load_dataset(f"{folder}/case.nc"))
 
 
 CALLS = (

@@ -4,6 +4,8 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.utils import key_split
+from distributed import Client
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, lat_lon, plane, tripolar
@@ -135,6 +137,7 @@ MODELS = {
     "sum": lambda f: {
         "horizontal": xdc.Mixture(["1 km", lengths(f)], [lengths(f).drop_attrs(), 3])
     },
+    "band": lambda f: {"horizontal": xdc.BandPass("6 km", "15 km")},
     "matern": lambda f: {"horizontal": xdc.Matern("2 km", 4)},
     "walls": lambda f: {"horizontal": "2 km", "boundary": "absorbing"},
     "long": lambda f: {"horizontal": "15 km"},
@@ -200,3 +203,12 @@ def test_errors_name_cells_of_the_whole_grid(small_is_large):
     length = lengths(field).where((field.x != 333e3) | (field.y != 50e3))
     with pytest.raises(ValueError, match="y=50, x=333"):
         field.chunk(35).diffcov.smooth(horizontal=length)
+
+
+def test_workers_of_a_cluster_filter_tiles_under_names_that_say_so(small_is_large):
+    field, options = tripolar(24, 80, "T", halo=True), {"horizontal": "110 km"}
+    with Client(n_workers=2, processes=False, protocol="inproc://", dashboard_address=None):
+        result = field.chunk(j=13, i=30).diffcov.apply(**options)
+        names = {key_split(key) for key in result.data.dask}
+        assert_close(result.compute(), field.diffcov.apply(**options), 1e-9)
+    assert {"diffcov-filter", "diffcov-normalize"} <= names

@@ -151,7 +151,9 @@ def test_v_on_a_global_wrf_grid_whose_map_factor_is_zero_at_the_poles():
     area = ds.diffcov.grid("V").area
     np.testing.assert_allclose(area, plain.diffcov.grid().area, rtol=0.01)
     expected = plain.diffcov.smooth(horizontal="2000 km")
-    np.testing.assert_allclose(ds.diffcov.smooth("V", horizontal="2000 km"), expected, atol=1e-3)
+    with pytest.warns(xdc.GridWarning, match="component of a vector"):
+        found = ds.diffcov.smooth("V", horizontal="2000 km")
+    np.testing.assert_allclose(found, expected, atol=1e-3)
 
 
 @pytest.mark.parametrize("dropped", [[], ["ULONG", "ULAT"]])

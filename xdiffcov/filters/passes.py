@@ -97,6 +97,10 @@ class PassFactory(FilterFactory):
         self._parts = [(s, self._whole if low is model else factory(low)) for s, low in lows]
         self.stride, self.same_on_levels = self._whole.stride, self._whole.same_on_levels
 
+    @property
+    def series(self) -> Sequence[SpectralFactory]:
+        return list(dict.fromkeys([self._whole, *(part for _, part in self._parts)]))
+
     def build(self, patch: Patch) -> PassFilter:
         whole = self._whole.build(patch)
         parts = [(s, whole if f is self._whole else f.build(patch)) for s, f in self._parts]

@@ -14,6 +14,7 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import FilterFactory
 from xdiffcov.filters.columns import TabulatedFactory
 from xdiffcov.filters.mixture import MixtureFactory
+from xdiffcov.filters.passes import PassFactory
 from xdiffcov.filters.spectral import SpectralFactory
 from xdiffcov.grid.diffusivity import Diffusivity
 from xdiffcov.grid.patch import Patch
@@ -42,6 +43,8 @@ def spectral_factories(factory: FilterFactory) -> list[SpectralFactory]:
         return [leaf for inner in factory._factories for leaf in spectral_factories(inner)]
     if isinstance(factory, TabulatedFactory):
         return spectral_factories(factory._inner)
+    if isinstance(factory, PassFactory):
+        return list(factory.series)
     return [factory] if isinstance(factory, SpectralFactory) else []
 
 

@@ -41,7 +41,7 @@ def arrows(
         raise ValueError(f"{layout.vector} has the further dimensions {extra}. Select one slice.")
     flow = layout.in_space(np.nan_to_num(field.transpose(..., AXIS, *mesh.dims).values).ravel())
     size = xr.DataArray(name="size", attrs={"units": unit_of(data[layout.vector.u]) or "1"})
-    picture = Picture(axes_or_new(ax), size, colorbar, {"cmap": "YlGnBu"})
+    picture = Picture(axes_or_new(ax), size, colorbar, {"cmap": "Wistia"})
     ax = whole_map(picture, mesh, wet, np.where(wet, norm(flow), np.nan))
     cells = np.unique(scattered(mesh, wet, count))
     x, y = (map_scale(mesh) * axis[cells] for axis in unwrapped(mesh, wet))
