@@ -15,7 +15,7 @@ import xarray as xr
 import xdiffcov as xdc
 from tests.synthetic import assert_close, plane
 from xdiffcov.models.base import Parameters
-from xdiffcov.storage import files, grids, operators, versions
+from xdiffcov.storage import files, grids, operators, tiles, versions
 from xdiffcov.storage.models import MODELS
 from xdiffcov.storage.tree import Encoder, Kind, decode
 
@@ -59,6 +59,7 @@ def test_the_page_lists_every_kind_and_field():
     shapes = set(inspect.signature(grids.read_mesh).parameters) - {"fields"}
     known |= {"Domain": set(grids.DOMAIN.arguments), "Mesh": set(grids.MESH.arguments) | shapes}
     known["Vector"] = {*inspect.signature(xdc.Vector).parameters, "labels", "ahead", "shut"}
+    known["TiledGrid"] = set(inspect.signature(tiles.read_tiles).parameters) - {"key"}
     assert listed == known
 
 

@@ -26,7 +26,7 @@ def s3():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         patch.setenv("no_proxy", "127.0.0.1")
-        fsspec.filesystem("s3", **options).mkdir("bucket")
+        fsspec.filesystem("s3", **options).makedirs("bucket", exist_ok=True)
         yield options
     server.stop()
 

@@ -104,6 +104,7 @@ class TiledHandle(Handle[Ready]):
     ) -> None:
         super().__init__(grid.parameters.definition, grid.labels, grid.key, whole)
         self.grid, self._method = grid, method
+        self.survey = reach.survey if reach else None
         self._job = _Job(reach, prepare, grid.pilot.provisional, grid.pilot.notes["mask"])
         self._pilot = prepare(grid.pilot, *grid.pilot_parameters)
 

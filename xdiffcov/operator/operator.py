@@ -23,13 +23,14 @@ from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.correlations import correlations
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.stored import saves_in_tiles
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import as_html
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
-from xdiffcov.storage.operators import Saved, check_savable, write_operator
+from xdiffcov.storage.operators import Saved, SavedTiles, check_savable, write_operator, write_tiled
 from xdiffcov.units import factor
 
 if TYPE_CHECKING:
@@ -225,8 +226,13 @@ class Operator:
         storage_options : mapping, optional
             For fsspec, such as credentials.
         """
+        handle, labels = self._handle, self._labels
+        if isinstance(handle, TiledHandle) and saves_in_tiles(handle, path):
+            parts = self._definition, handle.grid, self.normalization, handle.survey, self._method
+            write_tiled(path, SavedTiles(*parts, labels.order, labels.dtype.name), storage_options)
+            return
         check_savable(self._definition)
-        factors, labels = self._pipeline.factors, self._labels
+        factors = self._pipeline.factors
         shown = Operator(self._handle.ready(), self._method).normalization.compute()
         found = factors.values(), factors.method, factors.samples, factors.error
         saved = Saved(self._definition, self._domain, *found, labels.order, labels.dtype.name)

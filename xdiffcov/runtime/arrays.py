@@ -15,3 +15,10 @@ AnyArray: TypeAlias = Any
 def is_lazy(array: AnyArray) -> bool:
     """Whether `array` is backed by dask. Asking does not import dask."""
     return getattr(array, "chunks", None) is not None
+
+
+def canonical(array: np.ndarray) -> bytes:
+    """The values in C order and little-endian, with one bit pattern for every NaN."""
+    if array.dtype.kind == "f":
+        array = np.where(np.isnan(array), np.nan, array)
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).tobytes()

@@ -8,35 +8,43 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.stored import checksums, verified
+from xdiffcov.runtime.arrays import AnyArray, canonical, is_lazy
 from xdiffcov.storage import versions
-from xdiffcov.storage.locations import VERSION, Address, Options, location_of
+from xdiffcov.storage.locations import SUMS, VERSION, Address, Options, location_of
 
 _TREE, _ARRAYS, _CHECKSUM = (f"diffcov_{name}" for name in ("description", "arrays", "checksum"))
+_CHUNKS = "diffcov_chunks"
 
 
 def _checksum(text: str, arrays: Mapping[str, np.ndarray]) -> str:
     """Part of the format. zarr reads a lost chunk as fill values, without a word."""
     state = hashlib.sha256(text.encode())
     for name in sorted(arrays):
-        array = arrays[name]
-        if array.dtype.kind == "f":
-            array = np.where(np.isnan(array), np.nan, array)  # NaN has many bit patterns
-        state.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).tobytes())
+        state.update(canonical(arrays[name]))
     return state.hexdigest()
 
 
 def write(
     path: Address,
     tree: Any,
-    arrays: Mapping[str, np.ndarray],
+    arrays: Mapping[str, AnyArray],
     shown: xr.Dataset,
     options: Options = None,
 ) -> None:
-    """Store `tree` and `arrays` beside `shown`, which is there for people and other tools."""
+    """Store `tree` and `arrays` beside `shown`, which is there for people and other tools.
+
+    Lazy arrays are written by tasks.
+    """
     text = json.dumps(tree)
-    parts = {name: ([f"{name}_axis{k}" for k in range(a.ndim)], a) for name, a in arrays.items()}
+    lazy = {name: array for name, array in arrays.items() if is_lazy(array)}
+    stored = {**arrays, **{name + SUMS: checksums(array, name) for name, array in lazy.items()}}
+    parts = {name: ([f"{name}_axis{k}" for k in range(a.ndim)], a) for name, a in stored.items()}
+    arrays = {name: array for name, array in arrays.items() if name not in lazy}
     attrs = {VERSION: versions.current(), _TREE: text, _ARRAYS: " ".join(arrays)}
     attrs[_CHECKSUM] = _checksum(text, arrays)
+    if lazy:
+        attrs[_CHUNKS] = json.dumps({name: array.chunksize for name, array in lazy.items()})
     location_of(path, options).write(shown.assign_attrs(attrs), xr.Dataset(parts))
 
 
@@ -47,7 +55,7 @@ def damaged(name: str, cause: object) -> ValueError:
     )
 
 
-def read(path: Address, options: Options = None) -> tuple[Any, dict[str, np.ndarray]]:
+def read(path: Address, options: Options = None) -> tuple[Any, dict[str, AnyArray]]:
     """The tree and the arrays that `write` stored, brought up to the current version."""
     location = location_of(path, options)
     name = location.name
@@ -59,6 +67,10 @@ def read(path: Address, options: Options = None) -> tuple[Any, dict[str, np.ndar
             version = int(attrs.get(VERSION, 0))
             names = attrs[_ARRAYS].split() if 1 <= version <= versions.current() else []
             arrays = {name: dataset[name].values for name in names}
+            lazy = {
+                key: verified(dataset[key].variable, key, sides, dataset[key + SUMS].values, name)
+                for key, sides in json.loads(attrs.get(_CHUNKS, "{}") if names else "{}").items()
+            }
     except (MemoryError, ImportError, PermissionError):
         raise
     except Exception as error:  # netCDF, HDF5, zarr and its codecs share no base class
@@ -77,4 +89,4 @@ def read(path: Address, options: Options = None) -> tuple[Any, dict[str, np.ndar
         raise damaged(name, f"there is no format version {version}")
     if _checksum(attrs.get(_TREE, ""), arrays) != attrs.get(_CHECKSUM):
         raise damaged(name, "its checksum does not match")
-    return versions.upgrade(version, json.loads(attrs[_TREE]), arrays)
+    return versions.upgrade(version, json.loads(attrs[_TREE]), arrays | lazy)

@@ -15,6 +15,7 @@ import fsspec
 import xarray as xr
 
 from xdiffcov.errors import warn
+from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.extras import require
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ Options: TypeAlias = Mapping[str, Any] | None
 """For fsspec, such as credentials."""
 
 VERSION, _PARTS = "diffcov_format_version", "diffcov_parts"
+SUMS = "__checksums"
+"""Ends the name of the variable with a checksum for each chunk of another."""
 _ZARR: dict[str, Any] = {"consolidated": False}
 
 
@@ -46,8 +49,14 @@ class Location(ABC):
         """The parts, undecoded, with those attributes."""
 
 
+def is_zarr(address: Address) -> bool:
+    """Whether it is a store, or has a name that ends in ".zarr"."""
+    named = isinstance(address, str | os.PathLike)
+    return not named or str(address).split("::")[0].rstrip("/").endswith(".zarr")
+
+
 def location_of(address: Address, options: Options) -> Location:
-    """A Zarr store if it is one or if its name ends in ".zarr", and a netCDF file otherwise."""
+    """A Zarr store or else a netCDF file."""
     if not isinstance(address, str | os.PathLike):
         return Store(address, str(address), options)
     name = str(address)
@@ -57,7 +66,7 @@ def location_of(address: Address, options: Options) -> Location:
                 f"{name!r} is a local path. Leave out storage_options=, or give a URL."
             )
         return LocalPath(Path(name.removeprefix("file://")).expanduser())
-    if name.split("::")[0].rstrip("/").endswith(".zarr"):
+    if is_zarr(name):
         return Store(name, name, options)
     return RemoteFile(name, options)
 
@@ -87,6 +96,7 @@ class LocalPath(Location):
         try:
             if zarr:
                 shown.assign(parts.variables).to_zarr(new, **_ZARR)
+                _read_back(parts, self.name, new)
                 if path.exists():  # one folder cannot be renamed over another
                     os.rename(path, old)
             else:
@@ -174,7 +184,8 @@ class Store(Location):
         group = f"parts-{uuid.uuid4().hex[:12]}"
         form = {"mode": "a", "zarr_format": root.metadata.zarr_format, **_ZARR}
         parts.to_zarr(root.store, group=f"{root.path}/{group}", **form)
-        shown = shown.assign_attrs({_PARTS: group})
+        written = _read_back(parts, self.name, root.store, f"{root.path}/{group}".strip("/"))
+        shown = _from_parts(shown, written).assign_attrs({_PARTS: group})
         root.attrs.put(shown.attrs)
         try:
             for name in set(root) - {group}:
@@ -192,6 +203,31 @@ class Store(Location):
         group = f"{root.path}/{root.attrs.get(_PARTS, '')}".strip("/")
         parts = _undecoded(root.store, engine="zarr", group=group or None, **_ZARR)
         return parts.assign_attrs(root.attrs)
+
+
+def _read_back(
+    parts: xr.Dataset, name: str, store: Any, group: str | None = None
+) -> dict[str, Any]:
+    """What tasks wrote, by the names of the lazy arrays that it came from. It must have arrived."""
+    lazy = {key: part.data for key, part in parts.items() if is_lazy(part)}
+    if not lazy:
+        return {}
+    found = _undecoded(store, engine="zarr", group=group, chunks={}, **_ZARR)
+    if not found[[key for key in lazy if str(key).endswith(SUMS)]].all().to_dataarray().all():
+        raise OSError(
+            f"What the workers wrote did not arrive in {name!r}, so nothing was saved. Give a "
+            "place that they share with this process, such as a common disk or an object store."
+        )
+    return {array.name: found[key].data for key, array in lazy.items()}
+
+
+def _from_parts(shown: xr.Dataset, written: Mapping[str, Any]) -> xr.Dataset:
+    """`shown`, with lazy values copied from the store, which spares working them out again."""
+    shown = shown.copy()
+    for variable in shown.variables.values():
+        if is_lazy(variable):
+            variable.data = written.get(variable.data.name, variable.data)
+    return shown
 
 
 def _undecoded(source: Any, **settings: Any) -> xr.Dataset:

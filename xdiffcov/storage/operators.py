@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ import xarray as xr
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.stacks import unindexed
+from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import Settings
 from xdiffcov.filters.definition import Definition
+from xdiffcov.filters.survey import Survey
 from xdiffcov.normalization.methods import Method
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray, is_lazy
 from xdiffcov.runtime.cache import digest
-from xdiffcov.storage import files, grids
+from xdiffcov.storage import files, grids, tiles
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.models import MODELS
 from xdiffcov.storage.tree import Encoder, Kind, Readers, Record, decode
@@ -24,10 +27,12 @@ from xdiffcov.storage.tree import Encoder, Kind, Readers, Record, decode
 _KINDS = [
     *MODELS,
     *grids.KINDS,
+    *tiles.KINDS,
     Kind("Definition", Definition, "horizontal", "vertical", "settings"),
     Kind("Settings", Settings, "boundary", "tol", "solver"),
     Kind("Method", Method, "name", "samples", "seed"),
 ]
+_TITLE = "xdiffcov operator"
 _READERS: Readers = {**grids.READERS, "Vector": dict}
 
 
@@ -47,6 +52,18 @@ class Saved(NamedTuple):
     dtype: str
     key: str = ""
     vector: dict[str, Any] | None = None
+
+
+class SavedTiles(NamedTuple):
+    """What a store holds of an operator on tiles. The `factors` are lazy."""
+
+    definition: Definition
+    grid: Tiles[Any]
+    factors: xr.DataArray
+    survey: Survey | None
+    method: Method | None
+    dims: tuple[Hashable, ...]
+    dtype: str
 
 
 def check_savable(definition: Definition) -> None:
@@ -69,27 +86,57 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
     }
     if saved.vector is not None:
         description["vector"] = encode(Record("Vector", **saved.vector), "vector")
-    attrs = {"title": "xdiffcov operator", "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
+    attrs = {"title": _TITLE, "diffcov_grid_fingerprint": _fingerprint(saved.domain)}
     dataset = unindexed(shown).to_dataset().drop_encoding().assign_attrs(attrs)
     files.write(path, description, encode.arrays, dataset, options)
 
 
-def read_operator(path: Address, expected: Domain | None, options: Options) -> Saved:
-    """Read a file, and refuse it if it was not made on the `expected` grid."""
+def write_tiled(path: Address, saved: SavedTiles, options: Options) -> None:
+    """Have tasks write a store. Other tools see the factors with their labels."""
+    encode, labels = Encoder(_KINDS, tiles.chunk_sides(saved.grid.labels)), saved.grid.labels
+    shown = saved.factors.transpose(*labels.dims).to_dataset().drop_encoding().copy()
+    for variable in shown.variables.values():
+        if variable.ndim > 1 or is_lazy(variable):
+            variable.data = encode.values_of(variable)
+    factors = xr.DataArray(shown[saved.factors.name].data, dims=labels.dims)
+    description = {
+        "definition": encode(saved.definition, "model"),
+        "grid": encode(tiles.write_tiles(saved.grid), "grid"),
+        "factors": encode(factors, "factors"),
+        "survey": encode(saved.survey, "survey"),
+        "method": encode(saved.method, "method"),
+        "dims": encode(saved.dims, "dims"),
+        "dtype": saved.dtype,
+    }
+    files.write(path, description, encode.arrays, shown.assign_attrs(title=_TITLE), options)
+
+
+def other_grid(path: Address, saved: Grid) -> ValueError:
+    return ValueError(
+        f"{str(path)!r} was saved on another grid: its fingerprint or its cell sizes differ. "
+        f"Build a new operator on this one. The saved grid is\n{saved!r}"
+    )
+
+
+def read_operator(path: Address, expected: Grid | None, options: Options) -> Saved | SavedTiles:
+    """Read a file. One that is not in tiles is refused unless it is on the `expected` grid."""
     description, arrays = files.read(path, options)
+    contents = {name: array.name if is_lazy(array) else array for name, array in arrays.items()}
+    readers = dict(_READERS)
+    if in_tiles := "survey" in description:
+        readers["TiledGrid"] = partial(tiles.read_tiles, digest(description, contents))
     try:
-        stored = {k: decode(v, arrays, _KINDS, _READERS) for k, v in description.items()}
+        stored = {k: decode(v, arrays, _KINDS, readers) for k, v in description.items()}
     except (KeyError, TypeError) as error:
         raise ValueError(
             f"{str(path)!r} holds something that this xdiffcov does not know ({error}), so a newer "
             "one wrote it. Upgrade xdiffcov."
         ) from error
+    if in_tiles:
+        return SavedTiles(*(stored[name] for name in SavedTiles._fields))
     domain = replace(stored["grid"], key=digest(description["grid"], arrays))
-    if expected is not None and not _same_grid(domain, expected):
-        raise ValueError(
-            f"{str(path)!r} was saved on another grid: its fingerprint or its cell sizes differ. "
-            f"Build a new operator on this one. The saved grid is\n{Grid(domain)!r}"
-        )
+    if expected is not None and not _same_grid(domain, expected._domain):
+        raise other_grid(path, Grid(domain))
     rest = (stored[name] for name in ("factors", "method", "samples", "error", "dims", "dtype"))
     saved = Saved(stored["definition"], domain, *rest)
     return saved._replace(key=digest(domain.key, description), vector=stored.get("vector"))

@@ -1,14 +1,16 @@
 """Nested plain data as JSON, with its arrays set aside under readable names."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pint
 import xarray as xr
 
+from xdiffcov.chunks.stored import regular
 from xdiffcov.domain.stacks import unindexed
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
 from xdiffcov.units import dequantify
 
 Readers: TypeAlias = Mapping[str, Callable[..., Any]]
@@ -41,11 +43,15 @@ class Kind:
 
 
 class Encoder:
-    """Turns plain data, records and instances of `kinds` into JSON."""
+    """Turns plain data, records and instances of `kinds` into JSON.
 
-    def __init__(self, kinds: Sequence[Kind]) -> None:
+    `sides` are chunks by dimension. A variable that has the last two of those is set aside lazily.
+    """
+
+    def __init__(self, kinds: Sequence[Kind], sides: Mapping[Hashable, int] | None = None) -> None:
+        self._sides = sides or {}
         self._kinds = {kind.cls: kind for kind in kinds}
-        self.arrays: dict[str, np.ndarray] = {}
+        self.arrays: dict[str, AnyArray] = {}
 
     def __call__(self, value: Any, name: str) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -71,7 +77,7 @@ class Encoder:
             }
         if isinstance(value, xr.Variable):
             parts = self._named(name, dims=value.dims, attrs=value.attrs)
-            return {"variable": self(value.to_numpy(), name), **parts}
+            return {"variable": self._array(self.values_of(value), name), **parts}
         if isinstance(value, Mapping):
             return {"mapping": [[self(k, name), self(v, f"{name}_{k}")] for k, v in value.items()]}
         if isinstance(value, Record):
@@ -86,10 +92,18 @@ class Encoder:
             "plain data. Save its normalization with to_netcdf, and pass that as normalization=."
         )
 
+    def values_of(self, variable: xr.Variable) -> AnyArray:
+        """The values as they are stored."""
+        across = {*list(self._sides)[-2:]}
+        if not (across and across <= {*variable.dims} and variable.dtype.kind in "biuf"):
+            return variable.to_numpy()
+        sides = [min(self._sides.get(dim, size), size) for dim, size in variable.sizes.items()]
+        return regular(variable.data, sides)
+
     def _named(self, prefix: str, /, **values: Any) -> dict[str, Any]:
         return {key: self(value, f"{prefix}_{key}") for key, value in values.items()}
 
-    def _array(self, array: np.ndarray, name: str) -> dict[str, Any]:
+    def _array(self, array: AnyArray, name: str) -> dict[str, Any]:
         form = {"dtype": array.dtype.newbyteorder("=").name, "shape": list(array.shape)}
         if array.dtype.kind not in "biuf" or array.size <= 1:
             form["dtype"] = array.dtype.str
@@ -97,14 +111,18 @@ class Encoder:
             items = items.astype(str) if array.dtype.kind == "S" else items
             return {"values": [self(item, name) for item in items.ravel().tolist()], **form}
         name = re.sub(r"\W", "_", name, flags=re.ASCII)
+        array = array.astype("int8" if array.dtype == bool else str(form["dtype"]))
+        for known, other in self.arrays.items() if is_lazy(array) else ():
+            if is_lazy(other) and other.name == array.name:
+                return {"array": known, **form}
         while name in self.arrays:
             name += "_"
-        self.arrays[name] = array.astype("int8" if array.dtype == bool else str(form["dtype"]))
+        self.arrays[name] = array
         return {"array": name, **form}
 
 
 def decode(
-    node: Any, arrays: Mapping[str, np.ndarray], kinds: Sequence[Kind], readers: Readers
+    node: Any, arrays: Mapping[str, AnyArray], kinds: Sequence[Kind], readers: Readers
 ) -> Any:
     """The reverse of `Encoder`. An unknown kind or field raises a KeyError or a TypeError."""
     classes = {kind.name: kind.cls for kind in kinds}

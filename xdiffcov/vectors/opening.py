@@ -11,9 +11,10 @@ from xdiffcov.models.base import SpectralModel
 from xdiffcov.operator.build import operator_of
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
+from xdiffcov.operator.stored import restored_handle, same_cells
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
-from xdiffcov.storage.operators import Saved, read_operator
+from xdiffcov.storage.operators import Saved, SavedTiles, other_grid, read_operator
 from xdiffcov.vectors.build import assembled
 from xdiffcov.vectors.hodge import Hodge
 from xdiffcov.vectors.saving import saved_layout
@@ -47,7 +48,12 @@ def open_operator(
     >>> C.apply(field).dims
     ('lat', 'lon')
     """
-    saved = read_operator(path, None if grid is None else grid._domain, storage_options)
+    saved = read_operator(path, grid, storage_options)
+    if isinstance(saved, SavedTiles):
+        operator = Operator(restored_handle(saved), saved.method)
+        if grid is not None and not same_cells(operator.grid, grid):
+            raise other_grid(path, operator.grid)
+        return operator
     if saved.vector is None:
         return _restored(saved, replace(saved.domain.labels, order=saved.dims))
     layout, definition = saved_layout(saved), saved.definition

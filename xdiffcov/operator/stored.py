@@ -1,0 +1,77 @@
+"""An operator on tiles, to a store and back, without anybody holding a whole level."""
+
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xdiffcov.chunks.tiled import Parameters, TiledHandle
+from xdiffcov.domain.grid import Grid
+from xdiffcov.domain.tiles import Tiles
+from xdiffcov.filters.base import factory_for
+from xdiffcov.filters.survey import Reach
+from xdiffcov.grid.region import everywhere
+from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.pipeline import Pipeline, prepared
+from xdiffcov.runtime.options import check_memory
+from xdiffcov.storage.locations import Address, is_zarr
+from xdiffcov.storage.operators import SavedTiles
+from xdiffcov.storage.tiles import has_record
+
+_PER_COLUMN, _PER_CELL = 400, 40  # bytes, roughly, of a grid that is read whole
+
+
+def saves_in_tiles(handle: TiledHandle, path: Address) -> bool:
+    """Whether tasks can write it there. If not, the whole grid must fit in memory."""
+    if not has_record(handle.grid):
+        return False
+    if not is_zarr(path):
+        levels, *across = handle.labels.layout
+        check_memory(
+            prod(across) * (_PER_COLUMN + _PER_CELL * levels),
+            "Reading the whole grid to save it as netCDF",
+            "Give a path that ends in '.zarr', which is written chunk by chunk",
+        )
+    return is_zarr(path)
+
+
+def restored_handle(saved: SavedTiles) -> TiledHandle:
+    """The handle with the saved factors and the saved survey."""
+    labels = replace(saved.grid.labels, order=saved.dims, dtype=np.dtype(saved.dtype))
+    given = Parameters(saved.definition, saved.factors)
+    grid, reach = replace(saved.grid, labels=labels).with_parameters(given, saved.grid.key), None
+    definition = grid.pilot_parameters.definition
+    if saved.survey is not None:
+        factory = factory_for(definition.horizontal, grid.pilot, "horizontal", definition.settings)
+        reach = Reach.of(factory, saved.survey, 1)  # no room for the implicit solver
+        assert reach is not None
+    whole = partial(_whole, grid, saved.method)
+    return TiledHandle(grid, reach, None, partial(prepared, method=None), whole)
+
+
+def _whole(grid: Tiles[Parameters], method: Method | None) -> Pipeline:
+    found = grid.at(everywhere(grid.topology.shape))
+    assert found is not None
+    coords = {name: variable.compute() for name, variable in grid.labels.coords.items()}
+    domain = replace(found[0], coords=coords, key=grid.key, place=None)
+    return prepared(domain, *found[1], method=method)
+
+
+def same_cells(saved: Grid, other: Grid) -> bool:
+    """Whether two grids have the same places, land and sizes. Lazy ones are streamed."""
+    if saved._labels.sizes != other._labels.sizes:
+        return False
+    try:
+        saved._labels.check(other.mask, "The grid")
+    except ValueError:
+        return False
+    ours, theirs = (_sizes(grid) for grid in (saved, other))
+    return bool((abs(ours - theirs) <= 1e-4 * ours).all())
+
+
+def _sizes(grid: Grid) -> xr.Variable:
+    sizes: Any = grid.volume if grid._labels.levels else grid.area
+    return sizes.variable

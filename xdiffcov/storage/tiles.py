@@ -1,0 +1,89 @@
+"""A grid in tiles as records, and back. docs/format.md specifies them.
+
+The names in quotes and the parameters of the reader are the format: never rename them.
+"""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from xdiffcov.domain.labels import Labels
+from xdiffcov.domain.tiles import Tiles
+from xdiffcov.filters.survey import Survey
+from xdiffcov.grid.checks import Area
+from xdiffcov.grid.cut import Place
+from xdiffcov.grid.face_masks import Openings
+from xdiffcov.grid.face_sizes import FaceValues, Sizes
+from xdiffcov.grid.levels import Thickness, Vertical
+from xdiffcov.grid.projection import Projection
+from xdiffcov.grid.region import Region, everywhere
+from xdiffcov.grid.samples import Verdicts
+from xdiffcov.grid.structured import Horizontal
+from xdiffcov.grid.topology import Topology
+from xdiffcov.readers.description import Description
+from xdiffcov.readers.mask import Mask
+from xdiffcov.readers.tiles import _assemble
+from xdiffcov.runtime.nested import leaves
+from xdiffcov.storage.tree import Kind, Record
+
+_PARTS = "horizontal", "vertical", "mask", "openings"
+_CELLS = "surface", "rotation", "centres", "bounds", "sizes", "area", "periodic", "fold"
+_MAP = "wkt", "name", "unit", "radius", "angular", "geographic", "height"
+_SOURCE = "note", "chosen", "by_model", "changing"
+KINDS = [
+    Kind("GridSource", Description, "label", "sizes", *_PARTS, "coords", "axes", "moving"),
+    Kind("CellArray", Horizontal, "dims", "axes", *_CELLS, "notes", "projection"),
+    Kind("MapProjection", Projection, *_MAP),
+    Kind("CellSizes", Sizes, "spacing", "widths", "distances", "names"),
+    Kind("CellAreas", Area, "values", "note", "chosen"),
+    Kind("OnFaces", FaceValues, "name", "axis", "behind", "ahead", "values"),
+    Kind("OpenFaces", Openings, "masks", "heights", "nominal"),
+    Kind("VerticalAxis", Vertical, "levels", "name", "note", "edges", "thickness"),
+    Kind("Thicknesses", Thickness, "values", *_SOURCE, "bottom", "volumes"),
+    Kind("LandMask", Mask, "wet", "note", "provisional", "warning"),
+    Kind("Survey", Survey, "cells", "growth", "squares", "moments", "stride", "warning"),
+]
+
+
+def has_record(tiles: Tiles[Any]) -> bool:
+    """Whether the format knows this kind of grid in tiles."""
+    return bool(leaves(tiles.description, Horizontal))
+
+
+def write_tiles(tiles: Tiles[Any]) -> Record:
+    (source, ever), place, labels = tiles.description, tiles.place, tiles.labels
+    return Record(
+        "TiledGrid",
+        source=replace(source, coords=dict(labels.coords)),
+        ever=ever,
+        topology=place.topology,
+        ranks=tuple(place.ranks),
+        verdicts=dict(place.verdicts),
+        chunks=labels.chunks,
+    )
+
+
+def read_tiles(
+    key: str,
+    /,
+    source: Description,
+    ever: xr.DataArray,
+    topology: Topology,
+    ranks: Region,
+    verdicts: dict[str, Any],
+    chunks: tuple[tuple[int, ...], ...],
+) -> Tiles[None] | None:
+    levels = source.vertical.levels.dim if source.vertical else None
+    labels = Labels.of(source.sizes, levels, source.coords, source.axes, source.moving)
+    whole = everywhere(topology.shape), range(labels.layout[0])
+    place = Place(topology, ranks, Verdicts(verdicts), *whole)
+    description = replace(source, coords={}), ever
+    return Tiles.sampled(replace(labels, chunks=chunks), key, place, description, _assemble)
+
+
+def chunk_sides(labels: Labels) -> dict[Hashable, int]:
+    """The chunks in a store, by dimension. They follow those of the operator's field."""
+    assert labels.chunks is not None
+    return dict(zip(labels.dims, map(max, labels.chunks), strict=True))
