@@ -25,7 +25,7 @@ from xdiffcov.normalization.methods import Method
 from xdiffcov.normalization.stages import horizontal_variance
 from xdiffcov.runtime.progress import progress
 
-_LONGEST = 1500  # steps of a series, beyond which margins would swamp the blocks
+_LONGEST = 1000  # steps of a series, beyond which margins would swamp the blocks
 _FELT = 1e-3  # of a correlation's peak: what a margin may miss
 
 Cutter: TypeAlias = Callable[[Region], tuple[Domain, Definition] | None]
@@ -70,7 +70,9 @@ def in_blocks(stage: Stage, definition: Definition) -> bool:
     if not is_local(definition.horizontal):
         return False
     first = stage.part(stage.numbers[0]).filter
-    return first.reach is not None and first.steps <= _LONGEST
+    series = spectral_factories(stage.factory)
+    steps = max(degree(each, first.graph.bound, _FELT) for each in series)
+    return first.reach is not None and steps <= _LONGEST
 
 
 def cutter(domain: Domain, definition: Definition) -> Cutter:
