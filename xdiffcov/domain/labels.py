@@ -104,7 +104,13 @@ class Labels:
                     f"grid has {dict(self.sizes)}. {remedy}"
                 )
         for name in {*self.placing, *self.dims} & set(self.coords) & set(array.coords):
-            ours, theirs = self.coords[name], array.coords[name]
+            ours, plain = self.coords[name], array.coords.variables[name]
+            usual = (
+                plain.dims == ours.dims and not is_lazy(ours) and isinstance(plain.data, np.ndarray)
+            )
+            if usual and self._same(ours, plain):
+                continue
+            theirs = array.coords[name]
             if moving := changes_along([dequantify(theirs)], tuple(map(str, ours.dims))):
                 raise ValueError(
                     f"{role} is on a grid that moves: {name!r} changes along {moving}. Select one "

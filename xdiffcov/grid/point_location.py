@@ -26,11 +26,32 @@ class Enclosing:
         self._cells = cells[~mesh.at_pole(cells)]  # a pole is reached from the next row
         self._tree = KDTree(mesh.points[self._cells], balanced_tree=False, compact_nodes=False)
 
-    def __call__(self, points: FloatArray) -> Corners:
-        mesh = self._mesh
+    def _nearest(self, points: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+        """The points on the mesh's side of any seam, their gaps to a wet centre, and its cell."""
         middle = (self._tree.mins + self._tree.maxes) / 2
-        points = middle + mesh.shortest(points - middle)
-        nearest = self._cells[self._tree.query(points, workers=threads.count())[1]]
+        points = middle + self._mesh.shortest(points - middle)
+        gap, found = self._tree.query(points, workers=threads.count())
+        return points, gap, self._cells[found]
+
+    def cells(self, points: FloatArray) -> IntArray:
+        """The wet cell that holds each point, or -1. In open water the nearest centre decides."""
+        mesh, faces, wet = self._mesh, self._mesh.faces, self._wet
+        _, gap, cell = self._nearest(points)
+        reach, coastal = np.zeros(len(wet)), np.zeros(len(wet), bool)
+        for end, other in ((faces.first, faces.second), (faces.second, faces.first)):
+            np.maximum.at(reach, end, faces.distance)
+            coastal[end[~wet[other]]] = True
+        polar = np.abs(points[:, 2]) > 0.95 * (mesh.surface.radius or np.inf)
+        within = ~coastal[cell] & (gap < reach[cell]) & (not mesh.skewed)
+        beyond = (gap > 3 * reach[cell]) & (reach[cell] > 0)
+        cell[beyond] = -1
+        if len(doubt := np.flatnonzero(polar | ~(within | beyond))):
+            position, _, inside = self(points[doubt])
+            cell[doubt] = np.where(inside, position[:, 0], -1)
+        return cell
+
+    def __call__(self, points: FloatArray) -> Corners:
+        mesh, (points, _, nearest) = self._mesh, self._nearest(points)
         with np.errstate(all="ignore"):
             position, weight, inside = mesh.corners(points, nearest, self._wet)
         weight = np.where(self._wet[position], weight, 0)

@@ -46,8 +46,8 @@ def read(data: xr.DataArray, grid: Grid | xr.Dataset | None) -> tuple[Domain, Fl
 
 def sample(mesh: Mesh, wet: BoolArray, values: FloatArray, points: FloatArray) -> FloatArray:
     """The value of the cell that holds each point, which no seam or fold can disturb."""
-    position, _, inside = Enclosing(mesh, wet)(points.reshape(-1, 3))
-    sampled = np.where(inside, values[..., position[:, 0]], np.nan)
+    cells = Enclosing(mesh, wet).cells(points.reshape(-1, 3))
+    sampled = np.where(cells >= 0, values[..., cells], np.nan)
     return sampled.reshape(*values.shape[:-1], *points.shape[:-1])
 
 
