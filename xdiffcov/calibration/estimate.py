@@ -1,21 +1,23 @@
 """Variances and lengths from an ensemble (Pannekoucke, Emili and Thual 2013, section 4.2)."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import fdtri
 
-from xdiffcov.calibration.moments import Estimator, Flag
+from xdiffcov.calibration.moments import Estimator, Flag, Request, limits_on
+from xdiffcov.calibration.tiled import OnTiles, suits
 from xdiffcov.chunks.ensembles import like, map_levels, shifted, whole_levels
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
-from xdiffcov.filters.lengths import length_field
 from xdiffcov.grid.frame import require_north
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.build import operator_for
 from xdiffcov.operator.fields import Unpacked
+from xdiffcov.operator.tiled import tiles_for
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.metric_tensor import with_lengths
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
@@ -34,17 +36,6 @@ def _correction(members: int, filtered: bool) -> float:
     mean = (members - 2) / max(members - 3, 0.5)
     median = np.sqrt(fdtri(members - 1, members - 2, 0.5) * (members - 1) / (members - 2))
     return 1 / mean if filtered else float(mean * median)
-
-
-def _vertical_metric(domain: Domain, squares: AnyArray) -> AnyArray:
-    """The mean of the squares per squared distance to the wet levels above and below."""
-    if domain.levels is None or len(domain.levels) == 1:
-        return squares * np.nan
-    joined = np.pad(domain.wet[1:] & domain.wet[:-1], ((0, 1), (0, 0)))
-    step = np.diff(domain.levels.depth, axis=0, append=np.nan)
-    below = np.where(joined, squares / step**2, np.nan)
-    above = np.where(np.arange(len(joined))[:, None] > 0, shifted(below, -1), np.nan)
-    return np.where(np.isnan(above), below, np.where(np.isnan(below), above, (above + below) / 2))
 
 
 def estimate(
@@ -70,55 +61,82 @@ def estimate(
     if formula not in FORMULAS:
         raise ValueError(f"There is no formula {formula!r}. Choose from {FORMULAS}.")
     check_number(max_anisotropy, "max_anisotropy", 1, inclusive=True)
-    domain = domain_for(field, dataset, grid, mask=mask)
-    if dim in domain.dims or not domain.mesh.dims:
+    members, limits = field.sizes[dim], (min_length, max_length)
+    request = Request(members, formula, _correction(members, smooth is not None), max_anisotropy)
+    whole = partial(domain_for, field, dataset, grid, mask=mask)
+    tiles = tiles_for(field, dataset, grid, mask=mask)
+    in_tiles = tiles if tiles and suits(tiles) else None
+    known = in_tiles.pilot if in_tiles else whole()
+    if dim in known.dims or not known.mesh.dims:
         raise ValueError(f"{label} needs a horizontal grid, and members along another dimension.")
-    require_north(domain.mesh, "An estimate")
-    limits = _limit(min_length, domain, "min_length"), _limit(max_length, domain, "max_length")
-    if limits[0] is not None and limits[1] is not None and (limits[0] > limits[1]).any():
-        raise ValueError("min_length is above max_length. Swap them.")
-    members, count = field.sizes[dim], len(domain.mesh)
-    correction = _correction(members, smooth is not None)
-    job = Estimator(domain, members, formula, correction, (*limits, max_anisotropy))
-
-    x = Unpacked(field.transpose(dim, ...), domain.labels).values
-    x, levels = whole_levels(x, x.ndim - len(domain.labels.layout))
-    key = digest(domain.key, members, formula, job.correction, job.limits)
-    below, width = shifted(x, 1) if is_lazy(x) else _Below(x), 3 * count + len(job.pairs.first)
-    sums = map_levels(
-        Estimator.sums, job, key, width, x, below, levels, x[:1], below[:1], total=True
+    require_north(known.mesh, "An estimate")
+    steps = (
+        OnTiles(in_tiles, whole, request, limits) if in_tiles else _OnLevels(known, request, limits)
     )
-    raw = map_levels(Estimator.raw, job, key, 6 * count, sums, shifted(sums, 1), levels)
-    parts = [raw[..., k * count : (k + 1) * count] for k in range(6)]
-    parts[5] = _vertical_metric(domain, parts[5])
+    labels = steps.labels
+    parts = steps.raw(Unpacked(field.transpose(dim, ...), labels).values)
 
-    others = [name for name in field.dims if name not in (dim, *domain.dims)]
+    others = [name for name in field.dims if name not in (dim, *labels.dims)]
     coords = {k: v.variable for k, v in field.coords.items() if set(v.dims) <= set(others)}
     order = [name for name in field.dims if name != dim]
 
     def labelled(values: AnyArray) -> xr.DataArray:
-        values = values.reshape(*values.shape[:-2], *domain.shape)
-        return xr.DataArray(values, {**coords, **domain.coords}, (*others, *domain.dims))
+        values = values if labels.levels else values.squeeze(len(others))
+        return xr.DataArray(values, {**coords, **labels.coords}, (*others, *labels.dims))
 
     if smooth is not None:
-        smoother = operator_for(field, dataset, horizontal=smooth, grid=Grid(domain))
-        for k in (1, 2, 3, 5)[: 3 + (len(domain.wet) > 1)]:
+        smoother = operator_for(field, dataset, horizontal=smooth, grid=steps.grid)
+        for k in (1, 2, 3, 5)[: 3 + (labels.layout[0] > 1)]:
             parts[k] = smoother.smooth(labelled(parts[k])).data.reshape(parts[k].shape)
-    joined = like(np.concatenate(parts, axis=-1), raw)
-    final = map_levels(Estimator.bounded, job, key, 5 * count, joined, levels)
-    xx, xy, yy, zz, flag = (labelled(final[..., k * count : (k + 1) * count]) for k in range(5))
+    xx, xy, yy, zz, flag = map(labelled, steps.bounded(parts))
     found = with_lengths(xx, xy, yy)
     units = getattr(field.data, "units", None) or field.attrs.get("units")
     found["std"] = labelled(parts[0]).assign_attrs(long_name="ensemble standard deviation")
     found["std"].attrs.update({"units": str(units)} if units else {})
-    if domain.levels is not None:
-        attrs = {"long_name": "vertical Daley length", "units": domain.levels.unit}
+    if known.levels is not None:
+        attrs = {"long_name": "vertical Daley length", "units": known.levels.unit}
         found["length_z"] = (zz**-0.5).assign_attrs(attrs)
     found["flag"] = flag.fillna(0).astype(np.int8)
     found["flag"].attrs["flag_masks"] = np.array(list(Flag), np.int8)
     found["flag"].attrs["flag_meanings"] = " ".join(Flag.__members__)
-    found = domain.labels.restacked(found)
+    found = labels.restacked(found)
     return found.transpose(*order).assign_attrs(diffcov_members=members, diffcov_formula=formula)
+
+
+class _OnLevels:
+    """The two steps of `OnTiles`, on blocks of whole levels."""
+
+    def __init__(self, domain: Domain, request: Request, limits: tuple[Any, Any]) -> None:
+        self.grid, self.labels = Grid(domain), domain.labels
+        area = domain.mesh.area[domain.wet.any(axis=0)].sum()
+        self._job = Estimator(domain, request, limits_on(domain, limits), area)
+        self._key = digest(domain.key, request, self._job.limits)
+
+    def raw(self, x: AnyArray) -> list[AnyArray]:
+        job, key, count = self._job, self._key, len(self._job.domain.mesh)
+        x, levels = whole_levels(x, x.ndim - len(self.labels.layout))
+        below, width = shifted(x, 1) if is_lazy(x) else _Below(x), 3 * count + len(job.pairs.first)
+        sums = map_levels(
+            Estimator.sums, job, key, width, x, below, levels, x[:1], below[:1], total=True
+        )
+        raw = map_levels(Estimator.raw, job, key, 6 * count, sums, shifted(sums, 1), levels)
+        self._raw, self._levels = raw, levels
+        *parts, squares = self._split(raw)
+        return self._shaped([*parts, job.vertical_metric(squares)])
+
+    def bounded(self, parts: list[AnyArray]) -> list[AnyArray]:
+        job, mesh = self._job, self._job.domain.mesh
+        flat = [part.reshape(*self._raw.shape[:-1], -1) for part in parts]
+        joined = like(np.concatenate(flat, axis=-1), self._raw)
+        final = map_levels(Estimator.bounded, job, self._key, 5 * len(mesh), joined, self._levels)
+        return self._shaped(self._split(final))
+
+    def _split(self, joined: AnyArray) -> list[AnyArray]:
+        count = len(self._job.domain.mesh)
+        return [joined[..., start : start + count] for start in range(0, joined.shape[-1], count)]
+
+    def _shaped(self, parts: list[AnyArray]) -> list[AnyArray]:
+        return [part.reshape(*part.shape[:-1], *self._job.domain.mesh.shape) for part in parts]
 
 
 class _Below:
@@ -129,10 +147,3 @@ class _Below:
 
     def __getitem__(self, members: Any) -> FloatArray:
         return shifted(self._x[members], 1)
-
-
-def _limit(length: Any, domain: Domain, role: str) -> FloatArray | None:
-    if length is None:
-        return None
-    values, in_cells = length_field(length, domain, "horizontal", role)
-    return values * np.sqrt(np.abs(domain.mesh.area[domain.mesh.owner])) if in_cells else values

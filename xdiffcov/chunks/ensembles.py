@@ -1,13 +1,25 @@
-"""Reducing an ensemble chunk by chunk, on arrays (..., levels, positions) of either kind."""
+"""Reducing an ensemble chunk by chunk, on whole levels (..., levels, positions) or on tiles."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from math import prod
+from typing import Any
 
 import dask.array as da
 import numpy as np
 
+from xdiffcov.chunks.halos import Tile, regions_of
 from xdiffcov.chunks.handle import shared
-from xdiffcov.chunks.sizing import merged
+from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged, rechunked
+from xdiffcov.chunks.tiled import _from_owners
+from xdiffcov.chunks.tiles import OnTile, map_tiles
+from xdiffcov.domain.tiles import Tiles
+from xdiffcov.grid.region import RIM, take, within
+from xdiffcov.grid.topology import SIDES
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
+
+STEPS = (*SIDES, (1, 1), (1, -1))
+"""From a cell of an array to the neighbours whose products with it are summed."""
 
 
 def whole_levels(x: AnyArray, vertical: int) -> tuple[AnyArray, AnyArray]:
@@ -61,3 +73,64 @@ def _call(*blocks: FloatArray, function: Callable[..., FloatArray], job: object)
 def like(x: AnyArray, other: AnyArray) -> AnyArray:
     """x in the chunks of another array of its shape, if that is lazy."""
     return x.rechunk(other.chunks) if is_lazy(other) else x
+
+
+def member_sums(grid: Tiles[Any], x: da.Array) -> da.Array:
+    """Planes (..., levels, rows, columns) from members, of which a task holds only one chunk.
+
+    With d the departure from the first member, they are the sums of d, of d², of d times that on
+    the next level and of d times that at each of the `STEPS`, and then the least and greatest x.
+    """
+    x = rechunked(x, (at_least(sizes, 1) for sizes in x.chunks))
+    d, topology, count = x.astype(float) - x[:1], grid.topology, 2 + len(STEPS)
+    tiles = [Tile(own, topology.around(own, 1)) for own in regions_of(x.chunks[-2:])]
+    chunks = (count,), (1,) * x.numblocks[0], *x.chunks[1:]
+    sums = map_tiles(_products, "products", _bare(grid), tiles, chunks, float, d[None])
+    sums, below = sums.sum(axis=1, split_every=2), shifted(d.swapaxes(-3, -2), 1).swapaxes(-3, -2)
+    down = (d * below).sum(axis=0, keepdims=True, split_every=2) if x.shape[-3] > 1 else sums[1:2]
+    ends = (end(axis=0, keepdims=True, split_every=2) for end in (x.min, x.max))
+    return da.concatenate([sums[:2], down, sums[2:], *ends])
+
+
+def _bare(grid: Tiles[Any]) -> Tiles[None]:
+    """For tasks that need only the topology."""
+    return replace(grid, description=None, parameters=None)
+
+
+def _products(grid: Tiles[Any], tile: Tile, d: FloatArray) -> FloatArray:
+    inside, cut = within(*tile), grid.place.cut
+    others = [take(cut.shifted(*step).reshape(cut.shape), inside) for step in ((0, 0), *STEPS)]
+    sums = np.zeros((1 + len(others), 1, *d.shape[2:-2], *others[0].shape))
+    for member in d[0].reshape(*d.shape[1:-2], -1):
+        own = member[..., others[0]]
+        sums[0] += own
+        for total, other in zip(sums[1:], others, strict=True):
+            total += own * member[..., other]
+    return sums
+
+
+def on_columns(
+    function: OnTile, name: str, grid: Tiles[Any], x: da.Array, count: int, depth: int, side: int
+) -> da.Array:
+    """`count` planes from all planes and levels of x, on tiles made of squares of this `side`.
+
+    A tile's region has the copies of its cells, all within `depth` of those, and a rim.
+    """
+    room = 2 * chunk_bytes() / (x.itemsize * len(x) * x.shape[-3] * prod(x.chunksize[1:-3]))
+    side *= int(np.clip(np.sqrt(room) // side, 1, 3))
+    across = da.core.normalize_chunks(side, x.shape[-2:])
+    x = rechunked(x, [x.shape[:1], *x.chunks[1:-3], x.shape[-3:-2], *across])
+    around = grid.topology.around
+    tiles = [Tile(own, around(around(around(own, 0), depth), RIM)) for own in regions_of(across)]
+    return map_tiles(function, name, grid, tiles, ((count,), *x.chunks[1:]), float, x)
+
+
+def from_owners(grid: Tiles[Any], x: da.Array) -> da.Array:
+    """x, in which each copy of a cell has the value of its original."""
+    tiles = [Tile(own, grid.topology.around(own, 0)) for own in regions_of(x.chunks[-2:])]
+    return map_tiles(_copied, "copy", _bare(grid), tiles, x.chunks, float, x)
+
+
+def _copied(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
+    found = _from_owners(grid, tile, x.reshape(-1, *x.shape[-2:]))
+    return found.reshape(*x.shape[:-2], *found.shape[-2:])
