@@ -24,7 +24,7 @@ from xdiffcov.models.base import check_number
 from xdiffcov.operator.fields import still_true
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.progress import progress
-from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.vectors.layout import gathered
 
@@ -33,7 +33,7 @@ METHODS = get_args(Method)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Generic[State]):
+class Analysis(Summarized, Generic[State]):
     """The result of `analyse`.
 
     Attributes
@@ -72,21 +72,19 @@ class Analysis(Generic[State]):
         """The rows that were left out."""
         return self.observations[self.observations["reason"] != ""]
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         table = self.observations
         status = "converged" if self.converged else "NOT converged"
         counts = self.rejected["reason"].value_counts()
         left = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
         before, after = ((table[name] ** 2).mean() ** 0.5 for name in ("before", "after"))
-        return (
-            f"<xdiffcov.Analysis, {status} in {self.iterations} iterations>\n"
-            f"  observations   {len(table) - len(self.rejected):,} used\n"
-            f"  left out       {left or 'none'}\n"
-            f"  rms departure  {before:.4g} before, {after:.4g} after\n"
-            f"  cost           {self.cost[0]:.6g} before, {self.cost[-1]:.6g} after"
-        )
-
-    _repr_html_ = as_html
+        rows = {
+            "observations": f"{len(table) - len(self.rejected):,} used",
+            "left out": left or "none",
+            "rms departure": f"{before:.4g} before, {after:.4g} after",
+            "cost": f"{self.cost[0]:.6g} before, {self.cost[-1]:.6g} after",
+        }
+        return Summary("Analysis", rows, state=f"{status} in {self.iterations} iterations")
 
 
 @suggests_keywords

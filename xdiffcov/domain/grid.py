@@ -8,10 +8,10 @@ import xarray as xr
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray
-from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.reprs import Summarized, Summary
 
 
-class Grid:
+class Grid(Summarized):
     """The cells on which a field lives. Get one from ``ds.diffcov.grid(name)``.
 
     Its repr says what was read from which variable, and what was assumed.
@@ -75,15 +75,10 @@ class Grid:
         domain = self._domain
         return function(domain).reshape(domain.shape if by_level else domain.mesh.shape)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         domain = self._known
-        sizes = ", ".join(f"{dim}: {size}" for dim, size in self._labels.sizes.items())
         count = "read in tiles" if domain.place else f"{len(domain.unknowns):,} wet cells"
-        width = max(map(len, domain.notes))
-        lines = [f"  {topic:<{width}}  {note}" for topic, note in domain.notes.items()]
-        return "\n".join([f"<xdiffcov.Grid ({sizes}), {count}>", *lines])
-
-    _repr_html_ = as_html
+        return Summary("Grid", domain.notes, self._labels.sizes, count)
 
 
 def _wet(domain: Domain) -> BoolArray:

@@ -27,7 +27,7 @@ from xdiffcov.operator.stored import saves_in_tiles
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.options import check_memory
-from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import Saved, SavedTiles, check_savable, write_operator, write_tiled
@@ -40,7 +40,7 @@ COMPONENT = "component"
 _MOST_LAZY_MEMBERS = 2**24  # float32 counts exactly up to here
 
 
-class Operator:
+class Operator(Summarized):
     """A correlation operator C on one grid. Get one from ``ds.diffcov.operator(...)``.
 
     Methods take DataArrays on the grid, with any further dimensions in any order. Results are NaN
@@ -238,23 +238,20 @@ class Operator:
         saved = Saved(self._definition, self._domain, *found, labels.order, labels.dtype.name)
         write_operator(path, saved, shown, storage_options)
 
-    def __repr__(self) -> str:
+    def _summary(self) -> Summary:
         record = self._record("")
         rows = {key.removeprefix("diffcov_"): value for key, value in record.items() if value}
-        if self._handle.deferred:
-            sizes = ", ".join(f"{dim}: {size}" for dim, size in self._labels.sizes.items())
-            state = "read in tiles" if isinstance(self._handle, TiledHandle) else "not yet read"
-            title = f"<xdiffcov.Operator ({sizes}), grid {state}>"
-        else:
-            title = repr(self.grid).splitlines()[0].replace("Grid", "Operator")
+        if self._handle.deferred and not isinstance(self._handle, TiledHandle):
+            return Summary("Operator", rows, self._labels.sizes, "grid not yet read")
+        grid = self.grid._summary()
+        if not self._handle.deferred:
             stages = {"horizontal": self._pipeline.horizontal, "vertical": self._pipeline.vertical}
             for direction, stage in stages.items():
                 if stage is not None:
                     rows[direction] += f": {stage.part(stage.numbers[0]).filter.describe()}"
             del rows["tol"], rows["solver"]
-        return "\n".join([title, *(f"  {key:<13}  {value}" for key, value in rows.items())])
-
-    _repr_html_ = as_html
+        state = f"grid {grid.state}" if self._handle.deferred else grid.state
+        return Summary("Operator", rows, grid.sizes, state, {"Grid": grid.rows})
 
     def _map(self, x: xr.DataArray, operation_on: Callable[[Input], Operation]) -> xr.DataArray:
         field = Unpacked(x, self._labels)

@@ -11,7 +11,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.locate import locate
 from xdiffcov.filters.noise import check_whole
 from xdiffcov.operator.operator import Operator
-from xdiffcov.runtime.reprs import as_html
+from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.vectors.collocated import Collocated
@@ -22,7 +22,7 @@ from xdiffcov.vectors.staggered import Staggered, is_transport
 Method = Callable[[xr.DataArray], xr.DataArray]
 
 
-class VectorOperator:
+class VectorOperator(Summarized):
     """A correlation operator C for a `Vector`. Get one from ``ds.diffcov.operator(vector, ...)``.
 
     Its methods are those of `Operator`, on Datasets that hold the two components.
@@ -147,11 +147,10 @@ class VectorOperator:
         """Write the operator for `open_operator`. See `Operator.save`."""
         save_vector(self._layout, self._scalar, path, storage_options)
 
-    def __repr__(self) -> str:
-        rows = repr(self._scalar).splitlines()[1:]
-        return "\n".join([f"<xdiffcov.VectorOperator of {self._layout.vector}>", *rows])
-
-    _repr_html_ = as_html
+    def _summary(self) -> Summary:
+        scalar = self._scalar._summary()
+        vector = self._layout.vector
+        return Summary(f"VectorOperator of {vector}", scalar.rows, details=scalar.details)
 
     @property
     def _control(self) -> dict[Hashable, Domain]:
