@@ -7,7 +7,7 @@ from xdiffcov.analysis.balance import Regression as Regression
 from xdiffcov.analysis.balance import Winds as Winds
 from xdiffcov.analysis.covariance import BaseCovariance as BaseCovariance
 from xdiffcov.analysis.covariance import Covariance as Covariance
-from xdiffcov.analysis.covariance import EnsembleCovariance as EnsembleCovariance
+from xdiffcov.analysis.ensemble import EnsembleCovariance as EnsembleCovariance
 from xdiffcov.analysis.linear import Linear as Linear
 from xdiffcov.analysis.linear import adjoint_error as adjoint_error
 from xdiffcov.analysis.multivariate import MultivariateCovariance as MultivariateCovariance
@@ -37,11 +37,11 @@ from xdiffcov.models.deformed import Deformation as Deformation
 from xdiffcov.models.deformed import Deformed as Deformed
 from xdiffcov.models.diffusion import GDE as GDE
 from xdiffcov.models.diffusion import Gaussian as Gaussian
+from xdiffcov.models.hyper_gaussian import HyperGaussian as HyperGaussian
 from xdiffcov.models.inverse_polynomial import Matern as Matern
 from xdiffcov.models.inverse_polynomial import Quadratic as Quadratic
 from xdiffcov.models.isopycnal import Isopycnal as Isopycnal
 from xdiffcov.models.isopycnal import potential_density as potential_density
-from xdiffcov.models.mixture import HyperGaussian as HyperGaussian
 from xdiffcov.models.mixture import Mixture as Mixture
 from xdiffcov.models.mixture import SideLobes as SideLobes
 from xdiffcov.models.passes import BandPass as BandPass

@@ -39,6 +39,17 @@ class DataTreeAccessor:
 
     The methods are those of `DatasetAccessor`, and a name may be a path such as "ocean/sst". What
     the parents of a node hold serves as its ``grid=``, and as its masks and regions.
+
+    See Also
+    --------
+    DatasetAccessor : Describes the methods.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> tree = xr.DataTree.from_dict({"ocean": xr.Dataset({"sst": field})})
+    >>> tree.diffcov.smooth("ocean/sst", horizontal="200 km").dims
+    ('lat', 'lon')
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
@@ -56,12 +67,38 @@ class DataTreeAccessor:
 
     @keywords
     def apply(self, name: Hashable | None = None, **options: Unpack[OperatorKeywords]) -> Any:
-        """The correlation operator times a variable or, as a DataTree, times every field."""
+        """The correlation operator times a variable, a vector or every field of every node.
+
+        Parameters
+        ----------
+        name : str or Vector, optional
+            A name or a path. By default every field that is on a grid.
+        **options
+            As for `DataArrayAccessor.operator`.
+
+        Returns
+        -------
+        DataArray, Dataset or DataTree
+            For a variable, a vector or no name.
+        """
         return self._filtered(DatasetAccessor.apply, name, options)
 
     @keywords
     def smooth(self, name: Hashable | None = None, **options: Unpack[OperatorKeywords]) -> Any:
-        """The local mean of a variable or, as a DataTree, of every field of every node."""
+        """The local mean of a variable, a vector or every field of every node.
+
+        Parameters
+        ----------
+        name : str or Vector, optional
+            A name or a path. By default every field that is on a grid.
+        **options
+            As for `DataArrayAccessor.operator`.
+
+        Returns
+        -------
+        DataArray, Dataset or DataTree
+            For a variable, a vector or no name.
+        """
         return self._filtered(DatasetAccessor.smooth, name, options)
 
     def _filtered(self, method: Callable[..., Any], name: Hashable | None, options: Any) -> Any:

@@ -24,10 +24,18 @@ class Regression:
         balanced part. A coefficient is a number or a DataArray. Dimensions that the target lacks
         are summed over, as for a sea level from a temperature.
 
+    See Also
+    --------
+    MultivariateCovariance : Takes it as its balance.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, Eq. 13.
+
     Examples
     --------
     >>> state = xr.Dataset({"t": 2.0, "s": 1.0})
-    >>> float(Regression({"s": {"t": 0.5}}).forward(state).s)
+    >>> float(xdc.Regression({"s": {"t": 0.5}}).forward(state).s)
     2.0
     """
 
@@ -43,11 +51,33 @@ class Regression:
             raise ValueError("A variable cannot be balanced with itself. Change its std instead.")
 
     def forward(self, state: xr.Dataset) -> xr.Dataset:
-        """The variables with their balanced parts."""
+        """The variables with their balanced parts.
+
+        Parameters
+        ----------
+        state : Dataset
+            With the unbalanced part of every target and source.
+
+        Returns
+        -------
+        Dataset
+            The same variables.
+        """
         return _add(state, self._terms)
 
     def adjoint(self, state: xr.Dataset) -> xr.Dataset:
-        """The transpose of `forward`."""
+        """The transpose of `forward`.
+
+        Parameters
+        ----------
+        state : Dataset
+            With every target and source.
+
+        Returns
+        -------
+        Dataset
+            The same variables.
+        """
         return _add(state, [(source, target, value) for target, source, value in self._terms[::-1]])
 
 
@@ -67,17 +97,22 @@ class Winds:
     Parameters
     ----------
     grid : Grid
+        That of all four variables.
     streamfunction, potential : str
         The variables that it takes, in m² s⁻¹.
     eastward, northward : str
         Those that it gives in their place.
+
+    See Also
+    --------
+    Vector : With ``divergent=``, a covariance of the same kind that also serves C grids.
 
     Examples
     --------
     >>> axes = {name: (name, np.arange(4.0), {"units": "m"}) for name in "yx"}
     >>> zero = xr.DataArray(np.zeros((4, 4)), axes)
     >>> state = xr.Dataset({"psi": zero + zero.y.values[:, None], "chi": zero})
-    >>> round(float(Winds(zero.diffcov.grid()).forward(state).u.mean()), 9)
+    >>> round(float(xdc.Winds(zero.diffcov.grid()).forward(state).u.mean()), 9)
     -1.0
     """
 
@@ -101,11 +136,33 @@ class Winds:
         self._matrix = sparse.block_array([[-north, east], [east, north]], format="csr")
 
     def forward(self, state: xr.Dataset) -> xr.Dataset:
-        """The state with winds in place of ψ and χ."""
+        """The state with winds in place of ψ and χ.
+
+        Parameters
+        ----------
+        state : Dataset
+            With ψ and χ.
+
+        Returns
+        -------
+        Dataset
+            With the two winds, and any other variables as they were.
+        """
         return self._multiply(self._matrix, state, 1)
 
     def adjoint(self, state: xr.Dataset) -> xr.Dataset:
-        """The transpose of `forward`."""
+        """The transpose of `forward`.
+
+        Parameters
+        ----------
+        state : Dataset
+            With the two winds.
+
+        Returns
+        -------
+        Dataset
+            With ψ and χ in their place.
+        """
         return self._multiply(self._matrix.T, state, -1)
 
     def _multiply(self, matrix: sparse.sparray, state: xr.Dataset, way: int) -> xr.Dataset:

@@ -15,18 +15,30 @@ from xdiffcov.filters import noise
 from xdiffcov.models.base import check_number
 from xdiffcov.operator.operator import COMPONENT, Operator
 from xdiffcov.runtime.signatures import suggests_keywords
-from xdiffcov.units import dequantify
 from xdiffcov.vectors.layout import gathered
 from xdiffcov.vectors.operator import VectorOperator
 
-MODE = "mode"
 Control = TypeVar("Control")
 """What the square root of a covariance acts on."""
 
 
 @suggests_keywords
 class BaseCovariance(ABC, Generic[State, Control]):
-    """What all covariances B = U Uᵀ share. ``0.3 * B1 + 0.7 * B2`` is one too."""
+    """What all covariances B = U Uᵀ share. ``0.3 * B1 + 0.7 * B2`` is one too.
+
+    A state is a DataArray or a Dataset. The control of a sum is a tuple, with that of each term.
+
+    See Also
+    --------
+    Covariance, EnsembleCovariance, MultivariateCovariance : The kinds that there are.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> B = 0.5 * xdc.Covariance(field.diffcov.operator(horizontal="200 km"))
+    >>> bool(np.allclose(B.sqrt(B.sqrt_adjoint(field)), B.apply(field)))
+    True
+    """
 
     _state: Packing
     _control: Packing
@@ -34,18 +46,62 @@ class BaseCovariance(ABC, Generic[State, Control]):
 
     @abstractmethod
     def sqrt(self, v: Control) -> State:
-        """U v, for a control v of the form that `sqrt_adjoint` returns."""
+        """U v: it turns white noise into errors with covariance B.
+
+        Parameters
+        ----------
+        v : DataArray, Dataset or tuple
+            A control, of the form that `sqrt_adjoint` returns.
+
+        Returns
+        -------
+        DataArray or Dataset
+            A state.
+        """
 
     @abstractmethod
     def sqrt_adjoint(self, x: State) -> Control:
-        """Uᵀ x."""
+        """Uᵀ x, the transpose of `sqrt`.
+
+        Parameters
+        ----------
+        x : DataArray or Dataset
+            A state.
+
+        Returns
+        -------
+        DataArray, Dataset or tuple
+            A control.
+        """
 
     def apply(self, x: State) -> State:
-        """B x."""
+        """B x: the covariance times a state.
+
+        Parameters
+        ----------
+        x : DataArray or Dataset
+            With a value on every wet cell.
+
+        Returns
+        -------
+        DataArray or Dataset
+            A state.
+        """
         return self.sqrt(self.sqrt_adjoint(x))
 
     def sample(self, members: int = 1, seed: int | None = None) -> State:
-        """Random states with zero mean and covariance B, along "member"."""
+        """Random states with zero mean and covariance B.
+
+        Parameters
+        ----------
+        members, seed
+            As for `Operator.sample`.
+
+        Returns
+        -------
+        DataArray or Dataset
+            Along "member".
+        """
         numbers = np.arange(noise.check_whole(members, "members", 1))
         seed = noise.chosen_seed(seed)
         white = noise.normal(seed, (noise.CONTROL, 0), numbers, np.arange(self._control.size))
@@ -72,7 +128,7 @@ class BaseCovariance(ABC, Generic[State, Control]):
         return Hybrid([term for terms in parts for term in terms])
 
 
-def _control_of(correlation: Operator, **extra: int) -> Field:
+def control_of(correlation: Operator, **extra: int) -> Field:
     if not isinstance(correlation, Operator):
         raise TypeError(
             f"A covariance needs a correlation operator, not a {type(correlation).__name__}. Get "
@@ -105,10 +161,18 @@ class Covariance(BaseCovariance[State, State]):
         In the units of the field. It may be zero, and need not cover land. For a vector, a mapping
         or a Dataset may give one for each component.
 
+    See Also
+    --------
+    analyse : Takes it as the covariance of the background's errors.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, section 2.
+
     Examples
     --------
     >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
-    >>> B = Covariance(field.diffcov.operator(horizontal="200 km"), std=2)
+    >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"), std=2)
     >>> field[4, 4] = 1
     >>> round(float(B.apply(field).max()), 6)
     4.0
@@ -129,7 +193,7 @@ class Covariance(BaseCovariance[State, State]):
         if isinstance(correlation, VectorOperator):
             self._state, self._control = _packings_of(correlation)
         else:
-            self._control, self._state = _control_of(correlation), Field(correlation._domain)
+            self._control, self._state = control_of(correlation), Field(correlation._domain)
         fields = fields_of(self._state)
         each = std if isinstance(std, Mapping) else dict.fromkeys(fields, std)
         if any(name not in each for name in fields):
@@ -166,72 +230,6 @@ class Covariance(BaseCovariance[State, State]):
     def __repr__(self) -> str:
         stds = " and ".join(map(str, self._stds.values()))
         return f"<xdiffcov.Covariance with std {stds} of>\n{self.correlation!r}"
-
-
-@suggests_keywords
-class EnsembleCovariance(BaseCovariance[State, xr.DataArray]):
-    """The sample covariance of an ensemble, times a correlation element by element.
-
-    Parameters
-    ----------
-    ensemble : DataArray or Dataset
-        The members, all on the grid of `localization`. Their mean is taken off.
-    localization : Operator
-        Its length should be a few times that of the errors.
-    dim : str
-        The dimension of the members. The control has them along "mode".
-
-    Examples
-    --------
-    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
-    >>> C = field.diffcov.operator(horizontal="300 km")
-    >>> hybrid = 0.5 * EnsembleCovariance(C.sample(5, seed=0), C) + 0.5 * Covariance(C)
-    >>> hybrid.apply(field).dims
-    ('lat', 'lon')
-    """
-
-    def __init__(self, ensemble: State, localization: Operator, dim: str = "member") -> None:
-        count = ensemble.sizes.get(dim, 0)
-        self._control = _control_of(localization, **{MODE: count})
-        if count < 2:
-            raise ValueError(f"An ensemble needs two members along {dim!r}. Name it with dim=.")
-        self._localization, field = localization, Field(localization._domain)
-        self._names: Any = list(ensemble) if isinstance(ensemble, xr.Dataset) else None
-        self._state = field if self._names is None else Joined([field] * len(ensemble), self._names)
-        self._modes: list[xr.Variable] = []
-        for members in self._split(ensemble):
-            members = dequantify(members).transpose(dim, ...)
-            columns = field.pack(members)
-            if columns.shape[1] != count or not np.isfinite(columns).all():
-                raise ValueError(
-                    f"The ensemble on {members.dims} has missing values on wet cells, or more "
-                    "dimensions than members and the grid. Fill them, or select one slice."
-                )
-            columns = (columns - columns.mean(axis=1, keepdims=True)) / np.sqrt(count - 1)
-            self._modes.append(field.unpack(columns).rename({BATCH: MODE}).variable)
-
-    def _split(self, state: Any) -> list[xr.DataArray]:
-        return [state] if self._names is None else list(variables(state, self._names).values())
-
-    def _combine(self, weights: xr.DataArray) -> Any:
-        fields = [(weights * modes).sum(MODE, skipna=False) for modes in self._modes]
-        if self._names is None:
-            return fields[0]
-        return xr.Dataset(dict(zip(self._names, fields, strict=True)))
-
-    def _project(self, x: State) -> xr.DataArray:
-        for field in (fields := self._split(x)):
-            self._localization._domain.check(field, "The field")
-        return reduce(add, (f * modes for f, modes in zip(fields, self._modes, strict=True)))
-
-    def apply(self, x: State) -> State:
-        return self._combine(self._localization.apply(self._project(x)))
-
-    def sqrt(self, v: xr.DataArray) -> State:
-        return self._combine(self._localization.sqrt(v))
-
-    def sqrt_adjoint(self, x: State) -> xr.DataArray:
-        return self._localization.sqrt_adjoint(self._project(x))
 
 
 @suggests_keywords

@@ -33,14 +33,25 @@ LinearLike: TypeAlias = HasAdjoint | Sequence[Callable[[Any], Any]]
 class Linear:
     """A linear function of fields and its transpose, as a balance or as a forecast model.
 
-    Both get zeros on land, and what they return there is ignored. The transpose is that of the
-    plain sum over distinct wet cells, without area weights. It is tested before it is used.
+    Both get zeros on land, and what they return there is ignored.
+
+    Parameters
+    ----------
+    forward : callable
+        Maps a state to a state.
+    adjoint : callable
+        Its transpose under the plain sum over distinct wet cells, without area weights. It is
+        tested before it is used.
+
+    See Also
+    --------
+    adjoint_error : That test, to run yourself.
 
     Examples
     --------
-    >>> shift = Linear(lambda x: x.roll(x=1), lambda y: y.roll(x=-1))
-    >>> adjoint_error(shift.forward, shift.adjoint, xr.DataArray(np.ones(5), dims="x")) < 1e-14
-    True
+    >>> shift = xdc.Linear(lambda x: x.roll(x=1), lambda y: y.roll(x=-1))
+    >>> shift.forward(xr.DataArray([1, 0, 0], dims="x")).values
+    array([0, 1, 0])
     """
 
     forward: Callable[[Any], Any]
@@ -58,15 +69,31 @@ def adjoint_error(
 ) -> float:
     """The dot-product test: how far ⟨A x, y⟩ is from ⟨x, Aᵀ y⟩, relatively, for random x and y.
 
-    A true pair gives about 1e-15 in float64.
-
     Parameters
     ----------
     forward, adjoint : callable
+        A, and what is meant to be its transpose.
     like : DataArray, Dataset or tuple of them
         An input of `forward`. Its missing values stay missing.
     grid : Grid, optional
         Needed if the array repeats cells, in a halo or a fold, so that each counts once.
+    seed : int
+        Of x and y.
+
+    Returns
+    -------
+    float
+        About 1e-15 for a true pair in float64.
+
+    See Also
+    --------
+    Linear : Holds such a pair.
+
+    Examples
+    --------
+    >>> like = xr.DataArray(np.ones(5), dims="x")
+    >>> xdc.adjoint_error(lambda x: x.roll(x=1), lambda y: y.roll(x=-1), like) < 1e-14
+    True
     """
     rng = np.random.default_rng(seed)
 

@@ -25,13 +25,20 @@ class MultivariateCovariance(BaseCovariance[xr.Dataset, xr.Dataset]):
     balance : Regression, Winds, Linear or a list of them, optional
         Applied in order. A new variable lives on the first part's grid that has its dimensions.
 
+    See Also
+    --------
+    Regression, Winds, Linear : Balance operators.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, section 2.
+
     Examples
     --------
-    >>> import xdiffcov as xdc
     >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
     >>> C = field.diffcov.operator(horizontal="200 km")
     >>> parts = {"t": xdc.Covariance(C, 1), "s": xdc.Covariance(C, 0.1)}
-    >>> list(MultivariateCovariance(parts, xdc.Regression({"s": {"t": 0.2}})).sample(3))
+    >>> list(xdc.MultivariateCovariance(parts, xdc.Regression({"s": {"t": 0.2}})).sample(3))
     ['t', 's']
     """
 

@@ -134,18 +134,25 @@ class Interpolation:
     Parameters
     ----------
     grid : Grid
+        That of the fields.
     at : DataFrame, Dataset or mapping
         Positions, named as for `Operator.correlation` and in the units of those coordinates.
 
     Attributes
     ----------
-    matrix : Sparse, from the vectors of `Operator.as_linear_operator` to the points.
-    reason : A Series that says why a point was left out, or is "".
+    matrix : sparse array
+        From the vectors of `Operator.as_linear_operator` to the points.
+    reason : Series
+        Why a point was left out, or "".
+
+    See Also
+    --------
+    analyse : Interpolates to its observations in this way.
 
     Examples
     --------
     >>> field = xr.DataArray(np.eye(9), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
-    >>> H = Interpolation(field.diffcov.grid(), {"lon": [2.25, 50], "lat": 2})
+    >>> H = xdc.Interpolation(field.diffcov.grid(), {"lon": [2.25, 50], "lat": 2})
     >>> H.apply(field).values.round(6), H.reason.tolist()
     (array([0.75,  nan]), ['', 'outside the grid'])
     """
@@ -157,7 +164,18 @@ class Interpolation:
         self.reason = pd.Series(reason, table.index, name="reason")
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
-        """The field at the points, along "point". Those that were left out are NaN."""
+        """The field at the points.
+
+        Parameters
+        ----------
+        x : DataArray
+            On the grid, with any further dimensions.
+
+        Returns
+        -------
+        DataArray
+            Along "point". Those that were left out are NaN.
+        """
         x = dequantify(x)
         self._field.domain.check(x, "The field")
         like = x.isel(dict.fromkeys(self._field.domain.dims, 0), drop=True)
@@ -167,7 +185,18 @@ class Interpolation:
         return xr.DataArray(values, like.coords, (*like.dims, "point"), x.name, x.attrs)
 
     def adjoint(self, y: ArrayLike) -> xr.DataArray:
-        """The transpose of `apply`, for one value at each point."""
+        """The transpose of `apply`.
+
+        Parameters
+        ----------
+        y : array_like
+            One value for each point.
+
+        Returns
+        -------
+        DataArray
+            A field on the grid.
+        """
         return self._field.unpack(self.matrix.T @ np.asarray(y, float).reshape(len(self.reason)))
 
 

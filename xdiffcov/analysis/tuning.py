@@ -31,11 +31,28 @@ class Tuning(Generic[Candidate]):
 
     Attributes
     ----------
-    length : The best of the lengths.
-    ratio : The factor on its covariance, with the observations' errors as given.
-    covariance : That covariance times `ratio`, ready for `analyse`.
-    error_factor : By how much the observations' errors seem larger than given.
-    scores : A DataFrame of the best "ratio" and its "score" for each "length".
+    length : object
+        The best of the lengths.
+    ratio : float
+        The factor on its covariance, with the observations' errors as given.
+    covariance : BaseCovariance
+        That covariance times `ratio`, ready for `analyse`.
+    error_factor : float
+        By how much the observations' errors seem larger than given.
+    scores : DataFrame
+        The best "ratio" and its "score" for each "length".
+
+    See Also
+    --------
+    tune : Makes one.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"))
+    >>> table = {"lon": range(9), "lat": 4, "value": [1, 2, 1, 2, 0, 0, -2, -1, -2], "error": 0.5}
+    >>> xdc.tune(field, lambda length: B, table, ["200 km"]).scores.columns.tolist()
+    ['length', 'ratio', 'score']
     """
 
     length: Candidate
@@ -125,10 +142,42 @@ def gcv(
     probes: int = 15,
     seed: int = 0,
 ) -> float:
-    """The generalized cross-validation score ``n |(I - A) d|² / tr(I - A)²`` of an analysis.
+    """The generalized cross-validation score of an analysis.
 
-    d holds the departures over their errors, and A takes them to the increment at the observations.
-    The trace comes from so many random `probes`, and is exact if they number as many as d.
+    Parameters
+    ----------
+    background, B, observations
+        As for `analyse`.
+    probes : int
+        Random vectors that estimate the trace. It is exact with as many as there are observations.
+    seed : int
+        Of the probes.
+
+    Returns
+    -------
+    float
+        The lower it is, the better the analysis predicts observations that are left out.
+
+    See Also
+    --------
+    tune : Searches for the lowest score.
+
+    Notes
+    -----
+    The score is ``n |(I - A) d|² / tr(I - A)²``. d holds the n departures over their errors, and A
+    takes them to the increment at the observations.
+
+    References
+    ----------
+    Wahba (2001), Covariance modeling for atmospheric and oceanic data assimilation.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"))
+    >>> table = {"lon": [0, 8], "lat": [0, 8], "value": [2.0, -2.0], "error": 1.0}
+    >>> round(xdc.gcv(field, B, table), 2)
+    4.0
     """
     lanczos = _Lanczos(Problem(background, B, observations), probes, seed)
     if not lanczos.best(np.ones(1), 1e-7, _MOST_STEPS)[1]:
@@ -153,12 +202,44 @@ def tune(
 
     Parameters
     ----------
-    background, observations : As for `analyse`.
+    background : DataArray or Dataset
+        As for `analyse`.
     covariance : callable
         Makes a covariance from a length.
+    observations : DataFrame or Dataset
+        As for `analyse`.
     lengths : sequence
         Those to try, in order. The ratio is searched from 1e-4 up, as far as 400 iterations reach.
-    probes, seed : As for `gcv`. Every length gets the same probes.
+    probes, seed : int
+        As for `gcv`. Every length gets the same probes.
+
+    Returns
+    -------
+    Tuning
+        The best length and its covariance, and the score of every length.
+
+    Warns
+    -----
+    AccuracyWarning
+        If the best score is at an end of the range.
+
+    See Also
+    --------
+    gcv : The score.
+
+    References
+    ----------
+    Wahba (2001), Covariance modeling for atmospheric and oceanic data assimilation.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> def covariance(length):
+    ...     return xdc.Covariance(field.diffcov.operator(horizontal=length))
+    >>> lon, lat, noise = np.random.default_rng(0).uniform(0, 8, (3, 60))
+    >>> table = {"lon": lon, "lat": lat, "value": np.sin(lon / 2) + (noise - 4) / 8, "error": 0.3}
+    >>> xdc.tune(field, covariance, table, ["50 km", "200 km"]).length
+    '200 km'
     """
     if isinstance(lengths, str) or not len(lengths):
         raise ValueError("Give a list of lengths to try, such as ['100 km', '200 km', '400 km'].")

@@ -48,8 +48,21 @@ class Analysis(Summarized, Generic[State]):
     cost : ndarray
         The cost function at the start and after each iteration.
     converged : bool
+        Whether the iteration, and that of every member, reached its tolerance.
     residual : float
         The norm of the gradient at the end, over that at the start.
+
+    See Also
+    --------
+    analyse : Makes one.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"))
+    >>> result = xdc.analyse(field, B, {"lon": [4, 50], "lat": 4, "value": 1.0, "error": 1.0})
+    >>> result.converged, result.rejected.reason.tolist()
+    (True, ['outside the grid'])
     """
 
     analysis: State
@@ -65,6 +78,7 @@ class Analysis(Summarized, Generic[State]):
 
     @property
     def iterations(self) -> int:
+        """How many the minimization took."""
         return len(self.cost) - 1
 
     @property
@@ -108,6 +122,7 @@ def analyse(
     Parameters
     ----------
     background : DataArray or Dataset
+        The first guess, on the grid of `B`.
     B : Covariance
         Of the background's errors. Any other covariance of this package serves too.
     observations : DataFrame or Dataset
@@ -130,13 +145,36 @@ def analyse(
     tol, max_iterations
         The iteration stops when the gradient has fallen by `tol`, or else warns.
 
+    Returns
+    -------
+    Analysis
+        The analysis, its increment, and the departure of each observation.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If `max_iterations` do not reach `tol`.
+
+    See Also
+    --------
+    tune : Chooses the length and the variance of `B`.
+
+    Notes
+    -----
+    The increment is ``B Hᵀ (H B Hᵀ + R)⁻¹ d``, for the interpolation H, the departures d and
+    their diagonal error covariance R. PSAS solves that system. 3D-Var writes the increment as
+    ``U v``, with ``B = U Uᵀ``, and minimizes ``vᵀv + (H U v - d)ᵀ R⁻¹ (H U v - d)``.
+
+    References
+    ----------
+    Purser, Wu, Parrish and Roberts (2001), NCEP Office Note 431, section 2.
+
     Examples
     --------
-    >>> import xdiffcov as xdc
     >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
     >>> B = xdc.Covariance(field.diffcov.operator(horizontal="200 km"), std=1)
     >>> table = pd.DataFrame({"lon": [4], "lat": [4], "value": [1.0], "error": [1.0]})
-    >>> round(float(analyse(field, B, table).increment.max()), 6)
+    >>> round(float(xdc.analyse(field, B, table).increment.max()), 6)
     0.5
     """
     if method not in METHODS:

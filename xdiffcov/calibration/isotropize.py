@@ -47,12 +47,35 @@ def isotropize(
     tol : float
         The largest relative residual that is accepted.
 
+    Returns
+    -------
+    Deformation
+        With the `lengths` in the new coordinates, the `curvature` and the `residual`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the residual is over `tol`.
+
+    See Also
+    --------
+    Deformed : The model that uses the result.
+
+    Notes
+    -----
+    A map with the Jacobian J turns the metric g into ``J⁻ᵀ g J⁻¹``. The map is sought for which
+    that is a multiple of the identity, by one sparse factorization.
+
+    References
+    ----------
+    Pannekoucke, Emili and Thual (2013), Q. J. R. Meteorol. Soc. 140, 1387-1398, section 3.
+
     Examples
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> one = xr.DataArray(np.ones((9, 9)), axes)
     >>> estimate = xr.Dataset({"metric_xx": one / 16, "metric_xy": 0 * one, "metric_yy": one})
-    >>> round(float(isotropize(estimate).lengths.length_x.mean()), 6)
+    >>> round(float(xdc.isotropize(estimate).lengths.length_x.mean()), 6)
     2.0
     """
     if method not in METHODS:

@@ -51,6 +51,7 @@ def transport(
     dim : str
         The dimension along which the flow changes, if it does. It is linear between its times.
     grid : Grid or Dataset, optional
+        The grid or the mesh file, if `estimate` does not describe its own.
 
     Returns
     -------
@@ -58,12 +59,25 @@ def transport(
         Like `estimate`. "inflow" marks cells whose water came from land or from beyond the grid,
         and which took the nearest wet cell's values.
 
+    See Also
+    --------
+    Aspect.from_dataset : Makes a length of the result.
+
+    Notes
+    -----
+    The metric becomes ``Fᵀ g F``, where g is the metric at the start of a cell's trajectory and F
+    is the derivative of that start by the cell's position.
+
+    References
+    ----------
+    Pannekoucke, Emili and Thual (2013), Q. J. R. Meteorol. Soc. 140, 1387-1398, Eq. 35.
+
     Examples
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> one = xr.DataArray(np.ones((9, 9)), axes)
     >>> estimate = xr.Dataset({"metric_xx": one, "metric_xy": 0 * one, "metric_yy": one})
-    >>> sheared = transport(estimate, 0.1 * one.y.drop_attrs(), 0, "10 s")
+    >>> sheared = xdc.transport(estimate, 0.1 * one.y.drop_attrs(), 0, "10 s")
     >>> round(float(sheared.length_major[4, 4]), 3)
     1.618
     """

@@ -14,7 +14,21 @@ from xdiffcov.runtime.reprs import Summarized, Summary
 class Grid(Summarized):
     """The cells on which a field lives. Get one from ``ds.diffcov.grid(name)``.
 
-    Its repr says what was read from which variable, and what was assumed.
+    Its repr says what was read from which variable, and what was assumed. Pass it as ``grid=`` to
+    use it for other fields.
+
+    See Also
+    --------
+    DataArrayAccessor.grid : Reads one, and overrides what is detected.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> grid = field.where(field.lon > 0).diffcov.grid()
+    >>> grid.dims, int(grid.mask.sum())
+    (('lat', 'lon'), 72)
+    >>> round(float(grid.area.sel(lat=0, lon=4)) / 1e6)  # km²
+    12364
     """
 
     def __init__(self, domain: Domain) -> None:

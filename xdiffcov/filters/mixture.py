@@ -11,7 +11,8 @@ from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Set
 from xdiffcov.filters.multigrid import Coarsened, coarsened, synthesis
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
-from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.models.hyper_gaussian import HyperGaussian
+from xdiffcov.models.mixture import Mixture, SideLobes
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 

@@ -29,9 +29,22 @@ class Aspect(Anisotropy):
     angle : float, str or DataArray
         Degrees anticlockwise from east, whichever way the grid runs; from x on a plane.
 
+    See Also
+    --------
+    DataArrayAccessor.estimate : Finds the ellipses of an ensemble.
+
+    Notes
+    -----
+    The operator -L²∇² becomes ``-∇·(T ∇)``, with ``T = R diag(major², minor²) Rᵀ`` for the
+    rotation R by `angle`.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, section 5.3.
+
     Examples
     --------
-    >>> Aspect("400 km", "100 km", angle=30)
+    >>> xdc.Aspect("400 km", "100 km", angle=30)
     Aspect(major='400 km', minor='100 km', angle=30)
     """
 
@@ -61,11 +74,24 @@ class Aspect(Anisotropy):
     ) -> "Aspect":
         """The ellipse of a tensor of squared lengths, with x east and y north.
 
-        Components are quantities, or numbers or DataArrays that are in m² if they have no units.
+        Parameters
+        ----------
+        xx, xy, yy : float, str, pint.Quantity or DataArray
+            In m² if they have no units.
+
+        Returns
+        -------
+        Aspect
+            Its axes are the square roots of the eigenvalues.
+
+        Raises
+        ------
+        ValueError
+            If the tensor is not positive definite.
 
         Examples
         --------
-        >>> Aspect.from_tensor("5 km**2", "4 km**2", "5 km**2")
+        >>> xdc.Aspect.from_tensor("5 km**2", "4 km**2", "5 km**2")
         Aspect(major='3000 m', minor='1000 m', angle=45.0)
         """
         parts = _aligned(*(convert(c, "m**2", "A tensor's component") for c in (xx, xy, yy)))
@@ -80,7 +106,18 @@ class Aspect(Anisotropy):
     @classmethod
     @renamed("found", "estimate")
     def from_dataset(cls, estimate: xr.Dataset) -> "Aspect":
-        """The ellipses of a result of ``diffcov.estimate`` or of `transport`."""
+        """The ellipses of a result of ``diffcov.estimate`` or of `transport`.
+
+        Parameters
+        ----------
+        estimate : Dataset
+            With "length_major", "length_minor" and "angle".
+
+        Returns
+        -------
+        Aspect
+            One ellipse for each cell.
+        """
         if missing := [n for n in ("length_major", "length_minor", "angle") if n not in estimate]:
             raise ValueError(f"The Dataset lacks {missing}. Give a result of diffcov.estimate.")
         return cls(estimate["length_major"], estimate["length_minor"], estimate["angle"])
@@ -89,9 +126,19 @@ class Aspect(Anisotropy):
     def along_vectors(
         cls, eastward: xr.DataArray, northward: xr.DataArray, major: Quantity, minor: Quantity
     ) -> "Aspect":
-        """Ellipses that point along a vector field, such as a current, at the cell centres.
+        """Ellipses that point along a vector field, such as a current.
 
-        Below a twentieth of the rms speed they shrink to circles of the `minor` length.
+        Parameters
+        ----------
+        eastward, northward : DataArray
+            The components, at the cell centres.
+        major, minor : str, pint.Quantity or DataArray
+            The Daley lengths along the vectors and across them.
+
+        Returns
+        -------
+        Aspect
+            Below a twentieth of the rms speed the ellipses shrink to circles of the `minor` length.
         """
         cls(major, minor)
         u, v = _aligned(*(dequantify(c).drop_attrs(deep=False) for c in (eastward, northward)))
@@ -113,7 +160,19 @@ class Aspect(Anisotropy):
     ) -> "Aspect":
         """Ellipses that follow the contours of a field, such as a front or the bathymetry.
 
-        Where it is flat they shrink to circles. `grid` is a Grid or a mesh Dataset.
+        Parameters
+        ----------
+        field : DataArray
+            Only the direction and the relative size of its gradient matter.
+        major, minor : str, pint.Quantity or DataArray
+            The Daley lengths along the contours and across them.
+        grid : Grid or Dataset, optional
+            The grid or the mesh file, if the field does not describe its own.
+
+        Returns
+        -------
+        Aspect
+            Where the field is flat the ellipses shrink to circles of the `minor` length.
         """
         domain = domain_for(field, None, grid)
         frame.require_north(domain.mesh, "An Aspect")

@@ -58,7 +58,19 @@ def check_number(value: Any, role: str, least: float, inclusive: bool = False) -
 
 
 class Model(Parameters, ABC):
-    """The shape and the scale of a correlation."""
+    """The shape and the scale of a correlation: the base class of every model.
+
+    Pass a model as ``horizontal=`` or ``vertical=``. Models are immutable.
+
+    See Also
+    --------
+    SpectralModel : The models that have closed forms.
+
+    Examples
+    --------
+    >>> isinstance(xdc.Matern("300 km", order=4), xdc.Model)
+    True
+    """
 
     _gain: ClassVar[float] = 1.0
     """What `smooth` makes of a constant, if the model can smooth."""
@@ -80,6 +92,21 @@ class SpectralModel(Model):
     The public methods describe it in flat, unbounded space of `ndim` dimensions or, with a
     `radius`, on a sphere. Bare numbers there, in and out, are in metres (in pascals, degrees or
     cells for lengths in those units).
+
+    See Also
+    --------
+    CustomSpectrum : Such a model from any function.
+
+    Notes
+    -----
+    In flat space the correlation is the Fourier transform of the spectrum, scaled to 1 at zero.
+    On a sphere it is a Legendre series with the eigenvalues ``l(l + 1) L² / radius²``.
+
+    Examples
+    --------
+    >>> model = xdc.Gaussian("300 km")
+    >>> model.correlation([0, 300e3]).round(3), round(model.daley_length())
+    (array([1.   , 0.607]), 300000)
     """
 
     length: Length
@@ -94,7 +121,20 @@ class SpectralModel(Model):
 
     @abstractmethod
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
-        """The variance of a mode whose wavenumber times the length is √`eigenvalue`."""
+        """The variance of the modes of the diffusion operator.
+
+        Parameters
+        ----------
+        eigenvalue : ndarray
+            The square of a mode's wavenumber times the length.
+        ndim : int
+            The dimension of the space.
+
+        Returns
+        -------
+        ndarray
+            One variance for each eigenvalue.
+        """
 
     def _rates(self, ndim: int) -> tuple[float, ...] | None:
         """The r of ``spectrum = exp(-Σ r[p-1] λ^p)``, if the spectrum has that form."""
@@ -130,13 +170,21 @@ class SpectralModel(Model):
     def correlation(
         self, distance: Quantity | ArrayLike, ndim: int = 2, radius: Radius = None
     ) -> xr.DataArray | FloatArray | float:
-        """The correlation at distances: numbers, a string, a quantity or a DataArray.
+        """The correlation at given distances.
 
-        Examples
-        --------
-        >>> import xdiffcov as xdc
-        >>> xdc.Gaussian("300 km").correlation([0, 300e3]).round(3)
-        array([1.   , 0.607])
+        Parameters
+        ----------
+        distance : array_like, str, pint.Quantity or DataArray
+            Along great circles on a sphere.
+        ndim : {1, 2, 3}
+            The dimension of the space.
+        radius : str, pint.Quantity or float, optional
+            Of the sphere, which needs ``ndim=2``. By default space is flat.
+
+        Returns
+        -------
+        float, ndarray or DataArray
+            In the shape of `distance`.
         """
         length, unit, sphere = self._space(ndim, radius)
         r = np.abs(magnitudes(distance, unit, "The distance")) / length
@@ -162,7 +210,20 @@ class SpectralModel(Model):
     def power_spectrum(
         self, wavenumber: Quantity | ArrayLike, ndim: int = 2, radius: Radius = None
     ) -> xr.DataArray | FloatArray | float:
-        """The spectrum at wavenumbers in radians per metre or, on a sphere, at harmonic degrees."""
+        """The spectrum at given wavenumbers.
+
+        Parameters
+        ----------
+        wavenumber : array_like, str, pint.Quantity or DataArray
+            In radians per metre or, on a sphere, harmonic degrees.
+        ndim, radius
+            As for `correlation`.
+
+        Returns
+        -------
+        float, ndarray or DataArray
+            In the shape of `wavenumber`.
+        """
         length, unit, sphere = self._space(ndim, radius)
         if sphere:
             degree = np.asarray(wavenumber, float)
@@ -173,13 +234,35 @@ class SpectralModel(Model):
         return _like(wavenumber, values, "power_spectrum")
 
     def variance(self, ndim: int = 2, radius: Radius = None) -> float:
-        """The variance that the spectrum gives white noise of unit density, in m⁻ⁿ: 1/Λ²."""
+        """The variance that the spectrum gives white noise of unit density.
+
+        Parameters
+        ----------
+        ndim, radius
+            As for `correlation`.
+
+        Returns
+        -------
+        float
+            1/Λ² for the normalization factor Λ far from boundaries, in m⁻ⁿ.
+        """
         length, _, sphere = self._space(ndim, radius)
         unit = transforms.Series(self.spectrum, sphere).moment(0) if sphere else None
         return (unit or self._finite(ndim, 0, "variance")) / length**ndim
 
     def daley_length(self, ndim: int = 2, radius: Radius = None) -> float:
-        """The length L with which the correlation starts as 1 - r²/2L²."""
+        """The length L with which the correlation starts as 1 - r²/2L².
+
+        Parameters
+        ----------
+        ndim, radius
+            As for `correlation`.
+
+        Returns
+        -------
+        float
+            ``√(-ndim / ∇²c(0))``. A model that is too rough to have one raises a ValueError.
+        """
         length, _, sphere = self._space(ndim, radius)
         if not sphere:
             moments = self._finite(ndim, 0, "variance"), self._finite(ndim, 1, "Daley length")
@@ -197,18 +280,22 @@ class SpectralModel(Model):
     ) -> Self:
         """This model, with the lengths and shape that best match a curve in least squares.
 
-        Its own parameters are the first guess. Orders stay as they are.
-
         Parameters
         ----------
         distance, correlation : array_like
             The curve. Points where the correlation is NaN are left out.
+        ndim : {1, 2, 3}
+            The dimension of the space.
         weights : array_like, optional
             Of each squared misfit, such as the number of pairs.
 
+        Returns
+        -------
+        SpectralModel
+            A new one of the same class and order. This one's parameters are the first guess.
+
         Examples
         --------
-        >>> import xdiffcov as xdc
         >>> model = xdc.Gaussian("100 km").fit([1e5, 2e5, 4e5], [0.946, 0.801, 0.411])
         >>> round(model.daley_length() / 1e3)
         300

@@ -25,9 +25,18 @@ class CustomSpectrum(SpectralModel):
     function : callable
         Maps an array of (kL)², for wavenumbers k, to the variance of those modes.
 
+    Raises
+    ------
+    ValueError
+        If the function is negative, not finite, or zero everywhere.
+
+    See Also
+    --------
+    SpectralModel : The closed forms, which are worked out from the function.
+
     Examples
     --------
-    >>> model = CustomSpectrum("300 km", lambda x: np.exp(-x / 2))
+    >>> model = xdc.CustomSpectrum("300 km", lambda x: np.exp(-x / 2))
     >>> round(model.daley_length())
     300000
     """

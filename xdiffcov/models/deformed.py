@@ -51,22 +51,32 @@ class Deformation(Parameters):
         On an evenly spaced plane, in metres unless they have units.
     periodic : bool or sequence of str
         The dimensions that wrap around. True means both.
-
-    Attributes
-    ----------
-    lengths : Dataset or None
+    lengths : Dataset, optional
         From `isotropize`: the metric and the lengths in the new coordinates, at the old cells.
-    curvature : DataArray or None
+    curvature : DataArray, optional
         From `isotropize`: the Gauss curvature of the metric, which has no dimension. One length
         can serve everywhere only if it is zero.
-    residual : float or None
+    residual : float, optional
         From `isotropize`: the relative residual of the equations that it solved.
+
+    Raises
+    ------
+    ValueError
+        If the map folds over.
+
+    See Also
+    --------
+    isotropize : Finds the one that makes a metric isotropic.
+
+    References
+    ----------
+    Pannekoucke, Emili and Thual (2013), Q. J. R. Meteorol. Soc. 140, 1387-1398, section 2.
 
     Examples
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> zero = xr.DataArray(np.zeros((9, 9)), axes)
-    >>> shear = Deformation(zero + 0.5 * zero.y, zero)
+    >>> shear = xdc.Deformation(zero + 0.5 * zero.y, zero)
     >>> shear.jacobian.values[0, 0]
     array([[1. , 0.5],
            [0. , 1. ]])
@@ -142,13 +152,35 @@ class Deformation(Parameters):
         )
 
     def inverse(self) -> "Deformation":
-        """The map that undoes this one, on the same grid."""
+        """The map that undoes this one, on the same grid.
+
+        Returns
+        -------
+        Deformation
+            Found by Newton's method, to 1e-7 of a cell.
+
+        Raises
+        ------
+        ConvergenceError
+            If the displacement is too rough for that.
+        """
         shift = self._origins(self._plane.points) - self._plane.points
         return Deformation(*label_shift(self._domain, shift), self.periodic)
 
     @renamed("found", "estimate")
     def carry(self, estimate: xr.Dataset) -> xr.Dataset:
-        """The metric, the lengths and `std` of a field after this map has moved it (Eq. 10)."""
+        """The metric, the lengths and `std` of a field after this map has moved it (Eq. 10).
+
+        Parameters
+        ----------
+        estimate : Dataset
+            With "metric_xx", "metric_xy" and "metric_yy", as from ``diffcov.estimate``.
+
+        Returns
+        -------
+        Dataset
+            The metric ``J⁻ᵀ g J⁻¹`` for the Jacobian J, its lengths, and "std" if that was given.
+        """
         metric = metric_on_plane(estimate, self.periodic)[1]
         domain = domain_for(estimate["metric_xx"], estimate)
         self._domain.check(estimate["metric_xx"], "The metric")
@@ -172,11 +204,26 @@ class Deformed(Model):
     With a result of `isotropize`, an isotropic model then has the anisotropy that was estimated. A
     length that is a field is given at the cells of the grid, as `Deformation.lengths` is.
 
+    Parameters
+    ----------
+    model : length or model
+        The correlation in the new coordinates.
+    deformation : Deformation
+        The map to those coordinates.
+
+    See Also
+    --------
+    Aspect : Anisotropy on any grid, without a map.
+
+    References
+    ----------
+    Pannekoucke, Emili and Thual (2013), Q. J. R. Meteorol. Soc. 140, 1387-1398, section 2.
+
     Examples
     --------
     >>> axes = {name: (name, np.arange(9.0), {"units": "m"}) for name in "yx"}
     >>> zero = xr.DataArray(np.zeros((9, 9)), axes)
-    >>> Deformed("2 m", Deformation(zero + 0.5 * zero.y, zero)).model
+    >>> xdc.Deformed("2 m", xdc.Deformation(zero + 0.5 * zero.y, zero)).model
     Gaussian(length='2 m')
     """
 

@@ -22,30 +22,76 @@ class Gaussian(SpectralModel):
 
     Parameters
     ----------
-    length : str, pint.Quantity or DataArray
+    length : str, pint.Quantity, DataArray or Aspect
         The Daley length L.
+
+    See Also
+    --------
+    Matern : Fatter tails, and an inverse.
+    RecursiveGaussian : An approximation whose cost does not grow with the length.
+
+    Notes
+    -----
+    The spectrum is ``exp(-k²L²/2)``: diffusion with a coefficient κ for a time T, with L² = 2κT.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, section 3.
 
     Examples
     --------
-    >>> Gaussian("300 km")
-    Gaussian(length='300 km')
+    >>> round(xdc.Gaussian("300 km").correlation("300 km"), 3)
+    0.607
     """
 
     length: Length
 
     @classmethod
     def from_filter_scale(cls, filter_scale: Length) -> "Gaussian":
-        """gcm-filters' Gaussian, which has the variance of a boxcar this wide."""
+        """The Gaussian of gcm-filters, which has the variance of a boxcar of a given width.
+
+        Parameters
+        ----------
+        filter_scale : length
+            The width of the boxcar.
+
+        Returns
+        -------
+        Gaussian
+            With the length ``filter_scale / √12``.
+        """
         return cls(scaled(filter_scale, 12**-0.5))
 
     @classmethod
     def from_gaspari_cohn(cls, support: Length) -> "Gaussian":
-        """The Daley length of Gaspari and Cohn's function that reaches zero at `support`."""
+        """The Gaussian with the Daley length of Gaspari and Cohn's function.
+
+        Parameters
+        ----------
+        support : length
+            Where that function reaches zero: twice its half-width.
+
+        Returns
+        -------
+        Gaussian
+            With the length ``√0.3 support / 2``.
+        """
         return cls(scaled(support, 0.3**0.5 / 2))
 
     @classmethod
     def from_e_folding(cls, distance: Length) -> "Gaussian":
-        """The correlation exp(-r²/distance²)."""
+        """The correlation exp(-r²/distance²).
+
+        Parameters
+        ----------
+        distance : length
+            Where the correlation is 1/e.
+
+        Returns
+        -------
+        Gaussian
+            With the length ``distance / √2``.
+        """
         return cls(scaled(distance, 0.5**0.5))
 
     def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
@@ -63,8 +109,6 @@ class Gaussian(SpectralModel):
 class GDE(SpectralModel):
     """The generalized diffusion equation, whose higher powers of ∇² give negative lobes.
 
-    The spectrum is ``exp(-Σ weights[p-1] (s k²)^p)``, with s set to give the Daley length.
-
     Parameters
     ----------
     length : str, pint.Quantity or DataArray
@@ -75,10 +119,22 @@ class GDE(SpectralModel):
         The dimension in which `length` is the Daley length. By default it is the one in which the
         model is used: 2 in the horizontal, 1 in the vertical.
 
+    See Also
+    --------
+    SideLobes : A negative ring around any diffusion model.
+
+    Notes
+    -----
+    The spectrum is ``exp(-Σ weights[p-1] (s k²)^p)``, with s set to give the Daley length.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, Eq. 34 to 37.
+
     Examples
     --------
-    >>> GDE("500 km", weights=[0, 1])
-    GDE(length='500 km', weights=[0.0, 1.0])
+    >>> round(xdc.GDE("500 km", weights=[0, 1]).correlation("1350 km"), 2)
+    -0.06
     """
 
     length: Length
@@ -98,11 +154,16 @@ class GDE(SpectralModel):
         Parameters
         ----------
         coefficients : sequence
-            κ₁T, κ₂T and so on: numbers in m^2p, or quantities such as ``"1e5 km**2"``.
+            The κ₁T, κ₂T and so on: numbers in m^2p, or quantities such as ``"1e5 km**2"``.
+
+        Returns
+        -------
+        GDE
+            With the Daley length that they give on a plane.
 
         Examples
         --------
-        >>> round(float(GDE.from_coefficients([4.5e10]).length.split()[0]))
+        >>> round(float(xdc.GDE.from_coefficients([4.5e10]).length.split()[0]))
         300000
         """
         listed = coefficients if np.iterable(coefficients) else []

@@ -26,15 +26,29 @@ class Matern(SpectralModel):
     Parameters
     ----------
     length : str, pint.Quantity, DataArray or Aspect
+        The Daley length, unless `measure` says otherwise.
     order : float
         Above ndim/2. A whole order has an inverse.
     measure : {"daley", "integral", "decay"}
         What `length` is: the Daley length, which needs an order above ndim/2 + 1; that of the
         Gaussian with the same integral scale; or √α.
 
+    See Also
+    --------
+    Gaussian : The limit of high orders.
+
+    Notes
+    -----
+    The correlation is ``ρ^s K_s(ρ) / (2^(s-1) Γ(s))``, with ``ρ = r/√α``, ``s = order - ndim/2``
+    and the modified Bessel function K.
+
+    References
+    ----------
+    Yaremchuk and Smith (2011), Q. J. R. Meteorol. Soc. 137, 1927-1932, Eq. 15.
+
     Examples
     --------
-    >>> round(Matern("300 km", order=4).correlation("300 km"), 3)
+    >>> round(xdc.Matern("300 km", order=4).correlation("300 km"), 3)
     0.647
     """
 
@@ -50,12 +64,36 @@ class Matern(SpectralModel):
 
     @classmethod
     def from_gaussian(cls, length: Length, order: float) -> "Matern":
-        """The model with the integral scale of ``Gaussian(length)`` (Eq. 18 to 20)."""
+        """The model with the integral scale of ``Gaussian(length)`` (Eq. 18 to 20).
+
+        Parameters
+        ----------
+        length : length
+            That of the Gaussian.
+        order : float
+            Above ndim/2. It may be too low to have a Daley length.
+
+        Returns
+        -------
+        Matern
+            With ``measure="integral"``.
+        """
         return cls(length, order, "integral")
 
     @classmethod
     def from_divand(cls, length: Length) -> "Matern":
-        """DIVAnd's default kernel in two dimensions, for its `len`: (r/len) K₁(r/len)."""
+        """DIVAnd's default kernel in two dimensions: (r/length) K₁(r/length).
+
+        Parameters
+        ----------
+        length : length
+            DIVAnd's `len`.
+
+        Returns
+        -------
+        Matern
+            Of order 2, with ``measure="decay"``.
+        """
         return cls(length, 2, "decay")
 
     def _alpha(self, ndim: int) -> float:
@@ -102,21 +140,32 @@ class Matern(SpectralModel):
 class Quadratic(SpectralModel):
     """The spectrum 1 / (1 + α₁k² + α₂k⁴): a correlation that decays and oscillates.
 
-    In three dimensions it is exp(-ar) sin(br) / br.
-
     Parameters
     ----------
     decay, wavenumber : str, pint.Quantity or DataArray
-        The paper's a and b, as inverse lengths such as "0.01 1/km". Where they vary in space,
+        The a and b below, as inverse lengths such as "0.01 1/km". Where they vary in space,
         their ratio must not.
     imaginary : bool
         Take the form with two imaginary roots (Eq. 8), in which b is a second rate of decay.
     ratio : float, optional
-        b/a, in place of `wavenumber`. `decay` may then also be an Aspect of the lengths 1/a.
+        Gives b/a in place of `wavenumber`. `decay` may then be an Aspect of the lengths 1/a.
+
+    See Also
+    --------
+    Matern : Another model with an inverse, without oscillations.
+
+    Notes
+    -----
+    The spectrum has its poles at ``k = ±b ± ia``. In three dimensions the correlation is
+    ``exp(-ar) sin(br) / br``.
+
+    References
+    ----------
+    Yaremchuk and Smith (2011), Q. J. R. Meteorol. Soc. 137, 1927-1932, Eq. 6 to 9.
 
     Examples
     --------
-    >>> round(Quadratic("1 1/km", "2 1/km").correlation("2 km"), 4)
+    >>> round(xdc.Quadratic("1 1/km", "2 1/km").correlation("2 km"), 4)
     -0.0703
     """
 

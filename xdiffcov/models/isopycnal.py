@@ -37,15 +37,23 @@ class Isopycnal(Model):
         Steeper slopes s become ``max_slope² / s``, so a neutral or unstable column has level
         correlations. Slopes also fall linearly to zero through the mixed layer.
 
+    See Also
+    --------
+    potential_density : The density from temperature and salinity.
+
     Notes
     -----
     The operator is that of the energy ``(∇u + s ∂u/∂z)ᵀ L² (∇u + s ∂u/∂z) + across² (∂u/∂z)²``
-    for the slope s: the paper's Eq. 63 if `along` is a circle.
+    for the slope s: Eq. 63 of the reference if `along` is a circle.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, section 5.4.
 
     Examples
     --------
     >>> density = xr.DataArray(np.ones((2, 2, 2)), dims=("depth", "y", "x"))
-    >>> Isopycnal(density, along="4 degrees", across="20 m").across
+    >>> xdc.Isopycnal(density, along="4 degrees", across="20 m").across
     '20 m'
     """
 
@@ -95,9 +103,23 @@ def potential_density(
     reference : float
         The reference pressure in decibars.
 
+    Returns
+    -------
+    DataArray
+        The full density, not its excess over 1000. It is lazy if an input is.
+
+    Raises
+    ------
+    ImportError
+        Without gsw, which the extra "density" installs.
+
+    See Also
+    --------
+    Isopycnal : The model that follows its surfaces.
+
     Examples
     --------
-    >>> round(float(potential_density(xr.DataArray(10.0), xr.DataArray(35.0))), 2)
+    >>> round(float(xdc.potential_density(xr.DataArray(10.0), xr.DataArray(35.0))), 2)
     1026.95
     """
     gsw = require("gsw", "density", "Potential density")

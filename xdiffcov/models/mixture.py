@@ -1,6 +1,6 @@
 """Sums of models, and their side lobes (Purser, Wu, Parrish and Roberts 2001, section 5)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self, cast
@@ -8,15 +8,12 @@ from typing import Any, Literal, Self, cast
 import numpy as np
 import xarray as xr
 
-from xdiffcov.models.base import Anisotropy, Length, Model, SpectralModel, check_number, scaled
+from xdiffcov.models.base import Anisotropy, Length, Model, SpectralModel, check_number
 from xdiffcov.models.diffusion import Gaussian
 from xdiffcov.models.fitting import Adjust
 from xdiffcov.runtime.arrays import FloatArray
-from xdiffcov.runtime.cache import digest
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.units import dequantify, describe, parse_length
-
-_LARGEST_GAMMA = 1.0  # the scales then span a factor of a million
 
 
 def as_model(value: Length | Model, role: str) -> Model:
@@ -28,108 +25,35 @@ def as_model(value: Length | Model, role: str) -> Model:
 
 @suggests_keywords
 @dataclass(frozen=True, repr=False)
-class HyperGaussian(SpectralModel):
-    """Gaussians whose scales have a log-normal distribution (Eq. 5.7), which gives fat tails.
-
-    Parameters
-    ----------
-    length : str, pint.Quantity, DataArray or Aspect
-        The Daley length. In two dimensions the paper's σ is this times exp(3 gamma).
-    gamma : float
-        The variance of the logarithm of the scale, from 0 to 1. Zero gives the Gaussian.
-    component : callable, optional
-        Makes a model from a length, as `RecursiveGaussian` does. The result is then a `Mixture`
-        of those, three to the octave or more, and not one function of the diffusion operator.
-
-    Examples
-    --------
-    >>> round(HyperGaussian("300 km", gamma=0.2).correlation("900 km"), 3)
-    0.127
-    """
-
-    length: Length
-    gamma: float
-    component: Callable[[Length], Model] | None = None
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_number(self.gamma, "HyperGaussian's gamma", 0, inclusive=True)
-        if self.gamma > _LARGEST_GAMMA:
-            raise ValueError(f"HyperGaussian's gamma is {self.gamma}. Give one from 0 to 1.")
-        if self.component is not None and not (
-            callable(self.component) and isinstance(self.component(self.length), Model)
-        ):
-            raise TypeError(
-                f"HyperGaussian's component is {self.component!r}. Give a function from a length "
-                "to a model, such as xdiffcov.RecursiveGaussian."
-            )
-
-    @property
-    def is_spectral(self) -> bool:
-        return self.component is None
-
-    @property
-    def fingerprint(self) -> str:
-        """A hash of what the component makes, since a function's name says nothing of it."""
-        return digest(self.length, self.gamma, self.component and self.component(self.length))
-
-    def _adjusted(self, adjust: Adjust) -> Self:
-        return replace(self, length=adjust(self.length), gamma=adjust(self.gamma))
-
-    def _scales(self, ndim: int, step: float, reach: float) -> tuple[FloatArray, FloatArray]:
-        """Scales in lengths and their weights: the trapezoidal rule, out to `reach` deviations."""
-        spread = np.sqrt(self.gamma)
-        if spread < 1e-8:
-            return np.ones(1), np.ones(1)
-        step = min(step, spread * 4.5 / reach)
-        # The curvature at the origin comes from scales well below the centre.
-        first = -(ndim + 2) * self.gamma - reach * spread
-        s = step * np.arange(np.floor(first / step), np.ceil(reach * spread / step) + 1)
-        weights = np.exp(-(s**2) / (2 * self.gamma))
-        daley = np.sqrt((weights @ np.exp(-ndim * s)) / (weights @ np.exp(-(ndim + 2) * s)))
-        return np.exp(s) / daley, weights / weights.sum()
-
-    def _mixture(self, ndim: int) -> "Mixture":
-        scales, weights = self._scales(ndim, np.log(2) / 3, 2.5)
-        make = self.component or Gaussian
-        return Mixture([make(scaled(self.length, scale)) for scale in scales], weights.tolist())
-
-    def _extent(self, ndim: int) -> tuple[int, int]:
-        return (1, ndim) if self.is_spectral else self._mixture(ndim)._extent(ndim)
-
-    def spectrum(self, eigenvalue: FloatArray, ndim: int) -> FloatArray:
-        scales, weights = self._scales(ndim, 0.15, 8)
-        terms = (w * np.exp(-eigenvalue * a**2 / 2) for a, w in zip(scales, weights, strict=True))
-        return sum(terms, np.zeros(np.shape(eigenvalue)))
-
-    def _profile(self, distance: FloatArray, ndim: int) -> FloatArray:
-        scales, weights = self._scales(ndim, 0.15, 8)
-        shares = weights / scales**ndim
-        return np.exp(-((distance[..., None] / scales) ** 2) / 2) @ shares / shares.sum()
-
-
-@suggests_keywords
-@dataclass(frozen=True, repr=False)
 class Mixture(SpectralModel):
-    """A weighted sum of models: ``Σ √w B √w`` (Eq. 5.6).
+    """A weighted sum of models: ``Σ √w B √w``.
 
     Parameters
     ----------
     components : sequence of models or lengths
+        The B. A length stands for a Gaussian.
     weights : sequence of float or DataArray, optional
         Not negative, and equal by default. Only their ratios matter.
     weighting : {"integral", "variance"}
         What a weight is the share of. With "integral", as in the paper, it multiplies a spectrum
         that is 1 at zero, so a short component has more of the variance than its weight.
 
+    See Also
+    --------
+    HyperGaussian : A continuous mixture of Gaussians.
+
     Notes
     -----
     With constant weights and lengths in fixed ratios, the sum is one function of one operator.
     Otherwise each component is a term of its own, and the square root has one part for each.
 
+    References
+    ----------
+    Purser, Wu, Parrish and Roberts (2001), NCEP Office Note 431, Eq. 5.6.
+
     Examples
     --------
-    >>> model = Mixture(["100 km", "400 km"], [0.5, 0.5], weighting="variance")
+    >>> model = xdc.Mixture(["100 km", "400 km"], [0.5, 0.5], weighting="variance")
     >>> round(model.correlation("400 km"), 3)
     0.303
     """
@@ -254,14 +178,26 @@ def length_ratio(length: Length, other: Length) -> float:
 @suggests_keywords
 @dataclass(frozen=True, repr=False)
 class SideLobes(SpectralModel):
-    """Minus the Laplacian of a model (Eq. 5.10): a correlation with a negative ring.
+    """Minus the Laplacian of a model: a correlation with a negative ring.
 
-    Its integral is zero, so it cannot `smooth`. The lengths are those of the model inside, and
-    its own Daley length is shorter: by √2 for a Gaussian in two dimensions.
+    Its integral is zero, so it cannot `smooth`.
+
+    Parameters
+    ----------
+    model : length or model
+        The result's Daley length is shorter: by √2 for a Gaussian in two dimensions.
+
+    See Also
+    --------
+    GDE : Negative lobes in a model that can smooth.
+
+    References
+    ----------
+    Purser, Wu, Parrish and Roberts (2001), NCEP Office Note 431, Eq. 5.10.
 
     Examples
     --------
-    >>> round(SideLobes(Gaussian("100 km")).correlation("200 km"), 3)
+    >>> round(xdc.SideLobes(xdc.Gaussian("100 km")).correlation("200 km"), 3)
     -0.135
     """
 
@@ -289,6 +225,7 @@ class SideLobes(SpectralModel):
 
     @property
     def length(self) -> Length:  # type: ignore[override]
+        """That of the model inside."""
         return self._inner.length
 
     def _adjusted(self, adjust: Adjust) -> Self:

@@ -71,13 +71,17 @@ class LowPass(PassModel):
         So many octaves to either side, the gain is within 0.01 of 1 and of 0. A narrower
         transition rings more and takes more steps.
 
+    See Also
+    --------
+    HighPass, BandPass : The other parts of the spectrum.
+
     Notes
     -----
     The gain is ``erfc(1.82 log₂(wavelength / λ) / width) / 2`` for a wave of length λ.
 
     Examples
     --------
-    >>> LowPass("500 km").power_spectrum(2 * np.pi / np.array([1e6, 5e5, 2.5e5])).round(3)
+    >>> xdc.LowPass("500 km").power_spectrum(2 * np.pi / np.array([1e6, 5e5, 2.5e5])).round(3)
     array([1. , 0.5, 0. ])
     """
 
@@ -97,9 +101,18 @@ class LowPass(PassModel):
 class HighPass(PassModel):
     """Keeps what `LowPass` with the same arguments removes.
 
+    Parameters
+    ----------
+    wavelength, width
+        As for `LowPass`.
+
+    See Also
+    --------
+    LowPass : Its complement: the two gains add up to 1.
+
     Examples
     --------
-    >>> HighPass("500 km").power_spectrum(2 * np.pi / np.array([1e6, 5e5, 2.5e5])).round(3)
+    >>> xdc.HighPass("500 km").power_spectrum(2 * np.pi / np.array([1e6, 5e5, 2.5e5])).round(3)
     array([0. , 0.5, 1. ])
     """
 
@@ -125,9 +138,14 @@ class BandPass(PassModel):
     width : float
         As for `LowPass`. It is cut to half the octaves of the band, whose middle then passes whole.
 
+    See Also
+    --------
+    DataArrayAccessor.spectrum : The variance at every scale at once.
+
     Examples
     --------
-    >>> BandPass("100 km", "400 km").power_spectrum(2 * np.pi / np.array([1e5, 2e5, 8e5])).round(3)
+    >>> band = xdc.BandPass("100 km", "400 km")
+    >>> band.power_spectrum(2 * np.pi / np.array([1e5, 2e5, 8e5])).round(3)
     array([0.5, 1. , 0. ])
     """
 

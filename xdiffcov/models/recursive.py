@@ -27,14 +27,22 @@ class RecursiveGaussian(SpectralModel):
     passes : int
         Repeats the filter with a shorter length, which also brings it closer.
 
+    See Also
+    --------
+    Gaussian : The model that it approximates.
+
     Notes
     -----
     Correlations continue through the edges of the array as if the grid went on. `smooth` keeps the
     mean, so it treats them as walls. The closed forms hold along a grid line.
 
+    References
+    ----------
+    Purser, Wu, Parrish and Roberts (2001), NCEP Office Note 431, section 3.
+
     Examples
     --------
-    >>> round(RecursiveGaussian("100 km", order=6).correlation("100 km"), 2)
+    >>> round(xdc.RecursiveGaussian("100 km", order=6).correlation("100 km"), 2)
     0.6
     """
 

@@ -30,9 +30,17 @@ class Spline(SpectralModel):
     coefficients : sequence of float, optional
         The α of a polynomial ``Σ α[j] [l(l + 1)]^j`` to take the place of l(l + 1).
 
+    See Also
+    --------
+    Matern : A power law beyond a length of its own.
+
+    References
+    ----------
+    Wahba (2001), Covariance modeling for atmospheric and oceanic data assimilation.
+
     Examples
     --------
-    >>> round(Spline(2).correlation(np.pi * 6371e3), 4)
+    >>> round(xdc.Spline(2).correlation(np.pi * 6371e3), 4)
     -0.6449
     """
 
@@ -49,7 +57,18 @@ class Spline(SpectralModel):
 
     @classmethod
     def from_coefficients(cls, coefficients: Sequence[float]) -> "Spline":
-        """Wahba's general form: the solution of ``Σ α[j] (-Δ)^j x = white noise``, at radius 1."""
+        """Wahba's general form: the solution of ``Σ α[j] (-Δ)^j x = white noise``, at radius 1.
+
+        Parameters
+        ----------
+        coefficients : sequence of float
+            The α, from the constant up. Their polynomial must be positive above zero.
+
+        Returns
+        -------
+        Spline
+            Of order 2 in that polynomial.
+        """
         return cls(2, coefficients)
 
     def _adjusted(self, adjust: Adjust) -> Self:

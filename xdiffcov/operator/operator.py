@@ -9,29 +9,28 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.chunks.creation import chunked, member_numbers
-from xdiffcov.chunks.factors import lazy_factors, normalize_on_cluster
 from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.operations import run_lazily
 from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
-from xdiffcov.domain.labels import Labels
 from xdiffcov.filters.noise import check_whole, chosen_seed
 from xdiffcov.filters.steps import Input, Operation
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.correlations import correlations
+from xdiffcov.operator.factors import described_factors
 from xdiffcov.operator.fields import Unpacked
+from xdiffcov.operator.linear import on_wet_cells
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.operator.stored import saves_in_tiles
 from xdiffcov.operator.tiled import TiledGrid
-from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import Saved, SavedTiles, check_savable, write_operator, write_tiled
-from xdiffcov.units import factor
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -46,19 +45,30 @@ class Operator(Summarized):
     Methods take DataArrays on the grid, with any further dimensions in any order. Results are NaN
     on land, and lazy if the input is. The normalization is worked out when first needed.
 
+    See Also
+    --------
+    Covariance : The same with a standard deviation at each cell.
+    open_operator : Opens one that was saved.
+
     Notes
     -----
     ``C = D S Sᵀ D``, where S is the square root of a function of the diffusion operator and the
-    diagonal D gives unit variance (Weaver and Courtier 2000, Eq. 46).
+    diagonal D gives unit variance. C is symmetric and positive semi-definite to rounding.
+
+    References
+    ----------
+    Weaver and Courtier (2000), ECMWF Technical Memorandum 306, Eq. 46.
 
     Examples
     --------
-    >>> import numpy as np, xarray as xr, xdiffcov
-    >>> coords = {"lat": np.arange(-20.0, 21), "lon": np.arange(0.0, 41)}
-    >>> field = xr.DataArray(np.zeros((41, 41)), coords)
-    >>> C = field.diffcov.operator(horizontal="4 degrees")
-    >>> round(float(C.correlation(at={"lon": 20, "lat": 0}).sel(lon=24, lat=0)), 1)
-    0.6
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> C = field.diffcov.operator(horizontal="200 km")
+    >>> round(float(C.correlation(at={"lon": 4, "lat": 4}).sel(lon=5, lat=4)), 1)
+    0.8
+    >>> bool(np.allclose(C.sqrt(C.sqrt_adjoint(field)), C.apply(field)))
+    True
+    >>> C.sample(3, seed=0).dims
+    ('member', 'lat', 'lon')
     """
 
     def __init__(self, handle: Handle[Pipeline], method: Method | None) -> None:
@@ -94,40 +104,52 @@ class Operator(Summarized):
         """
         attrs = {"long_name": "normalization factor", **self._record("normalization")}
         attrs["method"] = attrs["diffcov_normalization"]
-        if self._handle.deferred:  # lazily, and so without the estimated error
-            values, unit = lazy_factors(self._handle), _vertical_unit(self._labels)
-            if isinstance(self._handle, TiledHandle) and (levels := self._handle.grid.pilot.levels):
-                unit = levels.unit
-        else:
-            factors, levels = self._pipeline.factors, self._domain.levels
-            normalize_on_cluster(self._handle)
-            values, unit = (
-                factors.values().reshape(self._labels.layout),
-                levels.unit if levels else None,
-            )
-            if self._method is not None and factors.error is not None:
-                attrs |= {"samples": factors.samples, "seed": self._method.seed}
-                attrs["estimated_error"] = factors.error
-        if unit or self._definition.ndim == 2:
-            attrs["units"] = self._definition.factor_units(unit or "m")
-        return self._new(values[np.newaxis], "normalization", attrs)
+        values, found = described_factors(self._handle, self._method)
+        return self._new(values[np.newaxis], "normalization", attrs | found)
 
     def apply(self, x: xr.DataArray) -> xr.DataArray:
-        """C x: at each cell, the sum of x weighted by its correlation with that cell."""
+        """C x: at each cell, the sum of x weighted by its correlation with that cell.
+
+        Parameters
+        ----------
+        x : DataArray
+            With a value on every wet cell: a missing one raises a ValueError.
+
+        Returns
+        -------
+        DataArray
+            Like x. It is a sum and not a mean, for which there is `smooth`.
+        """
         return self._map(x, self._definition.apply)
 
     def smooth(self, x: xr.DataArray) -> xr.DataArray:
-        """The local mean of x, which keeps constants and the mean over the grid.
+        """The local mean of x. With no-flux boundaries it keeps constants and the overall mean.
 
-        Missing values on wet cells are left out of the mean, and stay missing.
+        Parameters
+        ----------
+        x : DataArray
+            Missing values on wet cells are left out of the mean, and stay missing.
+
+        Returns
+        -------
+        DataArray
+            Like x, and in its units.
         """
         return self._map(x, self._definition.smooth)
 
     def sqrt(self, v: xr.DataArray) -> xr.DataArray:
         """The square root of C times v: it turns white noise into noise with correlation C.
 
-        A model that is a sum of separately weighted terms needs one field of v for each, along the
-        dimension "component", as `sqrt_adjoint` returns them.
+        Parameters
+        ----------
+        v : DataArray
+            For a model that is a sum of separately weighted terms it has one field for each, along
+            the dimension "component", as `sqrt_adjoint` returns them.
+
+        Returns
+        -------
+        DataArray
+            ``D S v``, summed over the components.
         """
         count = len(self._definition.components)
         if count == 1:
@@ -143,7 +165,18 @@ class Operator(Summarized):
         return pieces[0].repack(reduce(add, values), self._record("sqrt"), same_quantity=False)
 
     def sqrt_adjoint(self, x: xr.DataArray) -> xr.DataArray:
-        """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
+        """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``.
+
+        Parameters
+        ----------
+        x : DataArray
+            With a value on every wet cell.
+
+        Returns
+        -------
+        DataArray
+            ``Sᵀ D x``, along "component" if the model has several terms.
+        """
         adjoint, components = self._definition.sqrt_adjoint, range(len(self._definition.components))
         results = [self._map(x, partial(adjoint, component=c)) for c in components]
         if len(results) == 1:
@@ -153,7 +186,18 @@ class Operator(Summarized):
         return xr.concat(results, COMPONENT, coords="minimal", compat="override")
 
     def inverse(self, x: xr.DataArray) -> xr.DataArray:
-        """C⁻¹ x, for the models whose inverse is a polynomial in the Laplacian."""
+        """C⁻¹ x, for the models whose inverse is a polynomial in the Laplacian.
+
+        Parameters
+        ----------
+        x : DataArray
+            With a value on every wet cell.
+
+        Returns
+        -------
+        DataArray
+            Like x. A model without an inverse, such as `Gaussian`, raises a ValueError.
+        """
         return self._map(x, self._definition.inverse)
 
     @suggests_keywords
@@ -165,6 +209,11 @@ class Operator(Summarized):
         at : mapping
             "lon", "lat" and "depth", or the data's own coordinates. Arrays of points give a
             dimension "point". If levels are not correlated and none is named, each has its own map.
+
+        Returns
+        -------
+        DataArray
+            A column of C for each point. A point on land raises a ValueError.
         """
         values, several = correlations(self._handle, self._method, at)
         values = values.astype(self._labels.dtype, copy=False)
@@ -173,10 +222,19 @@ class Operator(Summarized):
 
     @suggests_keywords
     def sample(self, members: int = 1, seed: int | None = None) -> xr.DataArray:
-        """Random fields with zero mean, unit variance and correlation C, along "member".
+        """Random fields with zero mean, unit variance and correlation C.
 
-        A member depends on the seed and its own number only. Without a seed a fresh one is drawn
-        and recorded in the attributes. The result is lazy if the operator's field was.
+        Parameters
+        ----------
+        members : int
+            How many. A member depends on the seed and its own number only.
+        seed : int, optional
+            By default a fresh one is drawn, and recorded in the attributes.
+
+        Returns
+        -------
+        DataArray
+            Along "member". It is lazy if the operator's field was.
         """
         members = check_whole(members, "members", 1)
         seed = chosen_seed(seed)
@@ -193,26 +251,15 @@ class Operator(Summarized):
         return result.assign_coords(member=np.arange(members))
 
     def as_linear_operator(self) -> "LinearOperator":
-        """C for SciPy, on vectors of the wet cells in the order of ``grid.mask.values``.
+        """C for SciPy's iterative solvers and eigensolvers.
 
-        Of the copies of a cell, only the one with a non-zero area is an element.
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            On vectors of the wet cells in the order of ``grid.mask.values``. Of the copies of a
+            cell, only the one with a non-zero area is an element.
         """
-        from scipy.sparse.linalg import LinearOperator
-
-        domain = self._domain
-        cells: IntArray = domain.unknowns
-
-        def multiply(vectors: FloatArray) -> FloatArray:
-            columns = np.asarray(vectors).reshape(len(cells), -1)
-            if columns.dtype.kind == "c":
-                return multiply(columns.real) + 1j * multiply(columns.imag)
-            fields = np.full((columns.shape[1], domain.wet.size), np.nan)
-            fields[:, cells] = columns.T
-            result = self._apply(fields.reshape(-1, *domain.wet.shape)[:, :, domain.mesh.owner])
-            return result.reshape(len(result), -1)[:, cells].T
-
-        methods = dict.fromkeys(("matvec", "rmatvec", "matmat", "rmatmat"), multiply)
-        return LinearOperator((len(cells), len(cells)), dtype=float, **methods)
+        return on_wet_cells(self._apply, self._domain)
 
     @suggests_keywords
     def save(self, path: Address, *, storage_options: Options = None) -> None:
@@ -293,9 +340,3 @@ class Operator(Summarized):
         values = values if labels.chunks is None or is_lazy(values) else chunked(values, labels)
         values = values if labels.levels else values[:, 0]
         return labels.label(values if along else values[0], name, attrs, along)
-
-
-def _vertical_unit(labels: Labels) -> str | None:
-    """That of the levels, "m" or "Pa", if their coordinate tells."""
-    given = labels.coords[labels.levels].attrs if labels.levels in labels.coords else {}
-    return next((unit for unit in ("m", "Pa") if factor(given.get("units", ""), unit)), None)

@@ -1,8 +1,4 @@
-"""Pictures of fields, correlations, tensors and models. They need matplotlib.
-
-Each function draws on `ax`, or on a new figure, and returns the axes. `grid` is a Grid or a mesh
-Dataset, for a field that does not carry its own coordinates. `style` goes to matplotlib.
-"""
+"""Pictures of fields, correlations, tensors and models. They need matplotlib."""
 
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -55,9 +51,34 @@ def field(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """A map of one level of a field. `style` goes to ``pcolormesh``.
+    """A map of one level of a field.
 
-    A Dataset with the components of a vector is drawn by `arrows`.
+    Parameters
+    ----------
+    data : DataArray or Dataset
+        One slice. A Dataset with the components of a vector is drawn by `arrows`.
+    grid : Grid or Dataset, optional
+        The grid or the mesh file, for a field that does not carry its own coordinates.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    colorbar : bool
+        Whether to add one.
+    **style
+        For ``pcolormesh``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With the map.
+
+    See Also
+    --------
+    correlation : A close map about a peak.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.eye(9), {"lat": range(9), "lon": range(9)})
+    >>> ax = xdc.plot.field(field, cmap="magma")
     """
     if isinstance(data, xr.Dataset):
         return arrows(data, grid=grid, ax=ax, colorbar=colorbar, **style)
@@ -86,6 +107,28 @@ def correlation(
     """A close map about the peak of a correlation, on the level of that peak.
 
     Near a pole it is drawn in kilometres east and north of the peak.
+
+    Parameters
+    ----------
+    data : DataArray
+        The correlation with one point.
+    grid, ax, colorbar, **style
+        As for `field`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With the map.
+
+    See Also
+    --------
+    section : The same in the vertical.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> peak = field.diffcov.correlation({"lon": 4, "lat": 4}, horizontal="200 km")
+    >>> ax = xdc.plot.correlation(peak)
     """
     ax, (domain, values) = axes_or_new(ax), read(data, grid)
     (level, position), mesh = _peak(values), domain.mesh
@@ -118,7 +161,33 @@ def section(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """A vertical section through the peak of a correlation, towards "north" or "east"."""
+    """A vertical section through the peak of a correlation.
+
+    Parameters
+    ----------
+    data : DataArray
+        The correlation with one point, on a grid with levels.
+    along : {"north", "east"}
+        The direction of the section.
+    grid, ax, colorbar, **style
+        As for `field`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With the section.
+
+    See Also
+    --------
+    correlation : The map on the level of the peak.
+
+    Examples
+    --------
+    >>> coords = {"depth": ("depth", [5, 15, 25], {"units": "m"}), "lat": range(9), "lon": range(9)}
+    >>> field = xr.DataArray(np.ones((3, 9, 9)), coords)
+    >>> C = field.diffcov.operator(horizontal="200 km", vertical="15 m")
+    >>> ax = xdc.plot.section(C.correlation({"lon": 4, "lat": 4, "depth": 15}), "east")
+    """
     ax, (domain, values) = axes_or_new(ax), read(data, grid)
     if along not in ("east", "north") or domain.levels is None:
         raise ValueError("A section needs a field with levels, and along='north' or 'east'.")
@@ -161,7 +230,32 @@ def ellipses(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """About `count` ellipses of one length, from ``diffcov.estimate``, over a map of their size."""
+    """Ellipses of one correlation length, over a map of their size.
+
+    Parameters
+    ----------
+    estimate : Dataset
+        One level of a result of ``diffcov.estimate`` or of `xdiffcov.transport`.
+    count : int
+        About how many to draw.
+    grid, ax, colorbar, **style
+        As for `field`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With the map.
+
+    See Also
+    --------
+    xdiffcov.Aspect.from_dataset : The same ellipses as a length.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> ensemble = field.diffcov.sample(50, seed=0, horizontal="200 km")
+    >>> ax = xdc.plot.ellipses(ensemble.diffcov.estimate(), count=4)
+    """
     major, minor = estimate["length_major"], estimate["length_minor"]
     size = ((major * minor) ** 0.5 / 1e3).rename("mean length").assign_attrs(units="km")
     ax = field(size, grid=grid, ax=ax, colorbar=colorbar, **{"cmap": "YlGnBu", **style})

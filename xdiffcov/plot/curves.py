@@ -23,7 +23,33 @@ def _lengths(model: SpectralModel, ndim: int) -> tuple[float, float, str]:
 def profile(
     model: SpectralModel, ndim: int = 2, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A model's correlation against distance. `style` goes to ``plot``."""
+    """A model's correlation against distance.
+
+    Parameters
+    ----------
+    model : SpectralModel
+        With one length everywhere.
+    ndim : {1, 2, 3}
+        The dimension of the space.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure.
+    **style
+        For ``plot``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With a line that the model's repr labels.
+
+    See Also
+    --------
+    spectrum : The same model by wavenumber.
+
+    Examples
+    --------
+    >>> ax = xdc.plot.profile(xdc.Gaussian("300 km"))
+    >>> ax = xdc.plot.profile(xdc.Matern("300 km", order=3), ax=ax)
+    """
     ax, (length, size, unit) = axes_or_new(ax), _lengths(model, ndim)
     distance = length * np.linspace(0, 4.5, 200)
     ax.plot(distance / size, model.correlation(distance, ndim), **{"label": repr(model), **style})
@@ -36,7 +62,28 @@ def profile(
 def spectrum(
     model: SpectralModel | xr.Dataset, ndim: int = 2, *, ax: "Axes | None" = None, **style: Any
 ) -> "Axes":
-    """A model's power spectrum, or a result of ``diffcov.spectrum``. `style` goes to ``plot``."""
+    """A model's power spectrum, or the spectral density of a field.
+
+    Parameters
+    ----------
+    model : SpectralModel or Dataset
+        A model, or a result of ``diffcov.spectrum``, which gets a line for each slice.
+    ndim, ax, **style
+        As for `profile`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With logarithmic scales.
+
+    See Also
+    --------
+    profile : A model's correlation.
+
+    Examples
+    --------
+    >>> ax = xdc.plot.spectrum(xdc.Matern("300 km", order=3))
+    """
     if isinstance(model, xr.Dataset):
         return _density(model, axes_or_new(ax), style)
     ax, (length, size, unit) = axes_or_new(ax), _lengths(model, ndim)

@@ -30,9 +30,34 @@ def arrows(
     colorbar: bool = True,
     **style: Any,
 ) -> "Axes":
-    """About `count` arrows of one level of a vector, over a map of its size.
+    """Arrows of one level of a vector, over a map of its size.
 
-    A Dataset with just one vector need not name it. `style` goes to ``quiver``.
+    Parameters
+    ----------
+    data : Dataset
+        With one slice of the two components.
+    vector : Vector, optional
+        A Dataset with just one vector need not name it.
+    count : int
+        About how many to draw.
+    grid, ax, colorbar
+        As for `field`.
+    **style
+        For ``quiver``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        With the map.
+
+    See Also
+    --------
+    field : A map of a scalar.
+
+    Examples
+    --------
+    >>> field = xr.DataArray(np.ones((9, 9)), {"lat": range(9), "lon": range(9)})
+    >>> ax = xdc.plot.arrows(xr.Dataset({"u": field, "v": field * field.lon}), count=20)
     """
     layout = read_layout(data, vector or _only_vector(data), grid)
     mesh, wet = layout.centres.mesh, layout.centres.wet[0]

@@ -55,10 +55,15 @@ class set_options:
     max_client_cells : float
         The grid of a lazy field with more cells than this, 2e7 by default, is read by a dask task
         and not by the caller. Faults in such a grid surface when the result is computed.
+    **unknown
+        Any other name raises a ValueError that lists the options.
+
+    See Also
+    --------
+    LimitError : Raised by a request beyond `max_work` or `max_memory`.
 
     Examples
     --------
-    >>> import xdiffcov as xdc
     >>> with xdc.set_options(threads=1, max_work=1e15):
     ...     pass
     """

@@ -3,9 +3,10 @@
 from xdiffcov.models.aspect import Aspect
 from xdiffcov.models.deformed import Deformation, Deformed
 from xdiffcov.models.diffusion import GDE, Gaussian
+from xdiffcov.models.hyper_gaussian import HyperGaussian
 from xdiffcov.models.inverse_polynomial import Matern, Quadratic
 from xdiffcov.models.isopycnal import Isopycnal
-from xdiffcov.models.mixture import HyperGaussian, Mixture, SideLobes
+from xdiffcov.models.mixture import Mixture, SideLobes
 from xdiffcov.models.passes import BandPass, HighPass, LowPass
 from xdiffcov.models.recursive import RecursiveGaussian
 from xdiffcov.models.spline import Spline

@@ -26,8 +26,6 @@ def open_operator(
 ) -> Operator | Any:
     """Open an operator that `Operator.save` wrote. It needs no grid file and no new normalization.
 
-    That of a vector comes back as a `VectorOperator`.
-
     Parameters
     ----------
     path : str, Path or Zarr store
@@ -38,9 +36,23 @@ def open_operator(
     storage_options : mapping, optional
         For fsspec, such as credentials.
 
+    Returns
+    -------
+    Operator or VectorOperator
+        Whichever was saved.
+
+    Raises
+    ------
+    ValueError
+        If the file holds no operator, or one of another grid than `grid`.
+
+    See Also
+    --------
+    Operator.save : Writes the file.
+
     Examples
     --------
-    >>> import tempfile, numpy as np, xarray as xr, xdiffcov as xdc
+    >>> import tempfile
     >>> field = xr.DataArray(np.ones((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     field.diffcov.operator(horizontal="200 km").save(f"{folder}/op.nc")

@@ -27,6 +27,10 @@ class VectorOperator(Summarized):
 
     Its methods are those of `Operator`, on Datasets that hold the two components.
 
+    See Also
+    --------
+    Vector : Names the components, and says how they lie.
+
     Notes
     -----
     Components at one point are turned into Cartesian ones, filtered, and projected back. On a
@@ -35,7 +39,6 @@ class VectorOperator(Summarized):
 
     Examples
     --------
-    >>> import numpy as np, xarray as xr, xdiffcov as xdc
     >>> field = xr.DataArray(np.zeros((9, 9)), {"lat": np.arange(9.0), "lon": np.arange(9.0)})
     >>> ds = xr.Dataset({"u": field, "v": field})
     >>> C = ds.diffcov.operator(xdc.Vector("u", "v"), horizontal="200 km")
@@ -60,12 +63,34 @@ class VectorOperator(Summarized):
         return layout.new([factors.variable] * 2, factors.attrs)
 
     def apply(self, x: xr.Dataset) -> xr.Dataset:
-        """C x."""
+        """C x: the sum of the vectors x, weighted by their correlation with each cell.
+
+        Parameters
+        ----------
+        x : Dataset
+            With both components, and a value at each of their wet points.
+
+        Returns
+        -------
+        Dataset
+            The two components.
+        """
         layout = self._layout
         return self._labelled(x, self._apply(self._named(layout.split_adjoint(layout.take(x)))))
 
     def smooth(self, x: xr.Dataset) -> xr.Dataset:
-        """The local mean of x. Transports through faces are averaged as their velocities are."""
+        """The local mean of a vector.
+
+        Parameters
+        ----------
+        x : Dataset
+            With both components. Transports through faces are averaged as their velocities are.
+
+        Returns
+        -------
+        Dataset
+            The two components, in their units.
+        """
         layout = self._layout
         u = x.get(layout.vector.u) if isinstance(x, xr.Dataset) else None
         if not (isinstance(layout, Staggered) and u is not None and is_transport(unit_of(u))):
@@ -79,17 +104,37 @@ class VectorOperator(Summarized):
         return self._map(x, per_area)
 
     def sqrt(self, v: xr.Dataset) -> xr.Dataset:
-        """The square root of C times a control v of the form that `sqrt_adjoint` returns.
+        """The square root of C times a control.
 
-        At one point of a sphere the control has a third variable, which is radial. Without it,
-        the variance falls short by a share of the order of (L / R)².
+        Parameters
+        ----------
+        v : Dataset
+            Of the form that `sqrt_adjoint` returns. At one point of a sphere it has a third
+            variable, which is radial. Without that, the variance falls short by a share of the
+            order of (L / R)².
+
+        Returns
+        -------
+        Dataset
+            The two components.
         """
         parts = self._layout.take(v)
         parts += [plain(v[self._radial])] if self._radial in v else []
         return self._labelled(v, self._scalar.sqrt(self._named(self._layout.control.join(parts))))
 
     def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
-        """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``."""
+        """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``.
+
+        Parameters
+        ----------
+        x : Dataset
+            With both components.
+
+        Returns
+        -------
+        Dataset
+            The control. With ``divergent=`` its variables belong to the two potentials.
+        """
         layout, control = self._layout, self._layout.control
         field = self._scalar.sqrt_adjoint(self._named(layout.split_adjoint(layout.take(x))))
         result = layout.like(x, control.split(field.variable), field.attrs)
@@ -101,7 +146,23 @@ class VectorOperator(Summarized):
         return result
 
     def inverse(self, x: xr.Dataset) -> xr.Dataset:
-        """C⁻¹ x, for components at one point of a plane, and the models that `Operator` inverts."""
+        """C⁻¹ x, for components at one point of a plane, and the models that `Operator` inverts.
+
+        Parameters
+        ----------
+        x : Dataset
+            With both components.
+
+        Returns
+        -------
+        Dataset
+            The two components.
+
+        Raises
+        ------
+        ValueError
+            On a sphere, on a C grid, or with ``divergent=``.
+        """
         layout = self._layout
         if (
             not isinstance(layout, Collocated)
@@ -123,6 +184,11 @@ class VectorOperator(Summarized):
         at : mapping
             As for `Operator.correlation`. With "variable", the name of a component, both results
             are correlations with that one.
+
+        Returns
+        -------
+        Dataset
+            A map for each component, along "point" for arrays of points.
         """
         layout, names = self._layout, self._layout.vector.names
         if isinstance(at, Mapping) and "variable" in at:
@@ -136,7 +202,18 @@ class VectorOperator(Summarized):
 
     @suggests_keywords
     def sample(self, members: int = 1, seed: int | None = None) -> xr.Dataset:
-        """Random flows with zero mean and correlation C, along "member". See `Operator.sample`."""
+        """Random flows with zero mean and correlation C.
+
+        Parameters
+        ----------
+        members, seed
+            As for `Operator.sample`.
+
+        Returns
+        -------
+        Dataset
+            The two components, along "member".
+        """
         layout, members = self._layout, check_whole(members, "members", 1)
         noise = self._sample(members, seed)
         result = layout.new(layout.split(noise.variable), noise.attrs)
@@ -144,7 +221,13 @@ class VectorOperator(Summarized):
 
     @suggests_keywords
     def save(self, path: Address, *, storage_options: Options = None) -> None:
-        """Write the operator for `open_operator`. See `Operator.save`."""
+        """Write the operator, with its grid and its normalization, for `open_operator`.
+
+        Parameters
+        ----------
+        path, storage_options
+            As for `Operator.save`.
+        """
         save_vector(self._layout, self._scalar, path, storage_options)
 
     def _summary(self) -> Summary:

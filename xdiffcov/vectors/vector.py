@@ -33,9 +33,13 @@ class Vector:
     closed : bool, optional
         Whether the edges of the grid are walls. By default a flow may cross them.
 
+    See Also
+    --------
+    VectorOperator : The correlation operator of a vector.
+    DatasetAccessor.helmholtz : Its rotational and divergent parts.
+
     Examples
     --------
-    >>> import numpy as np, xarray as xr, xdiffcov as xdc
     >>> coords = {"lat": np.arange(-87.0, 90, 6), "lon": np.arange(0.0, 360, 6)}
     >>> ones = xr.DataArray(np.ones((30, 60)), coords)
     >>> ds = xr.Dataset({"u": ones * np.cos(np.radians(ones.lat)), "v": 0 * ones})
@@ -69,7 +73,7 @@ class Vector:
 
     @property
     def names(self) -> tuple[Hashable, Hashable]:
-        """u and v."""
+        """The names u and v."""
         return self.u, self.v
 
     def __repr__(self) -> str:

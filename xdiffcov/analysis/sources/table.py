@@ -58,10 +58,19 @@ def observations(
         With "value", "error" and "units", and with "lon", "lat", "depth" in metres and "time" if
         the source has them. A row that its flags rule out has no value, and says why in "reason".
 
+    Raises
+    ------
+    UnknownVariableError
+        If the source has no such `name`.
+
+    See Also
+    --------
+    analyse : Takes the table.
+
     Examples
     --------
     >>> sheet = pd.DataFrame({"LAT": ["1,5"], "Lon [deg]": ["20"], "Temp [°C]": ["26,5"]})
-    >>> observations(sheet, "temp", error="0.5 K")[["lon", "lat", "value", "error", "units"]]
+    >>> xdc.observations(sheet, "temp", error="0.5 K")[["lon", "lat", "value", "error", "units"]]
         lon  lat  value  error units
     0  20.0  1.5   26.5    0.5    °C
     """

@@ -6,6 +6,7 @@ import pytest
 import xarray as xr
 
 import xdiffcov as xdc
+from xdiffcov.grid import region
 from xdiffcov.normalization.factors import Factors
 
 MARKUP = "<i>a & b</i>"
@@ -64,7 +65,8 @@ def test_a_repr_starts_no_normalization(monkeypatch):
 
 
 @pytest.mark.parametrize("regions", [False, True], ids=["tiled", "deferred"])
-def test_a_repr_reads_no_lazy_grid(regions):
+def test_a_repr_reads_no_lazy_grid(regions, monkeypatch):
+    monkeypatch.setattr(region, "LARGE_LEVEL", 300)
     ds = flow(60, 80).chunk(lat=30, lon=40)
     options = {"regions": ds.u.astype(int)} if regions else {}
     with xdc.set_options(max_client_cells=1000):
