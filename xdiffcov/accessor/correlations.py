@@ -9,11 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, overload
 import xarray as xr
 
 from xdiffcov.accessor.operators import DataArrayOperators, DatasetOperators, Result, keywords
-from xdiffcov.operator.keywords import (
-    FilterKeywords,
-    NormalizationMethod,
-    OperatorKeywords,
-)
+from xdiffcov.operator.keywords import FilterKeywords, NormalizationMethod, OperatorKeywords
 from xdiffcov.vectors.vector import Vector
 
 if TYPE_CHECKING:

@@ -9,19 +9,13 @@ The rest of the package is imported on first use, which keeps ``import xdiffcov`
 import re
 from collections.abc import Callable, Hashable
 from functools import partial, wraps
-from typing import TYPE_CHECKING, Any, TypeAlias, Unpack, cast, overload
+from typing import Any, TypeAlias, Unpack, cast, overload
 
 import xarray as xr
 
-from xdiffcov.operator.keywords import (
-    DEFAULTS,
-    OperatorKeywords,
-)
+from xdiffcov.operator.keywords import DEFAULTS, OperatorKeywords
 from xdiffcov.runtime.signatures import Public, spelled_out, unexpected_keyword
 from xdiffcov.vectors.vector import Vector
-
-if TYPE_CHECKING:
-    pass
 
 Result: TypeAlias = xr.DataArray | xr.Dataset
 Pick: TypeAlias = Callable[[Any], Callable[[Any], Any]]
@@ -57,7 +51,7 @@ def _filtered(
     warn_if_lone(field, operator)
     if isinstance(options.get("grid"), Grid) or not operator._moving:
         return pick(operator)(field)
-    each = partial(filtered, pick)
+    each = partial(_filtered, pick)
     return slice_by_slice(each, operator._moving[0], field, dataset, options)
 
 
