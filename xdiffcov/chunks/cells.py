@@ -11,9 +11,10 @@ import dask.array as da
 import numpy as np
 
 from xdiffcov.chunks.halos import Tile, regions_of
-from xdiffcov.chunks.tiles import map_tiles
+from xdiffcov.chunks.tiles import map_tiles, own_regions
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
+from xdiffcov.grid.cut import pieces_of
 from xdiffcov.grid.region import RIM, Region, put, split, take, within
 from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -26,14 +27,14 @@ def lazy_cells(
     dtype: type,
     by_level: bool = True,
 ) -> da.Array:
-    """A function of each tile's domain as (levels or 1, rows, columns). Tiles of land have 0."""
+    """A function of each tile's domain as (levels or 1, *horizontal). Tiles of land have 0."""
     labels = grid.labels
     assert labels.chunks is not None
     across, levels = (
-        labels.chunks[-2:],
+        labels.chunks[-len(labels.horizontal) :],
         labels.chunks[0] if labels.levels and by_level else labels.layout[:1],
     )
-    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in regions_of(across)]
+    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in own_regions(grid, across)]
     found = map_tiles(
         partial(_cells, function, dtype, by_level), name, grid, tiles, (levels, *across), dtype
     )
@@ -53,7 +54,7 @@ def _cells(
     result: np.ndarray = np.zeros(
         (len(grid.place.levels) if by_level else 1, *map(len, tile.own)), dtype
     )
-    for own in split(tile.own):
+    for own in pieces_of(grid.topology, tile.own):
         if found := grid.at(region := grid.topology.around(own, RIM)):
             values = function(found[0]).reshape(-1, *found[0].mesh.shape)
             put(result, within(own, tile.own), take(values, within(own, region)))

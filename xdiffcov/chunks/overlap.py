@@ -18,8 +18,32 @@ from xdiffcov.chunks.halos import Tile
 from xdiffcov.grid.region import take
 from xdiffcov.runtime.arrays import IntArray
 
-Piece: TypeAlias = tuple[int, range | IntArray, slice]
+Piece: TypeAlias = tuple[int, "range | Runs", slice]
 """Along one axis: a chunk's number, what is taken from it, and where that goes in the region."""
+
+
+class Runs:
+    """Sorted indices in the form that takes the least room in a graph."""
+
+    def __init__(self, index: IntArray) -> None:
+        starts = np.flatnonzero(np.diff(index, prepend=-2) != 1)
+        self._offsets, self._lengths = index[starts] - starts, np.diff(starts, append=len(index))
+
+    def __len__(self) -> int:
+        return int(self._lengths.sum())
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> IntArray:
+        return np.repeat(self._offsets, self._lengths) + np.arange(len(self))
+
+
+def packed(tiles: Sequence[Tile]) -> list[list[list[Runs]]]:
+    """Tiles for a graph."""
+    return [[list(map(Runs, region)) for region in tile] for tile in tiles]
+
+
+def unpacked(tile: list[list[Runs]]) -> Tile:
+    """The reverse, for one."""
+    return Tile(*(tuple(map(np.asarray, region)) for region in tile))
 
 
 def overlapped(x: da.Array, tiles: Sequence[Tile], layout: tuple[int, ...]) -> da.Array:
@@ -27,7 +51,7 @@ def overlapped(x: da.Array, tiles: Sequence[Tile], layout: tuple[int, ...]) -> d
 
     Its horizontal chunks do not say how large those are.
     """
-    count, token = len(layout), tokenize(x, tiles)
+    count, token = len(layout), tokenize(x, packed(tiles))
     name, tasks = f"overlap-{token}", list[Task]()
     for place, tile in zip(np.ndindex(layout), tiles, strict=True):
         axes = map(_pieces, tile.region, x.chunks[-count:])
@@ -57,12 +81,11 @@ def _pieces(index: IntArray, sizes: tuple[int, ...]) -> list[Piece]:
     ]
 
 
-def _short(index: IntArray) -> range | IntArray:
-    """Indices in the form that takes the least room in a graph."""
-    return range(index[0], index[-1] + 1) if np.ptp(index) < len(index) else index
+def _short(index: IntArray) -> range | Runs:
+    return range(index[0], index[-1] + 1) if np.ptp(index) < len(index) else Runs(index)
 
 
-def _copy(block: np.ndarray, indices: Sequence[range | IntArray]) -> np.ndarray:
+def _copy(block: np.ndarray, indices: Sequence[range | Runs]) -> np.ndarray:
     """Part of a block. A view would keep the whole chunk in memory."""
     return take(block, tuple(map(np.asarray, indices))).copy("C")
 

@@ -13,8 +13,8 @@ import xarray as xr
 from xdiffcov.chunks.cluster import worker_memory
 from xdiffcov.chunks.halos import Chunks, Tile, regions_of
 from xdiffcov.chunks.handle import Handle, Ready
-from xdiffcov.chunks.sizing import at_least, in_batches
-from xdiffcov.chunks.tiles import map_tiles
+from xdiffcov.chunks.sizing import at_least, in_batches, merged, rechunked
+from xdiffcov.chunks.tiles import map_tiles, own_regions
 from xdiffcov.chunks.windows import Prepared
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.fills import check_guess, stray_values
@@ -25,6 +25,8 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import Bounds, degree, spectral_factories
 from xdiffcov.filters.steps import Chain, Input, Step, steps_in
 from xdiffcov.filters.survey import Reach, Survey
+from xdiffcov.grid.curve import LONGEST_STRIDE
+from xdiffcov.grid.cut import pieces_of
 from xdiffcov.grid.region import RIM, Region, everywhere, put, split, take, within
 from xdiffcov.normalization.blocks import block_with_margin, margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
@@ -58,18 +60,20 @@ def surveyed(grid: Tiles[Parameters], memory: float) -> Reach | None:
     labels, stride = grid.labels, 0
     factory = _factory(grid.pilot, grid.pilot_parameters)
     assert labels.chunks is not None
-    across = tuple(at_least(sizes, _FEWEST) for sizes in labels.chunks[-2:])
+    across = tuple(at_least(sizes, _FEWEST) for sizes in labels.chunks[-len(labels.horizontal) :])
     levels = at_least(labels.chunks[0], _SURVEYED) if labels.levels else (1,)
     needed = factory.stride
     while stride < needed:  # ellipses may need longer steps than those of the pilot
         stride = needed
         depth = (ITERATIONS + 2) * stride + RIM
-        tiles = [Tile(own, grid.topology.around(own, depth)) for own in regions_of(across)]
+        tiles = [Tile(own, grid.topology.around(own, depth)) for own in own_regions(grid, across)]
         found = map_tiles(partial(_survey, depth), "survey", grid, tiles, (levels, *across), object)
         survey = Survey.joined(
             [each for own in dask.compute(*found.to_delayed().flat) for each in own]
         )
         needed = survey.stride
+        if grid.is_mesh and needed > LONGEST_STRIDE:
+            return None
     if survey.warning and "warning" not in grid.pilot.notes:
         warn(survey.warning, GridWarning)
     return Reach.of(factory, survey, min(memory, worker_memory() or memory))
@@ -82,7 +86,10 @@ def _factory(domain: Domain, parameters: Parameters) -> FilterFactory:
 
 
 def _survey(depth: int, grid: Tiles[Parameters], tile: Tile, _: None) -> Any:
-    pieces = ((own, grid.at(grid.topology.around(own, depth))) for own in split(tile.own))
+    pieces = (
+        (own, grid.at(grid.topology.around(own, depth)))
+        for own in pieces_of(grid.topology, tile.own)
+    )
     levels = grid.labels.layout[0]
     return [Survey.of_tile(_factory(*at), at[0], own, levels) for own, at in pieces if at]
 
@@ -112,18 +119,21 @@ class TiledHandle(Handle[Ready]):
         self._pilot.check(chain)
 
     def plan(self, filters: list[Step], chunks: Chunks, itemsize: int) -> tuple[Chunks, list[Tile]]:
-        """Chunks are joined only until they are wider than their halos."""
+        """Chunks are joined only until they are wider than their halos. A mesh has its own."""
+        if self.grid.is_mesh:
+            return chunks, []
         depth = max(self._job.depth(self.grid, own, [filters]) for own in regions_of(chunks))
         return tuple(at_least(sizes, max(depth, _FEWEST) if filters else 1) for sizes in chunks), []
 
     def fuses(self, x: da.Array) -> bool:
-        return self.definition.vertical is None or x.numblocks[-3] == 1
+        return self.definition.vertical is None or x.numblocks[-len(self.labels.layout)] == 1
 
     def run(
         self, chains: Sequence[Chain], name: str, x: da.Array, tiles: Sequence[Tile] = ()
     ) -> da.Array:
-        y, grid = in_batches(x, range(x.ndim - 2)), self.grid
-        regions = regions_of(y.chunks[-2:])
+        grid, count = self.grid, len(self.labels.horizontal)
+        y = _for_blocks(x, grid) if grid.is_mesh else in_batches(x, range(x.ndim - count))
+        regions = own_regions(grid, y.chunks[-count:])
         tiles = [Tile(own, self._job.regions(grid, own, chains)[1]) for own in regions]
         grid = replace(grid, parameters=Parameters(_needed(self.definition, chains), None))
         name = "filter" if name == "whole" else name
@@ -141,18 +151,28 @@ class TiledHandle(Handle[Ready]):
             )
             series = zip(spectral_factories(self._pilot.horizontal.factory), loose, strict=True)
             margin = margin_for(max(degree(*each, tol) for each in series), reach.survey.stride)
-        blocks = split(everywhere(topology.shape))
+        blocks = pieces_of(topology, everywhere(topology.shape))
         tiles = [Tile(own, topology.around(topology.around(own, margin), RIM)) for own in blocks]
-        across = (tuple(len(own) for (own,) in split((np.arange(n),))) for n in topology.shape)
+        assert self.labels.chunks is not None
+        sides = (tuple(len(own) for (own,) in split((np.arange(n),))) for n in topology.shape)
+        across = self.labels.chunks[-1:] if self.grid.is_mesh else sides
         function = partial(self._job.normalize, self._method, scale_only)
         chunks = self.labels.layout[:1], *across
         values = map_tiles(function, "normalize", self.grid, tiles, chunks, float)
+        if self.grid.is_mesh:  # copies lie where their originals do
+            return values
         # A copy of a cell may lie in another block than its original.
         tiles, bare = (
             [Tile(own, topology.around(own, 0)) for own in blocks],
             replace(self.grid, description=None, parameters=None),
         )
         return map_tiles(_from_owners, "copy", bare, tiles, chunks, float, values)
+
+
+def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
+    """Fields on a mesh, with as many in a chunk as a block of its curve has room for."""
+    like = merged(x, {x.ndim - 1: grid.topology.blocks}, range(x.ndim - 2))
+    return rechunked(x, (*in_batches(like, range(x.ndim - 1)).chunks[:-1], x.chunks[-1]))
 
 
 def _from_owners(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
@@ -198,8 +218,8 @@ class _Job:
     def filter(
         self, chains: Sequence[Chain], grid: Tiles[Parameters], tile: Tile, x: FloatArray
     ) -> FloatArray:
-        result = np.full((*x.shape[:-2], *map(len, tile.own)), np.nan, x.dtype)
-        for own in split(tile.own, 3 * self.depth(grid, tile.own, chains)):
+        result = np.full((*x.shape[: -len(tile.own)], *map(len, tile.own)), np.nan, x.dtype)
+        for own in pieces_of(grid.topology, tile.own, 3 * self.depth(grid, tile.own, chains)):
             felt, region = self.regions(grid, own, chains)
             block = take(x, within(region, tile.region))
             if (values := self._filter_piece(chains, grid, felt, region, block)) is not None:
@@ -247,7 +267,7 @@ class _Job:
             return found[0], found[1].definition
 
         shape = grid.labels.layout[0], *map(len, tile.own)
-        if (block := block_with_margin(at, grid.topology, tile.own, method)) is None:
+        if (block := block_with_margin(at, grid.topology.around, tile.own, method)) is None:
             return np.full(shape, 1 if scale_only else np.nan, float)
         domain, definition, inside = block
         factors = self.prepare(domain, definition, given[-1]).factors

@@ -15,17 +15,23 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from numpy.typing import DTypeLike
 
 from xdiffcov.chunks.cluster import in_task, shared
-from xdiffcov.chunks.halos import Chunks, Tile
-from xdiffcov.chunks.overlap import overlapped
+from xdiffcov.chunks.halos import Chunks, Tile, regions_of
+from xdiffcov.chunks.overlap import overlapped, packed, unpacked
+from xdiffcov.chunks.shuffle import Shuffle
 from xdiffcov.chunks.sizing import at_least, rechunked
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles, cut
-from xdiffcov.grid.region import TILE_SIDE
+from xdiffcov.grid.region import TILE_SIDE, Region
 from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.nested import leaves, replaced
 
 OnTile: TypeAlias = Callable[[Tiles[Any], Tile, Any], np.ndarray]
 """A function of the grid cut to a tile's region, of that tile, and of a block on the region."""
+
+
+def own_regions(grid: Tiles[Any], chunks: Chunks) -> list[Region]:
+    """The own cells of the tiles for some horizontal chunks. Those of a mesh are its blocks."""
+    return regions_of((grid.topology.blocks,) if grid.is_mesh else chunks)
 
 
 def map_tiles(
@@ -40,14 +46,20 @@ def map_tiles(
     """An array (..., levels, *horizontal) of these `chunks`, one for each tile, from `function`.
 
     The lazy arrays of the grid reach a task as dask's own chunks do, and so does x if it is given.
+    Those of a mesh are sorted along its curve on the way, and results other than objects back.
     """
     count = len(grid.labels.horizontal)
     *leading, levels = chunks[:-count]
-    layout = tuple(map(len, chunks[-count:]))
-    name = f"diffcov-{name}-{tokenize(grid.key, function, tiles, chunks, x)}"
+    layout, shuffle = tuple(map(len, chunks[-count:])), None
+    if grid.is_mesh:
+        shuffle = Shuffle(grid.place.ranks[0], at_least(chunks[-1], 1), grid.topology.blocks)
+        chunks, layout = (*chunks[:-1], grid.topology.blocks), (len(tiles),)
+        x = None if x is None else shuffle.sorted(x)
+    places = packed(tiles)
+    name = f"diffcov-{name}-{tokenize(grid.key, function, places, chunks, x)}"
     contents, labels = (grid.description, grid.parameters), grid.labels
     arrays = [
-        _gathered(a, labels, levels, tiles, layout)
+        _gathered(a, labels, levels, tiles, layout, shuffle)
         for a in leaves(contents, xr.DataArray)
         if _varies(a, labels)
     ]
@@ -56,7 +68,7 @@ def map_tiles(
     light = Tiles(
         replace(labels, coords={}),
         grid.key,
-        grid.place,
+        replace(grid.place, ranks=()) if shuffle else grid.place,
         description,
         grid.assemble,
         none,
@@ -66,7 +78,7 @@ def map_tiles(
     data = None if x is None else overlapped(x, tiles, layout)
     spans = [range(*ends) for ends in pairwise(accumulate(levels, initial=0))]
     tasks: list[Task | DataNode] = []
-    for place, tile in zip(np.ndindex(layout), tiles, strict=True):
+    for place, tile in zip(np.ndindex(layout), places, strict=True):
         tasks.append(where := DataNode((f"place-{name}", *place), tile))
         for *fields, level in np.ndindex(*map(len, leading), len(levels)):
             blocks = (
@@ -85,7 +97,8 @@ def map_tiles(
             tasks.append(Task((name, *fields, level, *place), _task, *given))
     needs = [node, *arrays, *([] if data is None else [data])]
     graph = HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, needs)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    result = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return shuffle.unsorted(result) if shuffle and result.dtype != object else result
 
 
 def _order(array: xr.DataArray, labels: Labels) -> list[Hashable]:
@@ -103,6 +116,7 @@ def _gathered(
     levels: tuple[int, ...],
     tiles: Sequence[Tile],
     layout: tuple[int, ...],
+    shuffle: Shuffle | None,
 ) -> da.Array:
     """An array as (..., levels or 1, *horizontal), in a block for each chunk of levels and tile."""
     order = _order(array, labels)
@@ -110,17 +124,16 @@ def _gathered(
         dim: array.sizes.get(dim, labels.sizes[str(dim)] if dim in labels.horizontal else 1)
         for dim in order
     }
+    side = TILE_SIDE**2 if shuffle else 2 * TILE_SIDE
     variable = (
-        array.variable
-        if is_lazy(array)
-        else array.variable.chunk(dict.fromkeys(array.dims, 2 * TILE_SIDE))
+        array.variable if is_lazy(array) else array.variable.chunk(dict.fromkeys(array.dims, side))
     )
     data = variable.set_dims(sizes).data
     count = len(labels.horizontal)
     wanted: list[tuple[int, ...]] = [(size,) for size in data.shape[:-count]]
     wanted[-1] = levels if labels.levels in array.dims else wanted[-1]
     data = rechunked(data, [*wanted, *(at_least(own, 1) for own in data.chunks[-count:])])
-    return overlapped(data, tiles, layout)
+    return overlapped(shuffle.sorted(data) if shuffle else data, tiles, layout)
 
 
 def _varies(array: xr.DataArray, labels: Labels) -> bool:
@@ -137,9 +150,9 @@ def _emptied(labels: Labels, array: xr.DataArray) -> xr.DataArray:
 
 
 def _task(
-    plan: tuple[OnTile, Tiles[Any]], tile: Tile, levels: range, blocks: list[np.ndarray], x: Any
+    plan: tuple[OnTile, Tiles[Any]], where: Any, levels: range, blocks: list[np.ndarray], x: Any
 ) -> np.ndarray:
-    (function, grid), values = plan, iter(blocks)
+    (function, grid), values, tile = plan, iter(blocks), unpacked(where)
 
     def filled(empty: xr.DataArray) -> xr.DataArray:
         if not _varies(empty, grid.labels):

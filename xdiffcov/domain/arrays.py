@@ -73,6 +73,11 @@ def is_tiled(array: xr.DataArray | xr.Variable, across: Dims) -> bool:
     return len(across) == 2 and is_large(tuple(array.sizes.get(dim, 0) for dim in across))
 
 
+def is_long(array: xr.DataArray | xr.Variable, across: Dims) -> bool:
+    """Likewise, whether it spans a large list of cells."""
+    return len(across) == 1 and is_large((array.sizes.get(across[0], 0),))
+
+
 def held(array: Labelled, across: Dims) -> Labelled:
     """An array in memory, unless it is tiled. That stays as it is, with `across` last."""
     return array.transpose(..., *across) if is_tiled(array, across) else array.compute()

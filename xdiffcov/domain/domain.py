@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.curve_mesh import MeshTile
 from xdiffcov.grid.cut import Cut, Place
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
@@ -100,9 +101,15 @@ class Domain:
             }
             openings = None if levels.openings is None else levels.openings[:, faces]
             levels = replace(levels, openings=openings, **varying)
-        topology = mesh.rows_and_columns("Only an array has tiles.")
-        assert isinstance(topology, Cut)
-        place = self.place or Place(topology.whole, (), Verdicts(), region, range(len(self.wet)))
+        whole: Any
+        outer: Region
+        if isinstance(mesh, MeshTile):
+            whole, outer = mesh.curve, (mesh.ranks,)
+        else:
+            topology = mesh.rows_and_columns("This grid has no tiles.")
+            assert isinstance(topology, Cut)
+            whole, outer = topology.whole, topology.region
+        place = self.place or Place(whole, (), Verdicts(), region, range(len(self.wet)))
         parts: dict[str, Any] = {
             "mesh": mesh,
             "levels": levels,
@@ -114,7 +121,7 @@ class Domain:
             **parts,
             coords={},
             key=uuid.uuid4().hex,
-            place=replace(place, region=topology.region),
+            place=replace(place, region=outer),
         )
 
     def numbers(self, level: int, window: Window) -> IntArray:

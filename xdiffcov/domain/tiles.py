@@ -10,10 +10,11 @@ import xarray as xr
 from xdiffcov.domain.arrays import is_tiled, sampled
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.curve import Curve
+from xdiffcov.grid.curve_mesh import MeshTile
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.region import RIM, Region, compact, within
 from xdiffcov.grid.samples import bands
-from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.runtime.nested import replaced
 from xdiffcov.units import dequantify, describe
@@ -75,8 +76,31 @@ class Tiles(Generic[Things]):
             labels, key, place, description, assemble, replace(pilot, coords=labels.coords), None
         )
 
+    @staticmethod
+    def of_list(
+        labels: Labels,
+        key: str,
+        place: Place,
+        description: Any,
+        assemble: Assemble,
+        assemble_pilot: Assemble,
+        sample: IntArray,
+    ) -> "Tiles[None] | None":
+        """Likewise for a mesh, with a pilot of the cells in `sample`."""
+        where = replace(place, region=(place.ranks[0][sample],))
+        small = cut(description, {labels.horizontal[0]: sample})
+        if (pilot := assemble_pilot(small, where)) is None:
+            return None
+        pilot = replace(pilot, coords=labels.coords)
+        return Tiles(labels, key, place, description, assemble, pilot, None)
+
     @property
-    def topology(self) -> Topology:
+    def is_mesh(self) -> bool:
+        """Whether regions count along a `Curve`, and not along rows and columns."""
+        return isinstance(self.topology, Curve)
+
+    @property
+    def topology(self) -> Any:
         return self.place.topology
 
     def with_parameters(self, parameters: Any, key: str) -> "Tiles[Any]":
@@ -90,6 +114,9 @@ class Tiles(Generic[Things]):
 
     @cached_property
     def pilot_parameters(self) -> Things:
+        if isinstance(mesh := self.pilot.mesh, MeshTile):
+            small = cut(self.parameters, {mesh.dims[0]: mesh.cells})
+            return replaced(small, xr.DataArray, xr.DataArray.compute)
         return _sampled(self.parameters, self.labels)
 
     def at(self, region: Region) -> tuple[Domain, Things] | None:

@@ -9,9 +9,10 @@ import numpy as np
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import FilterFactory, Product
 from xdiffcov.filters.series import degree, graphs_of, spectral_factories
+from xdiffcov.grid.curve import Curve
 from xdiffcov.grid.region import Region, put, take, within
 from xdiffcov.grid.topology import Topology
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.choice import series_alone
 from xdiffcov.solvers.graph import ITERATIONS, Graph, tightest
 
@@ -26,9 +27,9 @@ class Survey:
     ----------
     cells : The number of wet ones on each level.
     growth : [series, level, iteration], from which `Graph.bound` follows.
-    squares : (2, n): the row and the column of squares of the grid.
+    squares : (dimensions, n): the indices of squares of the grid, or of leaves of a mesh's curve.
     moments : [series, n]: on each, the most that a cell gives along one axis, over its size.
-    stride : As for a filter factory.
+    stride : As for a filter factory. On a mesh, the most steps of its curve that a face spans.
     warning : The first that the cells of a tile gave.
     """
 
@@ -47,25 +48,28 @@ class Survey:
         counted, count = np.zeros(shape, bool), len(spectral_factories(factory))
         put(counted, inside := within(own, region), True)
         growth, moments = np.zeros((count, levels, ITERATIONS)), np.zeros((count, counted.size))
+        topology, stride = domain.place.topology, factory.stride
+        if isinstance(topology, Curve):
+            stride = _longest_face(topology, domain, counted)
         latest, first, sizes = None, domain.place.levels.start, np.zeros(levels, int)
         for level, patch, graphs in graphs_of(factory, domain):
             if graphs is not latest:
                 latest, cells = graphs, patch.position
                 found = [list(graph.growth(counted.ravel()[cells])) for graph in graphs]
                 for moment, graph in zip(moments, graphs, strict=True):
-                    moment[cells] = np.fmax(moment[cells], _moment(graph, factory.stride))
+                    moment[cells] = np.fmax(moment[cells], _moment(graph, stride, len(shape) == 2))
             growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
         coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
         for axis, index in enumerate(own, 1):
-            numbers, starts = np.unique(index // _SQUARE, return_index=True)
+            numbers, starts = np.unique(_squares(topology, index), return_index=True)
             coarse, squares = np.maximum.reduceat(coarse, starts, axis), [*squares, numbers]
-        places = np.reshape(np.meshgrid(*squares, indexing="ij"), (2, -1))
+        places = np.reshape(np.meshgrid(*squares, indexing="ij"), (len(own), -1))
         return cls(
             sizes,
             growth,
             places,
             coarse.reshape(count, -1),
-            factory.stride,
+            stride,
             domain.notes.get("warning", ""),
         )
 
@@ -87,20 +91,35 @@ class Survey:
         """[series, level]."""
         return np.apply_along_axis(tightest, 2, self.growth)
 
-    def speeds(self, region: Region) -> FloatArray:
+    def speeds(self, topology: Topology | Curve, region: Region) -> FloatArray:
         """For each series, the most cells that a step moves a value in a region, times √bound."""
         near = [
-            np.isin(own, index // _SQUARE) for own, index in zip(self.squares, region, strict=True)
+            np.isin(own, _squares(topology, index))
+            for own, index in zip(self.squares, region, strict=True)
         ]
-        return np.sqrt(2 * self.moments[:, near[0] & near[1]].max(axis=1, initial=0))
+        return np.sqrt(2 * self.moments[:, np.all(near, axis=0)].max(axis=1, initial=0))
 
 
-def _moment(graph: Graph, stride: int) -> FloatArray:
+def _squares(topology: Topology | Curve, index: IntArray) -> IntArray:
+    return topology.leaves(index) if isinstance(topology, Curve) else index // _SQUARE
+
+
+def _longest_face(curve: Curve, domain: Domain, counted: BoolArray) -> int:
+    """In steps of the curve, among the open faces of some cells of a tile."""
+    assert domain.place is not None
+    faces, (ranks,) = domain.mesh.faces, domain.place.region
+    chosen = counted[faces.first] | counted[faces.second]
+    chosen &= (faces.second >= 0) & (faces.width > 0)
+    ends = ranks[faces.first[chosen]], ranks[faces.second[chosen]]
+    return curve.stride(*ends, faces.distance[chosen])
+
+
+def _moment(graph: Graph, stride: int, in_rows: bool) -> FloatArray:
     """At least the sum over a cell's edges of conductance times step², along either axis."""
     matrix = graph.conductance
     beside = matrix.diagonal(1)  # cells of one row follow each other
     along = (np.append(beside, 0) + np.append(0, beside)) / graph.size
-    plain = (np.diff(matrix.indptr) <= 4) & (stride == 1)
+    plain = (np.diff(matrix.indptr) <= 4) & (stride == 1 and in_rows)
     return np.where(plain, np.maximum(along, graph.diagonal - along), graph.diagonal * stride**2)
 
 
@@ -132,7 +151,7 @@ class Reach:
         others = {Product.SMOOTH: whole, Product.COVARIANCE: 2 * half, Product.INVERSE: inverse}
         return cls(survey, roots | others)
 
-    def depth(self, topology: Topology, own: Region, product: Product) -> int:
+    def depth(self, topology: Topology | Curve, own: Region, product: Product) -> int:
         """The halo beyond which a product adds only rounding to a region.
 
         A Chebyshev recurrence is a wave equation, whose speed falls as cells grow. Past the front,
@@ -142,7 +161,7 @@ class Reach:
         duration = (steps / np.sqrt(np.where(survey.bounds > 0, survey.bounds, 1))).max(axis=1)
         depth = int(steps.max()) * survey.stride
         while True:
-            way = (duration * survey.speeds(topology.around(own, depth))).max()
+            way = (duration * survey.speeds(topology, topology.around(own, depth))).max()
             if (enough := int(way + (6 * np.cbrt(way) + 6) * survey.stride)) >= depth:
                 return depth
             depth = enough

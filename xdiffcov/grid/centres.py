@@ -1,7 +1,8 @@
 """Making a mesh of a list of cells of which only the centres are known."""
 
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
 from xdiffcov.grid.ordering import band_order, curve_order, ring_order
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
 from xdiffcov.grid.voronoi import Triangulation, Voronoi
@@ -44,8 +46,25 @@ def fills_sphere(points: FloatArray) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
+class Whole:
+    """What holds for all of a list, and so for each part of it.
+
+    Attributes
+    ----------
+    gaps : Whether to look for places without cells.
+    absent, beside : The centres of cells that were left out, and the cell nearest to each.
+    verdicts : What is usual for its triangles, if that is not judged from all of them.
+    """
+
+    gaps: bool
+    absent: FloatArray
+    beside: IntArray
+    verdicts: Verdicts | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Centres:
-    """The centres of cells along one dimension, in degrees or metres."""
+    """The centres of cells along one dimension, in degrees or metres. They are `Divisible`."""
 
     dims: tuple[str]
     axes: dict[str, Hashable]
@@ -54,16 +73,51 @@ class Centres:
     y: FloatArray
     area: Area | None
     notes: dict[str, str]
+    whole: Whole | None = None
+    ranks: IntArray | None = None
 
-    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
-        points, notes = self.surface.points(self.x, self.y), dict(self.notes)
+    def points(self) -> FloatArray:
+        return self.surface.points(self.x, self.y)
+
+    def settled(self, sample: IntArray, wet: BoolArray, label: str) -> "Centres":
+        loaded = self.by_cell(np.asarray)
+        points = loaded.points()
+        whole, few = loaded._judged(points), loaded.by_cell(lambda values: values[sample])
+        if len(whole.absent):
+            whole = replace(whole, beside=KDTree(points).query(whole.absent)[1])
+        verdicts, notes = Verdicts(), dict(self.notes)
+        patches = points[sample], points[:0], wet[sample]
+        guess = mesh_of_centres(self.dims, self.surface, *patches, verdicts=verdicts).area
+        trusted = trusted_area(few.area, guess, wet[sample], label, notes) is not guess
+        area = replace(self.area, chosen=True) if self.area and trusted else None
+        return replace(self, area=area, notes=notes, whole=replace(whole, verdicts=verdicts))
+
+    def by_cell(self, change: Callable[[Any], Any]) -> "Centres":
+        area = self.area and replace(self.area, values=change(self.area.values))
+        return replace(self, x=change(self.x), y=change(self.y), area=area)
+
+    def part(self, cells: IntArray, ranks: IntArray, patchy: bool = False) -> "Centres":
+        assert self.whole is not None
+        absent = self.whole.absent[np.isin(self.whole.beside, cells)]
+        whole = replace(self.whole, absent=absent, gaps=self.whole.gaps or patchy)
+        return replace(self, whole=whole, ranks=ranks)
+
+    def _judged(self, points: FloatArray) -> Whole:
         known, spherical = np.isfinite(points[:, 0]), self.surface.radius is not None
         if spherical:
             absent = self.surface.points(*_left_out_of_rings(self.x[known], self.y[known]))
         else:
             absent = np.zeros((0, 3))
         gaps = not (spherical and not is_even(points[known]) and fills_sphere(points[known]))
-        mesh = mesh_of_centres(self.dims, self.surface, points, absent, wet, gaps)
+        return Whole(gaps, absent, np.zeros(0, int))
+
+    def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
+        points, notes = self.points(), dict(self.notes)
+        whole = self.whole or self._judged(points)
+        given = points, whole.absent, wet, whole.gaps, None, whole.verdicts, self.ranks
+        mesh = mesh_of_centres(self.dims, self.surface, *given)
+        if self.whole and not whole.gaps:  # slivers close the outline of a part
+            mesh.area[mesh.area < 0] = np.median(mesh.area)
         wet = share_wet(wet, mesh.owner)
         area = trusted_area(self.area, mesh.area, wet, label, notes)
         mesh.area[:] = np.where(mesh.area == 0, 0, area)
@@ -109,6 +163,8 @@ def mesh_of_centres(
     wet: BoolArray,
     gaps: bool = True,
     share_side: Callable[[IntArray, IntArray], BoolArray] | None = None,
+    verdicts: Verdicts | None = None,
+    ranks: IntArray | None = None,
 ) -> TriangleMesh:
     """The Voronoi cells of `points`.
 
@@ -117,9 +173,11 @@ def mesh_of_centres(
     absent : The centres of cells that are known to have been left out.
     gaps : Whether to look for more places without cells.
     share_side : Whether cells have more than a corner in common. By default, by their geometry.
+    verdicts : As for a `Triangulation`.
+    ranks : Of repeated centres, the one of least rank owns the others. By default, the first.
     """
     count, everything = len(points), np.vstack([points, absent])
-    triangulation, used, owner = _distinct(surface, everything)
+    triangulation, used, owner = _distinct(surface, everything, verdicts, ranks)
     solid = triangulation.solid() if gaps else np.ones(len(triangulation.area), bool)
     cells = Voronoi.of(triangulation, solid)
     position = np.append(np.where(used < count, used, -1), -1).astype(np.int32)
@@ -161,13 +219,16 @@ def _is_longest(triangulation: Triangulation, edges: IntArray) -> BoolArray:
     return np.asarray(np.append(longest, False)[triangulation.halves[:, edges]].all(axis=0))
 
 
-def _distinct(surface: Surface, points: FloatArray) -> tuple[Triangulation, IntArray, IntArray]:
+def _distinct(
+    surface: Surface, points: FloatArray, verdicts: Verdicts | None, ranks: IntArray | None
+) -> tuple[Triangulation, IntArray, IntArray]:
     """A triangulation without repeated centres, its points' positions, and all their owners."""
     owner, used = np.arange(len(points)), np.flatnonzero(np.isfinite(points[:, 0]))
     used = used[curve_order(points[used])]
-    while (twins := (found := Triangulation(surface, points[used])).twins()).size:
+    turn = owner if ranks is None else np.append(np.argsort(ranks), owner[len(ranks) :])
+    while (twins := (found := Triangulation(surface, points[used], verdicts)).twins()).size:
         pairs = sparse.coo_array((np.ones(twins.shape[1]), used[twins]), (len(points),) * 2)
         group = sparse.csgraph.connected_components(pairs, directed=False)[1]
-        owner = np.unique(group, return_index=True)[1][group][owner]
+        owner = turn[np.unique(group[turn], return_index=True)[1]][group][owner]
         used = used[owner[used] == used]
     return found, used, owner

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from xdiffcov.grid.region import Region
+from xdiffcov.grid.curve import Curve
+from xdiffcov.grid.region import Region, split
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import IntArray
@@ -69,14 +70,20 @@ class Cut(Topology):
         return result.ravel()
 
 
+def pieces_of(topology: Topology | Curve, region: Region, side: int = 0) -> list[Region]:
+    """A region in parts that are worked on in turn. Those of an array may be a `side` across."""
+    return topology.split(region) if isinstance(topology, Curve) else split(region, side)
+
+
 @dataclass(frozen=True, eq=False)
 class Place:
     """Where a tile lies in a grid with the `topology`, and what holds for all of that grid.
 
-    `ranks` number the rows and the columns of the grid as `Mesh.order` does.
+    `ranks` number the rows and the columns of the grid as `Mesh.order` does. The topology of a
+    mesh is a `Curve`, along which its regions count, and `ranks` are its cells' places on that.
     """
 
-    topology: Topology
+    topology: Any
     ranks: Region
     verdicts: Verdicts
     region: Region
@@ -98,6 +105,8 @@ class Place:
 
     def numbers(self, level: int, positions: IntArray) -> IntArray:
         """The number in the whole grid, by level and then by rank, of cells of the tile."""
+        if isinstance(self.topology, Curve):
+            return self.levels[level] * self.topology.shape[0] + self.region[0][positions]
         indices = np.divmod(positions, len(self.region[1]))
         row, column = (
             rank[at[i]] for rank, at, i in zip(self.ranks, self.region, indices, strict=True)

@@ -1,7 +1,8 @@
 """Making a mesh of HEALPix pixels (Górski et al. 2005)."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any
 
 import healpix
 import numpy as np
@@ -15,7 +16,10 @@ from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
-    """Some or all of the 12 `nside`² pixels of a sphere, by their numbers."""
+    """Some or all of the 12 `nside`² pixels of a sphere, by their numbers.
+
+    A large list is `Divisible`, and has no `numbers` meanwhile if they merely count its cells.
+    """
 
     dims: tuple[str]
     axes: dict[str, Hashable]
@@ -24,6 +28,26 @@ class Pixels:
     nested: bool
     numbers: IntArray
     notes: dict[str, str]
+    ranks: IntArray | None = None
+
+    def points(self) -> FloatArray | None:
+        if self.nside & (self.nside - 1):
+            return None
+        return self.radius * _vectors(self.nside, self._nested())
+
+    def settled(self, sample: IntArray, wet: BoolArray, label: str) -> "Pixels":
+        counting = np.array_equal(self.numbers, np.arange(len(self.numbers)))
+        return replace(self, numbers=self.numbers[:0].copy()) if counting else self
+
+    def by_cell(self, change: Callable[[Any], Any]) -> "Pixels":
+        return replace(self, numbers=change(self.numbers)) if len(self.numbers) else self
+
+    def part(self, cells: IntArray, ranks: IntArray, patchy: bool = False) -> "Pixels":
+        numbers = self.numbers if len(self.numbers) else cells.astype(np.int64)
+        return replace(self, numbers=numbers, ranks=ranks)
+
+    def _nested(self) -> IntArray:
+        return self.numbers if self.nested else healpix.ring2nest(self.nside, self.numbers)
 
     def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
         nside, surface = self.nside, Surface(self.radius)
@@ -34,7 +58,7 @@ class Pixels:
             return Centres(self.dims, self.axes, surface, lon, lat, equal, self.notes).mesh(
                 wet, label
             )
-        numbers = self.numbers if self.nested else healpix.ring2nest(nside, self.numbers)
+        numbers = self._nested()
         sides = _beside(nside, numbers)
         absent = np.zeros(0, np.int64)
         if len(numbers) != 12 * nside**2 or not np.bincount(numbers).all():
@@ -47,6 +71,7 @@ class Pixels:
             self.radius * _vectors(nside, absent),
             wet,
             gaps=False,
+            ranks=self.ranks,
             share_side=lambda a, b: (
                 (sides[:, a] == numbers[b]).any(axis=0) | (np.minimum(a, b) < 0)
             ),

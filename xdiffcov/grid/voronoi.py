@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import ConvexHull, KDTree
 
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -51,9 +52,17 @@ class Triangulation:
     squares : Of the side opposite each corner.
     ends, apexes : The points of each edge, and those opposite it. The second may be -1.
     halves : The flat indices of the corners opposite each edge. The second may be -1.
+
+    With `verdicts` on what is usual, a part of a large list is judged as the whole is.
     """
 
-    def __init__(self, surface: Surface, points: FloatArray) -> None:
+    def __init__(
+        self, surface: Surface, points: FloatArray, verdicts: Verdicts | None = None
+    ) -> None:
+        self._local, self._usual = (
+            verdicts is not None,
+            Verdicts() if verdicts is None else verdicts,
+        )
         self.surface, self.points = surface, points
         self.corners, beyond = (np.ascontiguousarray(a.T) for a in _hull(surface, points))
         count = self.corners.shape[1]
@@ -73,7 +82,8 @@ class Triangulation:
 
     def twins(self) -> IntArray:
         """Pairs of points that are one but for rounding, (2, n)."""
-        short = self.ends[:, self.length < _SAME * np.median(self.length[::7])]
+        usual = self._usual("length", lambda: np.median(self.length[::7])) if self._local else None
+        short = self.ends[:, self.length < _SAME * (usual or np.median(self.length[::7]))]
         used = np.bincount(self.corners.ravel(), minlength=len(self.points)) > 0
         if used.all():
             return short
@@ -111,12 +121,14 @@ class Triangulation:
         radius = np.sqrt(self.squares.prod(axis=0)) / (4 * self.area)
         usual = self._least(self.corners, radius)
         # Spectral elements and irregular meshes have larger circles everywhere.
-        uneven = np.quantile(radius[::7] / usual[self.corners[:, ::7]].min(axis=0), 0.6)
+        ratios = radius[::7] / usual[self.corners[:, ::7]].min(axis=0)
+        uneven = self._usual("circles", lambda: np.quantile(ratios, 0.6))
         allowed = max(uneven, 1) ** 1.5
         excess = radius / usual[self.corners].max(axis=0)
         if (solid := self._small(radius, excess, allowed)).all():
             return solid
-        excess = radius / self._as_around(usual)[self.corners].max(axis=0)
+        near = self._near(~solid) if self._local else np.ones(len(usual), bool)
+        excess = radius / self._as_around(usual, near)[self.corners].max(axis=0)
         solid = self._small(radius, excess, allowed)
         # Where a gap narrows, less is needed to show that it goes on.
         doubtful = np.flatnonzero(solid & (excess > _NARROW * allowed))
@@ -134,10 +146,17 @@ class Triangulation:
             small[doubtful] = (np.abs(ring / radius[doubtful] - 1) < 0.02).all(axis=0)
         return small
 
-    def _as_around(self, usual: FloatArray) -> FloatArray:
+    def _near(self, triangles: BoolArray) -> BoolArray:
+        """The corners of some triangles, and their neighbours."""
+        near = np.bincount(self.corners[:, triangles].ravel(), minlength=len(self.points)) > 0
+        near[self.ends[:, near[self.ends].any(axis=0)]] = True
+        return near
+
+    def _as_around(self, usual: FloatArray, chosen: BoolArray) -> FloatArray:
         """In a channel one cell wide all circles are too large, as only the cells around show."""
         stretch = usual / self.spacing
-        odd = np.flatnonzero(stretch > 1.15 * np.median(stretch))
+        typical = self._usual("stretch", lambda: np.median(stretch))
+        odd = np.flatnonzero(chosen & (stretch > 1.15 * typical))
         tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
         near = tree.query(self.points[odd], min(_NEAR, len(self.points)))[1]
         stretch[odd] = np.minimum(stretch[odd], 1.1 * np.median(stretch[near], axis=1))

@@ -17,9 +17,8 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import degree, graphs_of, is_local, spectral_factories
 from xdiffcov.filters.stage import Stage
 from xdiffcov.filters.stage_kinds import stage_for
-from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.curve_mesh import CurveMesh
 from xdiffcov.grid.region import Region, Window, everywhere, put, split, take, within
-from xdiffcov.grid.topology import Topology
 from xdiffcov.normalization.estimate import Estimate, pooled
 from xdiffcov.normalization.methods import Method
 from xdiffcov.normalization.stages import horizontal_variance
@@ -56,12 +55,12 @@ def steps_on(domain: Domain, definition: Definition, tol: float) -> tuple[float,
 
 
 def block_with_margin(
-    at: Cutter, seams: Mesh | Topology, own: Region, method: Method | None
+    at: Cutter, around: Callable[[Region, int], Region], own: Region, method: Method | None
 ) -> tuple[Domain, Definition, Region] | None:
     """The domain on which to normalize a block, the models there, and where the block is in it."""
-    if (found := at(region := seams.around(own, 0))) and found[1].horizontal and method:
+    if (found := at(region := around(own, 0))) and found[1].horizontal and method:
         margin = margin_for(*steps_on(*found, margin_tolerance(found[1], method)))
-        found = at(region := seams.around(own, margin))
+        found = at(region := around(own, margin))
     return None if found is None else (*found, within(own, region))
 
 
@@ -90,11 +89,15 @@ def variance_by_blocks(
     domain: Domain, definition: Definition, window: Window, method: Method
 ) -> Estimate:
     """`horizontal_variance`, block by block."""
-    shape, blocks = domain.mesh.shape, split(everywhere(domain.mesh.shape))
+    mesh, shape = domain.mesh, domain.mesh.shape
+    if isinstance(mesh, CurveMesh):
+        blocks, around = mesh.blocks(), mesh.with_margin
+    else:
+        blocks, around = split(everywhere(shape)), mesh.around
     variance, estimates, cells = np.full((len(window.levels), *shape), np.nan), [], []
     with progress(len(blocks), "Normalization") as advance:
         for own in blocks:
-            if found := block_with_margin(cutter(domain, definition), domain.mesh, own, method):
+            if found := block_with_margin(cutter(domain, definition), around, own, method):
                 tile, models, inside = found
                 assert models.horizontal is not None
                 stage = stage_for(models.horizontal, tile, "horizontal", models.settings)

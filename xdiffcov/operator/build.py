@@ -92,8 +92,11 @@ def _on_tiles(tiles: Tiles[None], arguments: tuple[Any, ...]) -> Operator | None
     definition, normalization = others[-2:] = deepcopy(others[-2:])
     method = normalization if isinstance(normalization, Method) else None
     mesh = tiles.pilot.mesh
+    if tiles.is_mesh and leaves(definition, Aspect):
+        return None  # ellipses depend on how ties between triangles fell
     if (
-        mesh.surface.radius is None
+        not tiles.is_mesh
+        and mesh.surface.radius is None
         and any(tiles.topology.period)
         and (mesh.skewed or leaves(definition, Aspect))
     ):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from xdiffcov.domain.arrays import static
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.surface import Surface
@@ -93,10 +94,18 @@ class Chart:
             system, projection = System.SPHERE, None
         return cls(system, Surface(radius), scale, projection, notes | {"earth": earth}, coords)
 
-    def place(self, pair: Pair, *dims: Hashable) -> tuple[FloatArray, FloatArray]:
-        """Longitude and latitude in degrees, or x and y in metres, on `dims`."""
+    def place(
+        self, pair: Pair, *dims: Hashable, lazily: bool = False
+    ) -> tuple[FloatArray, FloatArray]:
+        """Longitude and latitude in degrees, or x and y in metres, on `dims`.
+
+        If asked for `lazily`, lazy ones stay so, unless they are a map's.
+        """
         own = attribute(pair.y, "units") and self.projection is None
         scale = scale_of(self.system, pair.y) if own else self.scale
+        if lazily and self.projection is None:
+            y, x = (scale * static(array, dims).data.astype(float) for array in pair)
+            return x, y
         x, y = scale * floats(pair.x, dims), scale * floats(pair.y, dims)
         return self.projection.degrees(x, y) if self.projection else (x, y)
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.grid.curve_mesh import Divisible, whole_mesh
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.face_masks import Openings, with_openings
 from xdiffcov.grid.levels import Vertical, fit_levels
@@ -43,7 +44,11 @@ class Description:
     def whole(self, key: str) -> Domain:
         """The domain of the whole grid, once it is `loaded`."""
         given = self.wet(tuple(self.sizes.values()))
-        mesh, notes = self.horizontal.mesh(np.asarray(given.any(axis=0)), self.label)
+        ever = np.asarray(given.any(axis=0))
+        if isinstance(self.horizontal, Divisible) and is_large(ever.shape):
+            mesh, notes = whole_mesh(self.horizontal, ever, self.label)
+        else:
+            mesh, notes = self.horizontal.mesh(ever, self.label)
         return self.on(mesh, notes, given, key)
 
     def wet(self, shape: tuple[int, ...]) -> BoolArray:

@@ -56,7 +56,7 @@ def find_healpix(metadata: Metadata, overrides: Overrides) -> Placement | None:
     read = partial(_read, metadata, overrides, dim, nside, nested, told)
     side = nside or isqrt(metadata.field.sizes[dim] // 12)
     coords = {} if "grid_name" in attrs else _mapping(metadata, side, nested)
-    return Placement((dim,), None, read, coords=coords)
+    return Placement((dim,), None, read, coords=coords, divisible=True)
 
 
 def _mapping(metadata: Metadata, nside: int, nested: bool) -> dict[Hashable, xr.Variable]:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import changes_along, static
+from xdiffcov.domain.arrays import changes_along, is_long, static
 from xdiffcov.grid.centres import Centres, fills_sphere, is_even
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.surface import Surface
@@ -120,7 +120,8 @@ def find_centres(metadata: Metadata, overrides: Overrides) -> Placement | None:
     chart = Chart.of(metadata, overrides, found.system, found.pair)
     dims, read = (found.dim,), partial(_read, metadata, overrides, found, chart)
     staggered = model_on(metadata, overrides, found.dim)
-    return Placement(dims, staggered, read, changes_along(found.pair, dims), chart.coords)
+    moving = changes_along(found.pair, dims)
+    return Placement(dims, staggered, read, moving, chart.coords, divisible=True)
 
 
 def _read(metadata: Metadata, overrides: Overrides, found: Listed, chart: Chart) -> Centres:
@@ -128,5 +129,5 @@ def _read(metadata: Metadata, overrides: Overrides, found: Listed, chart: Chart)
     notes["metrics"] = "from the cell centres"
     notes["topology"] = "a list of cells, each joined to those nearest"
     area, notes["area"] = cell_area(metadata, overrides, found.dim, surface)
-    x, y = chart.place(found.pair, found.dim)
+    x, y = chart.place(found.pair, found.dim, lazily=is_long(found.pair.x, (found.dim,)))
     return Centres((found.dim,), chart.axes(found.pair), surface, x, y, area, notes)

@@ -33,6 +33,7 @@ class Placement:
     read : Reads the arrays.
     moving : Dimensions along which the coordinates change.
     coords : Scalar coordinates that new fields need to be placed alike, such as a grid mapping.
+    divisible : Whether this is a list of cells whose geometry is `Divisible`.
     """
 
     dims: tuple[str, ...]
@@ -40,3 +41,4 @@ class Placement:
     read: Callable[[], Geometry]
     moving: tuple[str, ...] = ()
     coords: Mapping[Hashable, xr.Variable] = field(default_factory=dict)
+    divisible: bool = False

@@ -6,7 +6,7 @@ from functools import partial
 
 import xarray as xr
 
-from xdiffcov.domain.arrays import changes_along, is_tiled, static
+from xdiffcov.domain.arrays import changes_along, is_long, is_tiled, static
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles
@@ -23,6 +23,7 @@ from xdiffcov.readers.healpix import find_healpix
 from xdiffcov.readers.horizontal import read_horizontal
 from xdiffcov.readers.listed import find_centres
 from xdiffcov.readers.mask import find_mask, read_mask
+from xdiffcov.readers.mesh_tiles import mesh_tiles_of
 from xdiffcov.readers.meshes import find_mesh
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
@@ -99,15 +100,16 @@ def read_domain(
 def read_tiles(
     field: xr.DataArray, dataset: xr.Dataset | None, mesh: xr.Dataset | None, overrides: Overrides
 ) -> Tiles[None] | None:
-    """The grid of a lazy field in tiles, if it is a large array that is chunked horizontally."""
+    """The grid of a lazy field in tiles, if it is large and is chunked horizontally."""
     if not is_lazy(field) or not is_large(field.shape):
         return None
     metadata, found = _survey(field, dataset, mesh, overrides)
-    if not is_tiled(field, found.dims) or all(
-        len(field.variable.chunksizes[d]) == 1 for d in found.dims
-    ):
+    if not (is_tiled(field, found.dims) or (found.divisible and is_long(field, found.dims))):
         return None
-    if tiles := tiles_of(description := _describe(metadata, found, overrides)):
+    if all(len(field.variable.chunksizes[dim]) == 1 for dim in found.dims):
+        return None
+    description = _describe(metadata, found, overrides)
+    if tiles := mesh_tiles_of(description, field) if found.divisible else tiles_of(description):
         _report(description, tiles.pilot, tiles.labels, overrides)
     return tiles and replace(tiles, labels=tiles.labels.like(field))
 
@@ -166,9 +168,8 @@ def _labels(
             continue
         if (plain := static(array, dims)).ndim:
             attrs = {k: v for k, v in array.attrs.items() if k not in _REFERENCES}
-            found[name] = xr.Variable(
-                plain.dims, plain.data if is_tiled(plain, across) else plain.values, attrs
-            )
+            large = is_tiled(plain, across) or (is_long(plain, across) and is_lazy(plain))
+            found[name] = xr.Variable(plain.dims, plain.data if large else plain.values, attrs)
     return found
 
 

@@ -47,12 +47,17 @@ def tiles_of(whole: Description) -> Tiles[None] | None:
         )
     topology, ranks = horizontal.outline(np.broadcast_to(ever, shape), whole.label)
     source = _labelled(replace(whole, coords={}), horizontal), _named(ever, horizontal.dims)
-    key = digest(replaced((source, whole.coords), _has_values, _identity))
+    key = key_of(source, whole.coords)
     labels = Labels.of(
         sizes, vertical.levels.dim if vertical else None, whole.coords, whole.axes, whole.moving
     )
     place = Place(topology, ranks, verdicts, everywhere(shape), range(labels.layout[0]))
     return Tiles.sampled(labels, key, place, source, _assemble)
+
+
+def key_of(*things: Any) -> str:
+    """A hash of nested values, in which lazy arrays count by their names."""
+    return digest(replaced(things, _has_values, _identity))
 
 
 def _has_values(thing: Any) -> bool:

@@ -1,0 +1,127 @@
+"""Large lazy meshes, read tile by tile, against the same in memory. "Large" is made small here."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.synthetic import assert_close, healpix_noise, listed, octahedral
+from xdiffcov.chunks import tiled
+from xdiffcov.grid import curve, region
+from xdiffcov.readers.description import Description
+
+
+@pytest.fixture
+def lazily(monkeypatch):
+    """Makes meshes large, and computes a function of data in chunks without a whole level."""
+
+    def compute(function, data, chunks):
+        with monkeypatch.context() as patch:
+            patch.setattr(Description, "whole", lambda *_: pytest.fail("a whole level"))
+            result = function(data.chunk(chunks))
+            assert isinstance(result.data, da.Array)
+            return result.compute(scheduler="synchronous")
+
+    monkeypatch.setattr(region, "LARGE_LEVEL", 300)
+    monkeypatch.setattr(region, "TILE_SIDE", 60)
+    monkeypatch.setattr(curve, "_PATCHES", 2)
+    monkeypatch.setattr(tiled, "_FEWEST", 8)
+    return compute
+
+
+def strip(rows=12, columns=600):
+    """Jittered centres in no order, along so much of the equator that tiles see little of it."""
+    rng = np.random.default_rng(0)
+    j, i = np.indices((rows, columns)).reshape(2, -1)
+    lon, lat = 0.1 * (np.array([i + j % 2 / 2, 0.87 * j]) + rng.uniform(-0.05, 0.05, (2, len(i))))
+    return listed(lon, lat)[rng.permutation(len(i))]
+
+
+def with_land(field):
+    return field.where(np.random.default_rng(1).random(field.shape) > 0.1)
+
+
+def holed():
+    field = strip()
+    return field[(np.hypot(field.lon % 3 - 1.5, field.lat - 0.5) > 0.3).values]
+
+
+def repeated():
+    field = strip()
+    return xr.concat([field, field[::9] + 1], "ncol")
+
+
+def reduced():
+    field = octahedral(64)
+    return field[((abs(field.lat) < 12) & ((field.lon % 40 > 7) | (field.lat > 0))).values]
+
+
+MESHES = {
+    "centres": (lambda: with_land(strip()), "15 km"),
+    "holes": (holed, "15 km"),
+    "repeated": (repeated, "15 km"),
+    "reduced": (reduced, "200 km"),
+    "nested": (lambda: with_land(healpix_noise(4)), "400 km"),
+    "part of rings": (lambda: healpix_noise(6, "ring")[22_000:27_000], "120 km"),
+}
+
+
+def thirds(field):
+    return {dim: size // 3 + 1 for dim, size in field.sizes.items()}
+
+
+@pytest.mark.parametrize("mesh", MESHES)
+def test_smoothing_equals_that_of_a_mesh_that_is_not_large(mesh, request):
+    field, length = MESHES[mesh][0](), MESHES[mesh][1]
+
+    def smooth(field):
+        return field.diffcov.smooth(horizontal=length, solver="chebyshev")
+
+    expected = smooth(field)
+    # Four cells on one circle can be split in two ways, whose areas differ as the sphere bulges.
+    tolerance = 1e-6 if mesh == "reduced" else 1e-11
+    assert_close(
+        request.getfixturevalue("lazily")(smooth, field, thirds(field)), expected, tolerance
+    )
+
+
+@pytest.mark.parametrize(
+    ("mesh", "call"),
+    [
+        ("centres", "apply"),
+        ("repeated", "sample"),
+        ("part of rings", "normalization"),
+        ("repeated", "area"),
+    ],
+)
+def test_all_results_equal_those_in_memory(mesh, call, lazily):
+    field, length = MESHES[mesh][0]().rename(call), MESHES[mesh][1]
+    field = field[:-1]  # so that no small mesh like it is remembered
+
+    def result(field):
+        if call == "area":
+            return field.diffcov.grid().area
+        more = {"members": 2, "seed": 3} if call == "sample" else {}
+        return getattr(field.diffcov, call)(horizontal=length, solver="chebyshev", **more)
+
+    assert_close(lazily(result, field, thirds(field)), result(field), 1e-9)
+
+
+def test_levels_times_and_varying_lengths_equal_those_in_memory(lazily):
+    surface = strip(10, 300)
+    depth = xr.DataArray([5.0, 15, 30], dims="depth", attrs={"units": "m", "positive": "down"})
+    field = (surface * np.cos(depth)).assign_coords(depth=depth).where(surface.lon > depth / 4)
+    field = xr.concat([field, field**2], "time").rename("field")
+    length = (14 + 3 * np.sin(surface.lon)).assign_attrs(units="km")
+
+    def smooth(field):
+        return field.diffcov.smooth(horizontal=length, vertical="10 m", solver="chebyshev")
+
+    assert_close(lazily(smooth, field, {"time": 1, "depth": 2, "ncol": 700}), smooth(field), 1e-10)
+
+
+def test_errors_name_cells_of_the_whole_mesh(lazily):
+    field = strip()
+    length = xr.full_like(field, 15).where(np.arange(field.size) != 4321).assign_attrs(units="km")
+    with pytest.raises(ValueError, match="ncol=4321"):
+        field.chunk(2000).diffcov.smooth(horizontal=length)

@@ -1,0 +1,113 @@
+"""The cells of a large mesh along a space-filling curve, which tells what is near without a graph.
+
+The curve is that of a k-d tree. Its leaves, of a few dozen cells each, make up blocks and halos.
+"""
+
+from functools import cached_property
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import cKDTree
+
+from xdiffcov.grid import region as regions
+from xdiffcov.grid.ordering import curve_order
+from xdiffcov.grid.region import Region
+from xdiffcov.grid.surface import norm
+from xdiffcov.runtime.arrays import FloatArray, IntArray
+
+_LEAF = 64  # cells at most
+_PATCHES, _PATCH = 12, 10  # of a sample, and the steps around the middle of each
+
+LONGEST_STRIDE = 2
+"""The steps of a face, beyond which the leaves on its two sides may not be known as neighbours."""
+
+
+class Curve:
+    """Regions count cells along the curve. A step is half a leaf's radius, or about two cells.
+
+    Attributes
+    ----------
+    edges : Where each leaf starts, and where the last ends.
+    blocks : The sizes of compact runs of cells, each of which one task can take.
+    """
+
+    def __init__(self, points: FloatArray, edges: IntArray, blocks: tuple[int, ...]) -> None:
+        self.shape, self.edges, self.blocks = (len(points),), edges, blocks
+        low, high = (bound.reduceat(points, edges[:-1]) for bound in (np.minimum, np.maximum))
+        radius = norm(high - low) / 2
+        self._middles = (low + high) / 2
+        self._steps = np.maximum(radius, ndimage.median_filter(radius, 5)).clip(1e-9) / 2
+
+    @classmethod
+    def through(cls, points: FloatArray) -> tuple["Curve", IntArray]:
+        """The curve through finite points, and those in its order, whichever they came in."""
+        order = curve_order(points)
+        tree = cKDTree(points[order], _LEAF)
+        leaves, blocks = (_sizes(tree.tree, n) for n in (_LEAF, regions.TILE_SIDE**2 * 2 // 3))
+        order = order[tree.indices].astype(np.int32)
+        del tree
+        return cls(points[order], np.cumsum([0, *leaves]), tuple(blocks)), order
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_links"}
+
+    @cached_property
+    def _links(self) -> sparse.csr_array:
+        """The steps between the middles of leaves whose cells may be neighbours."""
+        middles, steps = self._middles, self._steps
+        near = cKDTree(middles).query_ball_point(middles, (4 + LONGEST_STRIDE) * steps)
+        first = np.repeat(np.arange(len(near), dtype=np.int32), list(map(len, near)))
+        second = np.fromiter(chain.from_iterable(near), np.int32)
+        way = norm(middles[first] - middles[second]) / steps[first]
+        links = sparse.csr_array((1 / way.clip(1e-3), (first, second)), (len(near),) * 2)
+        links = links.maximum(links.T)
+        links.data = 1 / links.data
+        return links
+
+    def leaves(self, cells: IntArray) -> IntArray:
+        """The leaf of each of some cells."""
+        return np.searchsorted(self.edges, cells, "right") - 1
+
+    def around(self, region: Region, depth: int) -> Region:
+        """The cells of all leaves that may have one within `depth` steps of a region."""
+        chosen = np.diff(np.searchsorted(region[0], self.edges)) > 0
+        if depth:
+            limit = 1.1 * depth + 4  # paths from leaf to leaf are crooked, and end in the middle
+            way = dijkstra(self._links, indices=np.flatnonzero(chosen), limit=limit, min_only=True)
+            chosen = np.isfinite(way)
+        return (np.flatnonzero(np.repeat(chosen, np.diff(self.edges))),)
+
+    def stride(self, first: IntArray, second: IntArray, distance: FloatArray) -> int:
+        """The most steps between pairs of cells that lie so far apart."""
+        steps = np.maximum(*(self._steps[self.leaves(cells)] for cells in (first, second)))
+        return int(np.ceil(np.max(distance / steps, initial=1)))
+
+    def split(self, region: Region) -> list[Region]:
+        """The parts of a region in each block."""
+        ends = np.searchsorted(region[0], np.cumsum([0, *self.blocks]))
+        return [(region[0][start:stop],) for start, stop in pairwise(ends) if stop > start]
+
+    @staticmethod
+    def _spread(cells: IntArray) -> IntArray:
+        return cells[np.linspace(0, len(cells) - 1, 2 * _PATCHES + 1).astype(int)[1::2]]
+
+    def sample(self, cells: IntArray) -> IntArray:
+        """Patches about a few of some cells, from all along the curve."""
+        return self.around((self._spread(cells),), _PATCH)[0]
+
+
+def _sizes(node: Any, most: int) -> list[int]:
+    """Of the largest branches of a tree that have no more than so many cells, or are leaves."""
+    if node.children <= most or node.lesser is None:
+        return [node.children]
+    return _sizes(node.lesser, most) + _sizes(node.greater, most)
+
+
+def ranks_of(order: IntArray) -> IntArray:
+    """The place of each cell in an order."""
+    ranks = np.empty_like(order)
+    ranks[order] = np.arange(len(order))
+    return ranks
