@@ -6,7 +6,7 @@ from pathlib import Path
 
 FOLDER = Path(__file__).parent
 NAMES = sorted({path.stem for path in FOLDER.glob("*.py")} - {"common", "run"})
-LARGE = {"cluster", "tiles"}
+LARGE = {"cluster", "large_mesh", "tiles"}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(NAMES):

@@ -23,13 +23,13 @@ def lazily(monkeypatch):
             return result.compute(scheduler="synchronous")
 
     monkeypatch.setattr(region, "LARGE_LEVEL", 300)
-    monkeypatch.setattr(region, "TILE_SIDE", 60)
+    monkeypatch.setattr(region, "TILE_SIDE", 56)
     monkeypatch.setattr(curve, "_PATCHES", 2)
     monkeypatch.setattr(tiled, "_FEWEST", 8)
     return compute
 
 
-def strip(rows=12, columns=600):
+def strip(rows=8, columns=500):
     """Jittered centres in no order, along so much of the equator that tiles see little of it."""
     rng = np.random.default_rng(0)
     j, i = np.indices((rows, columns)).reshape(2, -1)
@@ -43,7 +43,7 @@ def with_land(field):
 
 def holed():
     field = strip()
-    return field[(np.hypot(field.lon % 3 - 1.5, field.lat - 0.5) > 0.3).values]
+    return field[(np.hypot(field.lon % 3 - 1.5, field.lat - 0.3) > 0.2).values]
 
 
 def repeated():
@@ -104,7 +104,8 @@ def test_all_results_equal_those_in_memory(mesh, call, lazily):
         more = {"members": 2, "seed": 3} if call == "sample" else {}
         return getattr(field.diffcov, call)(horizontal=length, solver="chebyshev", **more)
 
-    assert_close(lazily(result, field, thirds(field)), result(field), 1e-9)
+    tolerance = 1e-12 if call == "area" else 1e-6  # probes are in single precision
+    assert_close(lazily(result, field, thirds(field)), result(field), tolerance)
 
 
 def test_levels_times_and_varying_lengths_equal_those_in_memory(lazily):
@@ -122,6 +123,14 @@ def test_levels_times_and_varying_lengths_equal_those_in_memory(lazily):
 
 def test_errors_name_cells_of_the_whole_mesh(lazily):
     field = strip()
-    length = xr.full_like(field, 15).where(np.arange(field.size) != 4321).assign_attrs(units="km")
-    with pytest.raises(ValueError, match="ncol=4321"):
+    length = xr.full_like(field, 15).where(np.arange(field.size) != 3210).assign_attrs(units="km")
+    with pytest.raises(ValueError, match="ncol=3210"):
         field.chunk(2000).diffcov.smooth(horizontal=length)
+
+
+def test_correlations_are_those_of_a_mesh_that_is_not_large(request):
+    field, options = strip(8, 200), {"horizontal": "15 km", "normalization": "exact"}
+    expected = field.diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
+    request.getfixturevalue("lazily")
+    found = field.rename(lon="longitude").chunk(500).diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
+    np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -34,7 +34,7 @@ def correlations(
     handle: Handle[Pipeline], method: Method | None, at: Mapping[Hashable, Any]
 ) -> tuple[AnyArray, bool]:
     """Fields (points, levels, *horizontal), and whether `at` holds arrays of points."""
-    if isinstance(handle, TiledHandle):
+    if isinstance(handle, TiledHandle) and not handle.grid.is_mesh:
         grid = handle.grid
         level, regions, several = locate_in_tiles(grid, at)
         levels = _levels(level, len(regions), handle.definition, grid.pilot, at)
