@@ -33,7 +33,7 @@ def write_mesh(path, cells):
         "lat": ("cell", np.degrees(lat), {"units": "degrees_north"}),
     }
     field = "cell", (np.cos(lat) ** degree * np.cos(degree * lon)).astype("f4")
-    xr.Dataset({"ssh": field}, coords).to_zarr(path, zarr_format=2)
+    xr.Dataset({"wave": field}, coords).to_zarr(path, zarr_format=2)
 
 
 def on_cluster(folder):
@@ -49,15 +49,15 @@ def on_cluster(folder):
     ):
         before, start = set(client.nthreads()), time.perf_counter()
         ds = xr.open_zarr(f"{folder}/in")
-        angle, degree = 4 * np.sqrt(4 * np.pi / ds.ssh.size), degree_of(ds.ssh.size)
-        result = ds.diffcov.smooth("ssh", horizontal=f"{angle * RADIUS} m")
+        angle, degree = 4 * np.sqrt(4 * np.pi / ds.wave.size), degree_of(ds.wave.size)
+        result = ds.diffcov.smooth("wave", horizontal=f"{angle * RADIUS} m")
         result.reset_coords(drop=True).to_zarr(f"{folder}/out", zarr_format=2)
         seconds, restarts = time.perf_counter() - start, len(before - set(client.nthreads()))
         workers, own = max(client.run(peak_gigabytes).values()), peak_gigabytes()
-        expected = np.exp(-degree * (degree + 1) * angle**2 / 2) * ds.ssh
-        error = float(abs(xr.open_zarr(f"{folder}/out").ssh - expected).max())
+        expected = np.exp(-degree * (degree + 1) * angle**2 / 2) * ds.wave
+        error = float(abs(xr.open_zarr(f"{folder}/out").wave - expected).max())
     print(f"One field in float32 and chunks of {CHUNK:,}, on {machine()}")
-    report(f"{ds.ssh.size / 1e6:g} million cells, two workers of 2 GB", f"{seconds:.0f} s", "")
+    report(f"{ds.wave.size / 1e6:g} million cells, two workers of 2 GB", f"{seconds:.0f} s", "")
     report("restarts", str(restarts), "none")
     report("peak memory of a worker", f"{workers:.2f} GB", "under 2")
     report("of the client, with the scheduler", f"{own:.2f} GB", "")

@@ -132,5 +132,9 @@ def test_correlations_are_those_of_a_mesh_that_is_not_large(request):
     field, options = strip(8, 200), {"horizontal": "15 km", "normalization": "exact"}
     expected = field.diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
     request.getfixturevalue("lazily")
-    found = field.rename(lon="longitude").chunk(500).diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
+    found = (
+        field.rename(lon="longitude")
+        .chunk(500)
+        .diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
+    )
     np.testing.assert_allclose(found, expected, atol=1e-5)
