@@ -86,10 +86,29 @@ def member_sums(grid: Tiles[Any], x: da.Array) -> da.Array:
     tiles = [Tile(own, topology.around(own, 1)) for own in regions_of(x.chunks[-2:])]
     chunks = (count,), (1,) * x.numblocks[0], *x.chunks[1:]
     sums = map_tiles(_products, "products", _bare(grid), tiles, chunks, float, d[None])
-    sums, below = sums.sum(axis=1, split_every=2), shifted(d.swapaxes(-3, -2), 1).swapaxes(-3, -2)
-    down = (d * below).sum(axis=0, keepdims=True, split_every=2) if x.shape[-3] > 1 else sums[1:2]
-    ends = (end(axis=0, keepdims=True, split_every=2) for end in (x.min, x.max))
-    return da.concatenate([sums[:2], down, sums[2:], *ends])
+    below, meta = shifted(d.swapaxes(-3, -2), 1).swapaxes(-3, -2), sums._meta
+    given = sums, *(each[None] for each in (x, d, below if x.shape[-3] > 1 else d))
+    chunks = (count + 3,), *chunks[1:]
+    planes = da.map_blocks(_planes, *given, chunks=chunks, meta=meta, token="diffcov-moments")
+    return da.reduction(
+        planes, _pooled, _pooled, axis=1, dtype=float, split_every=2, name="diffcov-pool", meta=meta
+    )
+
+
+def _planes(sums: FloatArray, x: FloatArray, d: FloatArray, below: FloatArray) -> FloatArray:
+    down, ends = (
+        (d * below).sum(1, keepdims=True),
+        (end(1, keepdims=True) for end in (x.min, x.max)),
+    )
+    return np.concatenate([sums[:2], down, sums[2:], *ends])
+
+
+def _pooled(planes: FloatArray, axis: Any, keepdims: bool) -> FloatArray:
+    """Those of several chunks of members as one."""
+    if planes.shape[1] > 1:
+        parts = planes[:-2].sum(1), planes[-2:-1].min(1), planes[-1:].max(1)
+        planes = np.concatenate(parts)[:, None]
+    return planes if keepdims else planes[:, 0]
 
 
 def _bare(grid: Tiles[Any]) -> Tiles[None]:
@@ -119,10 +138,11 @@ def on_columns(
     room = 2 * chunk_bytes() / (x.itemsize * len(x) * x.shape[-3] * prod(x.chunksize[1:-3]))
     side *= int(np.clip(np.sqrt(room) // side, 1, 3))
     across = da.core.normalize_chunks(side, x.shape[-2:])
-    x = rechunked(x, [x.shape[:1], *x.chunks[1:-3], x.shape[-3:-2], *across])
+    kept = x.chunks[-2:] if x.numblocks[-3] == 1 else across
+    x = rechunked(x, [x.shape[:1], *x.chunks[1:-3], x.shape[-3:-2], *kept])
     around = grid.topology.around
     tiles = [Tile(own, around(around(around(own, 0), depth), RIM)) for own in regions_of(across)]
-    return map_tiles(function, name, grid, tiles, ((count,), *x.chunks[1:]), float, x)
+    return map_tiles(function, name, grid, tiles, ((count,), *x.chunks[1:-2], *across), float, x)
 
 
 def from_owners(grid: Tiles[Any], x: da.Array) -> da.Array:
