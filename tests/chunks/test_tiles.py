@@ -11,6 +11,8 @@ import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, lat_lon, plane, tripolar
 from xdiffcov.chunks import tiled
 from xdiffcov.grid import region, structured
+from xdiffcov.operator import build
+from xdiffcov.runtime.cache import Cache
 
 
 @pytest.fixture
@@ -18,6 +20,7 @@ def small_is_large(monkeypatch):
     monkeypatch.setattr(region, "LARGE_LEVEL", 300)
     monkeypatch.setattr(region, "TILE_SIDE", 48)
     monkeypatch.setattr(tiled, "_FEWEST", 8)
+    monkeypatch.setattr(build, "_OPERATORS", Cache(6))  # those made before were not large
 
 
 @pytest.fixture
@@ -125,6 +128,14 @@ def test_correlations_equal_those_in_memory_and_agree_with_exact_ones(at, reques
     assert_close(found, exact, 0.01)
     with pytest.raises(ValueError, match="land"):
         field.chunk(25).diffcov.correlation(at={"lon": 40, "lat": -30}, horizontal="400 km")
+
+
+def test_lazy_factors_state_their_error(small_is_large):
+    field = islands(plane(60, 70)).chunk(30)
+    found, exact = (
+        field.diffcov.normalization(horizontal="3 km", method=m) for m in ("probing", "exact")
+    )
+    assert 0.5 < float(((found / exact - 1) ** 2).mean()) ** 0.5 / found.estimated_error < 2
 
 
 def lengths(field):

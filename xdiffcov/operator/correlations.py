@@ -1,9 +1,8 @@
 """The correlations with single cells. On a large grid, only the cells within reach take part."""
 
-from collections.abc import Callable, Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -14,20 +13,14 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import locate
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.steps import Input
-from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.region import Region, positions_in, put, region_of, within
-from xdiffcov.grid.topology import Topology
-from xdiffcov.normalization.blocks import cutter, in_blocks, steps_on
+from xdiffcov.normalization.blocks import in_blocks
 from xdiffcov.normalization.methods import Method
-from xdiffcov.operator.pipeline import Pipeline, prepared
+from xdiffcov.operator.nearby import Nearby
+from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.operator.tiled import locate_in_tiles
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 from xdiffcov.runtime.options import check_memory
-
-_LEAST = 8  # cells around a point
-
-Near: TypeAlias = Callable[[Region], tuple[Domain, Definition, Any] | None]
-"""Gives the domain of a region, the models there, and any given factors."""
 
 
 def correlations(
@@ -38,43 +31,32 @@ def correlations(
         grid = handle.grid
         level, regions, several = locate_in_tiles(grid, at)
         levels = _levels(level, len(regions), handle.definition, grid.pilot, at)
-
-        def near(region: Region) -> tuple[Domain, Definition, Any] | None:
-            found = grid.exactly_at(region)
-            return (found[0], *found[1]) if found else None
-
-        patches = list(map(partial(_patch, near, grid.topology, method), regions, levels))
-        return on_zeros(replace(grid, parameters=None), patches), several
-    pipeline, labels = handle.pipeline, handle.labels
-    domain, mesh, models = pipeline.domain, pipeline.domain.mesh, pipeline.factors.definition
+        patches = list(map(partial(_patch, Nearby.in_tiles(grid, method)), regions, levels))
+        return on_zeros(grid.with_parameters(None, grid.key), patches), several
+    pipeline, layout, dtype = handle.pipeline, handle.labels.layout, handle.labels.dtype
+    domain, models = pipeline.domain, pipeline.factors.definition
     level, cells, several = locate(domain, at)
-    levels = _levels(level, len(cells), handle.definition, domain, at)
-    check_memory(
-        3 * len(cells) * domain.wet.size * labels.dtype.itemsize,
-        f"{len(cells):,} points",
-        "Ask for fewer",
-    )
+    levels, size = _levels(level, len(cells), handle.definition, domain, at), domain.wet.size
+    check_memory(3 * len(cells) * size * dtype.itemsize, f"{len(cells):,} points", "Ask for fewer")
     if not (method and models and pipeline.horizontal and in_blocks(pipeline.horizontal, models)):
-        return _of_cells(pipeline, handle.definition, cells, levels).reshape(
-            -1, *labels.layout
-        ), several
-    blank = np.where(domain.wet, labels.dtype.type(0), labels.dtype.type(np.nan)).reshape(
-        labels.layout
+        fields = _of_cells(pipeline, handle.definition, cells, levels)
+        return fields.reshape(-1, *layout), several
+    fields, nearby = (
+        np.zeros((len(cells), *layout), dtype),
+        Nearby.in_memory(domain, models, method),
     )
-    fields, cut = np.repeat(blank[None], len(cells), axis=0), cutter(domain, models)
-    for field, cell, row in zip(fields, cells, levels, strict=True):
-        own = region_of(np.array([cell]), mesh.shape)
-        put(
-            field,
-            *_patch(
-                lambda region: (*found, None) if (found := cut(region)) else None,
-                mesh,
-                method,
-                own,
-                row,
-            ),
-        )
+    np.copyto(fields, np.nan, where=~domain.wet.reshape(layout))
+    for field, cell, row in zip(fields, cells[:, None], levels, strict=True):
+        put(field, *_patch(nearby, region_of(cell, domain.mesh.shape), row))
     return fields, several
+
+
+def _patch(nearby: Nearby, cell: Region, level: Any) -> tuple[Region, FloatArray]:
+    """The region within reach of a cell, and the correlations with that cell there."""
+    region, pipeline, definition = nearby.around(cell)
+    mesh = pipeline.domain.mesh
+    position = mesh.owner[positions_in(within(cell, region), mesh.shape)]
+    return region, _of_cells(pipeline, definition, position, [level]).reshape(-1, *mesh.shape)
 
 
 def _levels(
@@ -94,24 +76,3 @@ def _of_cells(
     for impulse, cell, level in zip(impulses, cells, levels, strict=True):
         impulse[level, domain.mesh.owner == cell] = 1
     return pipeline.run(definition.apply(Input()), impulses)
-
-
-def _patch(
-    near: Near, seams: Mesh | Topology, method: Method | None, cell: Region, level: Any
-) -> tuple[Region, FloatArray]:
-    """The region beyond which the correlation with a cell is below `tol`, and its values there."""
-    depth, needed = 0, _LEAST
-    while depth < needed:  # cells further out may be smaller
-        depth, region = needed, seams.around(cell, needed)
-        found = near(region)
-        assert found is not None
-        domain, definition, factors = found
-        if definition.horizontal is not None:
-            steps, stride = steps_on(domain, definition, definition.settings.tol)
-            needed = stride * int(min(steps, 1e5)) + _LEAST
-            needed = depth if needed < 1.2 * depth else needed
-    position = domain.mesh.owner[positions_in(within(cell, region), domain.mesh.shape)]
-    values = _of_cells(
-        prepared(domain, definition, factors, method=method), definition, position, [level]
-    )
-    return region, values.reshape(-1, *domain.mesh.shape)

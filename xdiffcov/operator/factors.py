@@ -7,6 +7,7 @@ from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.labels import Labels
 from xdiffcov.normalization.methods import Method
+from xdiffcov.operator.nearby import sampled_accuracy
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.runtime.arrays import AnyArray
 from xdiffcov.units import factor
@@ -17,20 +18,20 @@ def described_factors(
 ) -> tuple[AnyArray, dict[str, Any]]:
     """The factors as (levels, *horizontal), and attributes with their sampling and their units."""
     attrs: dict[str, Any] = {}
-    if handle.deferred:  # lazily, and so without the estimated error
-        values, unit = lazy_factors(handle), _vertical_unit(handle.labels)
-        if isinstance(handle, TiledHandle) and (levels := handle.grid.pilot.levels):
-            unit = levels.unit
+    samples, error = 0, None
+    if isinstance(handle, TiledHandle):
+        values, levels = lazy_factors(handle), handle.grid.pilot.levels
+        samples, error = sampled_accuracy(handle.grid, method) if method else (0, None)
+    elif handle.deferred:  # lazily, and so without the estimated error
+        values, levels = lazy_factors(handle), None
     else:
         factors, levels = handle.pipeline.factors, handle.pipeline.domain.levels
         normalize_on_cluster(handle)
-        values, unit = (
-            factors.values().reshape(handle.labels.layout),
-            levels.unit if levels else None,
-        )
-        if method is not None and factors.error is not None:
-            attrs |= {"samples": factors.samples, "seed": method.seed}
-            attrs["estimated_error"] = factors.error
+        values = factors.values().reshape(handle.labels.layout)
+        samples, error = factors.samples, factors.error
+    if method is not None and error is not None:
+        attrs |= {"samples": samples, "seed": method.seed, "estimated_error": error}
+    unit = levels.unit if levels else _vertical_unit(handle.labels)
     if unit or handle.definition.ndim == 2:
         attrs["units"] = handle.definition.factor_units(unit or "m")
     return values, attrs
