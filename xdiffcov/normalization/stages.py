@@ -71,8 +71,12 @@ def _requests(
     level, position = np.divmod(part.cells, len(mesh))
     # Levels get the same noise, so that the error does not vary from one to the next.
     identity, points = mesh.rank[position], mesh.points.take(position, axis=0)
+    count = len(mesh)
+    if method.name == "probing" and len(mesh.copies):  # a file's halo must not change the signs
+        copies = np.flatnonzero(mesh.owner[mesh.order] != mesh.order)
+        identity, count = identity - np.searchsorted(copies, identity), count - len(copies)
     if ndim == 3:  # a level counts for more than a group is wide, so the first slope is vertical
-        identity = identity + level * len(mesh)
+        identity = identity + level * count
         points = np.column_stack([points, level * np.nanmax(np.abs(points))])
     repeats = len(terms) * stage.cells / part.size
 
