@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Compiling every module would take longer than the rest, and few of them are ever imported.
+INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile
 # A warning about accuracy or a grid fails the test that did not expect it.
 STRICT = -W error::xdiffcov.errors.AccuracyWarning -W error::xdiffcov.errors.GridWarning
 PYTEST = pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
