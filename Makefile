@@ -19,6 +19,7 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python ci/docstrings.py
 
 benchmark: $(VENV)/.dev
 	$(BIN)/python ci/benchmarks/run.py $(NAMES)
@@ -41,6 +42,13 @@ oldest: $(BIN)/uv
 # One stamp for each extra of pyproject.toml that is installed.
 $(VENV)/.examples $(VENV)/.docs $(VENV)/.dev: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable ".[$*]"
+	touch $@
+
+# s3fs holds botocore back, and pip would try dozens of versions to find a boto3 for moto.
+$(VENV)/.dev: | $(VENV)/.boto3
+$(VENV)/.boto3: | $(BIN)/python
+	$(INSTALL) s3fs
+	-$(INSTALL) boto3==$$($(BIN)/python -c "import botocore; print(botocore.__version__)")
 	touch $@
 
 $(BIN)/uv: | $(BIN)/python
