@@ -12,7 +12,7 @@ import xdiffcov as xdc
 from tests.chunks.test_tiles import islands, lengths, small_is_large  # noqa: F401
 from tests.storage.test_locations import s3  # noqa: F401
 from tests.synthetic import Box, assert_close, plane, tripolar
-from xdiffcov.chunks import tiled
+from xdiffcov.chunks import stored, tiled
 from xdiffcov.grid import structured
 from xdiffcov.normalization import stages
 
@@ -49,22 +49,31 @@ def test_it_opens_without_a_whole_level_a_survey_or_a_normalization(case, tmp_pa
     assert_close(opened.apply(ds.field), expected, 1e-9)
 
 
-def test_a_url_can_be_replaced_by_what_was_opened_from_it(s3):  # noqa: F811
+def test_tasks_write_to_a_url(s3):  # noqa: F811
     url, options = "s3://bucket/tiles.zarr", {"storage_options": s3}
-    operator().save(url, **options)
-    xdc.open_operator(url, **options).save(url, **options)
+    (saved := operator()).save(url, **options)
+    found = xdc.open_operator(url, **options).normalization
+    assert_close(found.compute(), saved.normalization.compute(), 1e-13)
+
+
+def test_a_store_can_be_replaced_by_what_was_opened_from_it():
+    operator().save(store := MemoryStore())
+    xdc.open_operator(store).save(store)
     expected = FIELD.diffcov.normalization(horizontal="1 km")
-    assert_close(xdc.open_operator(url, **options).normalization.compute(), expected, 1e-9)
-    assert_close(xr.open_zarr(url, consolidated=False, **options).normalization, expected, 1e-9)
+    assert_close(xdc.open_operator(store).normalization.compute(), expected, 1e-9)
+    assert_close(xr.open_zarr(store, consolidated=False).normalization, expected, 1e-9)
 
 
-def test_lost_swapped_and_garbled_chunks_are_noticed():
+def test_lost_swapped_and_garbled_chunks_are_noticed(monkeypatch):
     operator().save(MemoryStore(contents := {}))
     first, second = sorted(key for key in contents if "/factors/c/" in key)
     for change in ({}, {first: contents[second]}, {first: contents[first][:20]}):
         store = MemoryStore({k: v for k, v in contents.items() if k != first} | change)
+        with monkeypatch.context() as patch:
+            patch.setattr(stored, "_checksum", fail)  # opening reads no chunk
+            opened = xdc.open_operator(store)
         with pytest.raises(ValueError, match=r"damaged.*factors/0/0"):
-            xdc.open_operator(store).apply(LAZY).compute()
+            opened.apply(LAZY).compute()
     with pytest.raises(ValueError, match=r"damaged.*checksums"):
         xdc.open_operator(MemoryStore({k: v for k, v in contents.items() if "sums/c" not in k}))
 

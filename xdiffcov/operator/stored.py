@@ -41,15 +41,18 @@ def saves_in_tiles(handle: TiledHandle, path: Address) -> bool:
 def restored_handle(saved: SavedTiles) -> TiledHandle:
     """The handle with the saved factors and the saved survey."""
     labels = replace(saved.grid.labels, order=saved.dims, dtype=np.dtype(saved.dtype))
-    given = Parameters(saved.definition, saved.factors)
+    given = Parameters(saved.definition, None)
     grid, reach = replace(saved.grid, labels=labels).with_parameters(given, saved.grid.key), None
     definition = grid.pilot_parameters.definition
     if saved.survey is not None:
         factory = factory_for(definition.horizontal, grid.pilot, "horizontal", definition.settings)
         reach = Reach.of(factory, saved.survey, 1)  # no room for the implicit solver
         assert reach is not None
-    whole = partial(_whole, grid, saved.method)
-    return TiledHandle(grid, reach, None, partial(prepared, method=None), whole)
+    complete = replace(grid, parameters=grid.parameters._replace(factors=saved.factors))
+    whole = partial(_whole, complete, saved.method)
+    handle = TiledHandle(grid, reach, None, partial(prepared, method=None), whole)
+    handle.grid = complete  # only now, since a new handle streams its parameters to check them
+    return handle
 
 
 def _whole(grid: Tiles[Parameters], method: Method | None) -> Pipeline:

@@ -7,10 +7,11 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.labels import Labels
-from xdiffcov.domain.tiles import Tiles
+from xdiffcov.domain.tiles import Tiles, _sampled
 from xdiffcov.filters.survey import Survey
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.cut import Place
@@ -19,15 +20,16 @@ from xdiffcov.grid.face_sizes import FaceValues, Sizes
 from xdiffcov.grid.levels import Thickness, Vertical
 from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.region import Region, everywhere
-from xdiffcov.grid.samples import Verdicts
+from xdiffcov.grid.samples import Verdicts, bands
 from xdiffcov.grid.structured import Horizontal
 from xdiffcov.grid.topology import Topology
 from xdiffcov.readers.description import Description
 from xdiffcov.readers.mask import Mask
 from xdiffcov.readers.tiles import _assemble
-from xdiffcov.runtime.nested import leaves
+from xdiffcov.runtime.nested import leaves, replaced
 from xdiffcov.storage.tree import Kind, Record
 
+_SAMPLED = "sampled "
 _PARTS = "horizontal", "vertical", "mask", "openings"
 _CELLS = "surface", "rotation", "centres", "bounds", "sizes", "area", "periodic", "fold"
 _MAP = "wkt", "name", "unit", "radius", "angular", "geographic", "height"
@@ -62,7 +64,18 @@ def write_tiles(tiles: Tiles[Any]) -> Record:
         ranks=tuple(place.ranks),
         verdicts=dict(place.verdicts),
         chunks=labels.chunks,
+        sample=replaced(_sampled(tiles.description, labels), xr.DataArray, _as_sample),
+        sampled=tuple(map(bands, place.topology.shape)),
     )
+
+
+def _as_sample(array: xr.DataArray) -> xr.DataArray:
+    """Under other dimensions than the grid's, so that it is stored as plain data."""
+    return array.rename({dim: f"{_SAMPLED}{dim}" for dim in array.dims})
+
+
+def _from_sample(array: xr.DataArray) -> xr.DataArray:
+    return array.rename({dim: str(dim).removeprefix(_SAMPLED) for dim in array.dims})
 
 
 def read_tiles(
@@ -74,13 +87,20 @@ def read_tiles(
     ranks: Region,
     verdicts: dict[str, Any],
     chunks: tuple[tuple[int, ...], ...],
+    sample: tuple[Description, xr.DataArray],
+    sampled: Region,
 ) -> Tiles[None] | None:
     levels = source.vertical.levels.dim if source.vertical else None
     labels = Labels.of(source.sizes, levels, source.coords, source.axes, source.moving)
     whole = everywhere(topology.shape), range(labels.layout[0])
     place = Place(topology, ranks, Verdicts(verdicts), *whole)
-    description = replace(source, coords={}), ever
-    return Tiles.sampled(replace(labels, chunks=chunks), key, place, description, _assemble)
+    description, labels = (replace(source, coords={}), ever), replace(labels, chunks=chunks)
+    if not all(map(np.array_equal, sampled, map(bands, topology.shape))):
+        return Tiles.sampled(labels, key, place, description, _assemble)  # another release's sample
+    pilot = _assemble(replaced(sample, xr.DataArray, _from_sample), replace(place, region=sampled))
+    assert pilot is not None
+    pilot = replace(pilot, coords=labels.coords)
+    return Tiles(labels, key, place, description, _assemble, pilot, None)
 
 
 def chunk_sides(labels: Labels) -> dict[Hashable, int]:
