@@ -27,7 +27,8 @@ def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
     for name in dataset.variables:
         array = dataset[name]
         found.update(attribute_pairs(array, "cell_measures").values())
-        found.update(word for key in _REFERENCES.split() for word in attribute(array, key).split())
+        keys = *_REFERENCES.split(), *(k for k in array.attrs if str(k).endswith("_connectivity"))
+        found.update(word for key in keys for word in attribute(array, key).split())
         terms = attribute_pairs(array, "formula_terms")
         found.update(variable for term, variable in terms.items() if term.lower() not in _STATE)
         marked = {"flag_values", "flag_masks", "cf_role"} & set(array.attrs)
