@@ -34,12 +34,16 @@ class Shuffle:
     def sorted(self, x: da.Array) -> da.Array:
         """An array (..., cells) along the curve."""
         x = x.rechunk({x.ndim - 1: self._chunks}, method="tasks")
-        pairs = [[(c, c, b) for c in np.flatnonzero(own)] for b, own in enumerate(self._meet.T)]
+        pairs = [
+            [(c, c, b) for c in np.flatnonzero(own).tolist()] for b, own in enumerate(self._meet.T)
+        ]
         return self._moved(x, "sort", _to_block, pairs, self._blocks)
 
     def unsorted(self, x: da.Array) -> da.Array:
         """The reverse."""
-        pairs = [[(b, c, b) for b in np.flatnonzero(own)] for c, own in enumerate(self._meet)]
+        pairs = [
+            [(b, c, b) for b in np.flatnonzero(own).tolist()] for c, own in enumerate(self._meet)
+        ]
         return self._moved(x, "unsort", _to_chunk, pairs, self._chunks)
 
     def _moved(
@@ -57,10 +61,10 @@ class Shuffle:
             for target, own in enumerate(sources):
                 pieces = [
                     Task(
-                        (f"diffcov-{verb}-piece-{token}", *leading, target, int(source)),
+                        (f"diffcov-{verb}-piece-{token}", *leading, target, source),
                         take,
-                        TaskRef((x.name, *leading, int(source))),
-                        TaskRef((self._ranks.name, int(chunk))),
+                        TaskRef((x.name, *leading, source)),
+                        TaskRef((self._ranks.name, chunk)),
                         self._spans[block],
                     )
                     for source, chunk, block in own
