@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeAlias, TypeVar
 
+import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import is_tiled, sampled
@@ -124,10 +125,21 @@ class Tiles(Generic[Things]):
 
         The sizes of the cells in its `RIM` are guessed.
         """
-        indices = dict(zip(self.labels.horizontal, within(region, self.place.region), strict=True))
-        description, parameters = cut((self.description, self.parameters), indices)
+        description, parameters = self._cut((self.description, self.parameters), region)
         domain = self.assemble(description, replace(self.place, region=region))
         return (replace(domain, coords=self.labels.coords), parameters) if domain else None
+
+    def _cut(self, things: Any, region: Region) -> Any:
+        dims = self.labels.horizontal
+        if not (self.is_mesh and self.place.ranks):
+            return cut(things, dict(zip(dims, within(region, self.place.region), strict=True)))
+        (ranks,) = self.place.ranks  # outside a task, the arrays are in the order of the file
+        cells = np.flatnonzero(np.isin(ranks, region[0]))
+        turn = {dims[0]: np.argsort(ranks[cells])}
+        found = cut(things, {dims[0]: cells})
+        return replaced(
+            found, xr.DataArray, lambda a: a.compute().isel(turn, missing_dims="ignore")
+        )
 
     def exactly_at(self, region: Region) -> tuple[Domain, Things] | None:
         """The same with the sizes that the whole grid has, from a wider tile."""

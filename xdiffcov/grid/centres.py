@@ -40,9 +40,14 @@ def fills_sphere(points: FloatArray) -> bool:
     """Whether many points lie about as densely on all parts of a sphere."""
     if len(points) < _DENSE:
         return False
-    height, angle = points[:, 2] / norm(points), np.arctan2(points[:, 1], points[:, 0])
-    counts = np.histogram2d(height, angle, (6, 12), [(-1, 1), (-np.pi, np.pi)])[0]
+    counts = _counts(points, 6)
     return bool(counts.min() > 0.6 * counts.mean())
+
+
+def _counts(points: FloatArray, bands: int) -> FloatArray:
+    """Of points on a sphere, in boxes of equal area."""
+    height, angle = points[:, 2] / norm(points), np.arctan2(points[:, 1], points[:, 0])
+    return np.histogram2d(height, angle, (bands, 2 * bands), [(-1, 1), (-np.pi, np.pi)])[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +90,8 @@ class Centres:
         whole, few = loaded._judged(points), loaded.by_cell(lambda values: values[sample])
         if len(whole.absent):
             whole = replace(whole, beside=KDTree(points).query(whole.absent)[1])
-        verdicts, notes = Verdicts(), dict(self.notes)
+        globe = self.surface.radius is not None and _counts(points, 18).all()
+        verdicts, notes = Verdicts(globe=globe), dict(self.notes)
         patches = points[sample], points[:0], wet[sample]
         guess = mesh_of_centres(self.dims, self.surface, *patches, verdicts=verdicts).area
         trusted = trusted_area(few.area, guess, wet[sample], label, notes) is not guess

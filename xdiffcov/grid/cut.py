@@ -103,6 +103,11 @@ class Place:
         )
         return (rows[:, None] * len(columns) + columns).ravel()
 
+    def cell(self, position: int) -> Region:
+        """The region of the whole grid that one position of the tile is."""
+        indices = np.unravel_index(position, tuple(map(len, self.region)))
+        return tuple(at[[i]] for at, i in zip(self.region, indices, strict=True))
+
     def numbers(self, level: int, positions: IntArray) -> IntArray:
         """The number in the whole grid, by level and then by rank, of cells of the tile."""
         if isinstance(self.topology, Curve):

@@ -127,7 +127,8 @@ class Triangulation:
         excess = radius / usual[self.corners].max(axis=0)
         if (solid := self._small(radius, excess, allowed)).all():
             return solid
-        near = self._near(~solid) if self._local else np.ones(len(usual), bool)
+        # A part of a globe has an outline, where the whole may have had no gap to look into.
+        near = self._near(~solid) if self._usual.get("globe") else np.ones(len(usual), bool)
         excess = radius / self._as_around(usual, near)[self.corners].max(axis=0)
         solid = self._small(radius, excess, allowed)
         # Where a gap narrows, less is needed to show that it goes on.

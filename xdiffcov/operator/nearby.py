@@ -58,10 +58,11 @@ class Nearby:
 def sampled_accuracy(grid: Tiles[Parameters], method: Method) -> tuple[int, float | None]:
     """The probes and the estimated error of a normalization in tiles, from a few patches."""
     nearby, pilot = Nearby.in_tiles(grid, method), grid.pilot
+    assert pilot.place is not None
     wet = np.flatnonzero(pilot.wet.any(axis=0))
     estimates, cells = [], list[int]()
     for position in np.random.default_rng(0).choice(wet, _PATCHES):
-        pipeline = nearby.around(tuple(np.array([i]) for i in pilot.mesh.indices(position)))[1]
+        pipeline = nearby.around(pilot.place.cell(position))[1]
         estimates.append(pipeline.factors.level_variance(pipeline.domain.everything))
         cells.append(int(pipeline.domain.wet.sum()))
         if sum(cells) > _ENOUGH:
