@@ -10,7 +10,6 @@ from zarr.storage import MemoryStore, WrapperStore
 
 import xdiffcov as xdc
 from tests.chunks.test_tiles import islands, lengths, small_is_large  # noqa: F401
-from tests.storage.test_locations import s3  # noqa: F401
 from tests.synthetic import Box, assert_close, plane, tripolar
 from xdiffcov.chunks import stored, tiled
 from xdiffcov.grid import structured
@@ -49,15 +48,8 @@ def test_it_opens_without_a_whole_level_a_survey_or_a_normalization(case, tmp_pa
     assert_close(opened.apply(ds.field), expected, 1e-9)
 
 
-def test_tasks_write_to_a_url(s3):  # noqa: F811
-    url, options = "s3://bucket/tiles.zarr", {"storage_options": s3}
-    (saved := operator()).save(url, **options)
-    found = xdc.open_operator(url, **options).normalization
-    assert_close(found.compute(), saved.normalization.compute(), 1e-13)
-
-
-def test_a_store_can_be_replaced_by_what_was_opened_from_it():
-    operator().save(store := MemoryStore())
+def test_a_url_can_be_replaced_by_what_was_opened_from_it():
+    operator().save(store := "memory://folder/tiles.zarr")
     xdc.open_operator(store).save(store)
     expected = FIELD.diffcov.normalization(horizontal="1 km")
     assert_close(xdc.open_operator(store).normalization.compute(), expected, 1e-9)
