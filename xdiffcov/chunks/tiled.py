@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, cast
 
 import dask
 import dask.array as da
@@ -162,10 +162,8 @@ class TiledHandle(Handle[Ready]):
         if self.grid.is_mesh:  # copies lie where their originals do
             return values
         # A copy of a cell may lie in another block than its original.
-        tiles, bare = (
-            [Tile(own, topology.around(own, 0)) for own in blocks],
-            replace(self.grid, description=None, parameters=None),
-        )
+        tiles, none = [Tile(own, topology.around(own, 0)) for own in blocks], cast(Any, None)
+        bare = replace(self.grid, description=None, parameters=none)
         return map_tiles(_from_owners, "copy", bare, tiles, chunks, float, values)
 
 

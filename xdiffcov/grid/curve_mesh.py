@@ -55,7 +55,9 @@ def whole_mesh(geometry: Divisible, wet: BoolArray, label: str) -> tuple[Mesh, d
         return geometry.mesh(wet, label)
     geometry, curve, order = found
     mesh, notes = geometry.part(np.arange(len(order)), ranks_of(order)).mesh(wet, label)
-    return CurveMesh(**_contents(mesh) | {"order": order.astype(np.int64)}, curve=curve), notes
+    contents = _contents(mesh)
+    contents["order"] = order.astype(np.int64)
+    return CurveMesh(**contents, curve=curve), notes
 
 
 def _contents(mesh: Mesh) -> dict[str, Any]:
