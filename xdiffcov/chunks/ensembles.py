@@ -8,10 +8,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from xdiffcov.chunks.cluster import shared
 from xdiffcov.chunks.halos import Tile, regions_of
-from xdiffcov.chunks.handle import shared
 from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged, rechunked
-from xdiffcov.chunks.tiled import _from_owners
+from xdiffcov.chunks.tiled import owners_in_tile
 from xdiffcov.chunks.tiles import OnTile, map_tiles
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.grid.region import RIM, take, within
@@ -152,5 +152,5 @@ def from_owners(grid: Tiles[Any], x: da.Array) -> da.Array:
 
 
 def _copied(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
-    found = _from_owners(grid, tile, x.reshape(-1, *x.shape[-2:]))
+    found = owners_in_tile(grid, tile, x.reshape(-1, *x.shape[-2:]))
     return found.reshape(*x.shape[:-2], *found.shape[-2:])

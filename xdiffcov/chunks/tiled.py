@@ -164,7 +164,7 @@ class TiledHandle(Handle[Ready]):
         # A copy of a cell may lie in another block than its original.
         tiles, none = [Tile(own, topology.around(own, 0)) for own in blocks], cast(Any, None)
         bare = replace(self.grid, description=None, parameters=none)
-        return map_tiles(_from_owners, "copy", bare, tiles, chunks, float, values)
+        return map_tiles(owners_in_tile, "copy", bare, tiles, chunks, float, values)
 
 
 def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
@@ -173,7 +173,7 @@ def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
     return rechunked(x, (*in_batches(like, range(x.ndim - 1)).chunks[:-1], x.chunks[-1]))
 
 
-def _from_owners(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
+def owners_in_tile(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
     owners = grid.place.cut.shifted(0, 0).reshape(grid.place.cut.shape)
     return x.reshape(len(x), -1)[:, take(owners, within(*tile))]
 

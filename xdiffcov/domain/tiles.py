@@ -30,7 +30,7 @@ def cut(things: Things, indices: Mapping[Any, IntArray]) -> Things:
     return replaced(things, xr.DataArray, lambda array: array.isel(where, missing_dims="ignore"))
 
 
-def _sampled(things: Things, labels: Labels) -> Things:
+def at_samples(things: Things, labels: Labels) -> Things:
     """Likewise, to the rows and columns of `samples.sample`."""
     across = labels.horizontal
 
@@ -70,7 +70,7 @@ class Tiles(Generic[Things]):
         """These tiles with their pilot, which settles the verdicts. None if that is all land."""
         region = tuple(map(bands, place.topology.shape))
         if (
-            pilot := assemble(_sampled(description, labels), replace(place, region=region))
+            pilot := assemble(at_samples(description, labels), replace(place, region=region))
         ) is None:
             return None
         return Tiles(
@@ -118,7 +118,7 @@ class Tiles(Generic[Things]):
         if isinstance(mesh := self.pilot.mesh, MeshTile):
             small = cut(self.parameters, {mesh.dims[0]: mesh.cells})
             return replaced(small, xr.DataArray, xr.DataArray.compute)
-        return _sampled(self.parameters, self.labels)
+        return at_samples(self.parameters, self.labels)
 
     def at(self, region: Region) -> tuple[Domain, Things] | None:
         """The domain of a region and the parameters there, or None if it is all land.

@@ -39,7 +39,15 @@ def within_valid_range(field: xr.DataArray, label: str) -> xr.DataArray:
         # Arithmetic keeps attributes but not the encoding, so such a range is the less certain.
         doubtful_share = 0.2 if "dtype" in field.encoding else 0.01
         values = xr.Variable(field.dims, data if data.dtype.kind == "f" else data.astype(float))
-        blank = partial(_blanked, limits=limits, doubtful_share=doubtful_share, label=label)
+        whole = np.dtype(field.encoding.get("dtype", float)).kind in "iu"
+        packing = (
+            tuple(unpack([0, 1], field.encoding))
+            if whole and "scale_factor" in field.encoding
+            else None
+        )
+        blank = partial(
+            _blanked, limits=limits, packing=packing, doubtful_share=doubtful_share, label=label
+        )
         data = xr.apply_ufunc(blank, values, dask="parallelized", output_dtypes=[values.dtype]).data
     result = field.copy(deep=False, data=units.join(data, unit))
     result.attrs = {key: value for key, value in field.attrs.items() if key not in VALID}
@@ -70,8 +78,13 @@ def _limits(field: xr.DataArray) -> tuple[float, float] | None:
 
 
 def _blanked(
-    values: FloatArray, limits: tuple[float, float], doubtful_share: float, label: str
+    values: FloatArray,
+    limits: tuple[float, float],
+    packing: tuple[float, ...] | None,
+    doubtful_share: float,
+    label: str,
 ) -> FloatArray:
+    """`packing` is what the whole numbers 0 and 1 stand for, if the values were stored as such."""
     with np.errstate(over="ignore"):
         low, high = np.array(limits).astype(values.dtype)
     outside = (values < low) | (values > high)
@@ -80,6 +93,8 @@ def _blanked(
     if count > doubtful_share * np.count_nonzero(~np.isnan(values)):
         sample = values[outside][:: max(count // 1000, 1)]
         if len(np.unique(sample)) > 10:  # fill values are few
+            if packing and not _are_packed(sample, *packing):
+                return values  # they were changed in place, and the range is no longer theirs
             warn(
                 f"{label} has many different values outside its valid range, {low:g} to {high:g}. "
                 "They count as missing. If the range is left over from before a change of units "
@@ -87,3 +102,8 @@ def _blanked(
                 GridWarning,
             )
     return np.where(outside, np.nan, values)
+
+
+def _are_packed(values: FloatArray, zero: float, one: float) -> bool:
+    stored = (values.astype(float) - zero) / (one - zero)
+    return bool(np.mean(np.abs(stored - np.round(stored)) < 0.1) > 0.5)

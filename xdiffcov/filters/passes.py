@@ -87,7 +87,7 @@ class PassFactory(FilterFactory):
         self, model: PassModel, domain: Domain, direction: Direction, settings: Settings
     ) -> None:
         self.ndim = 2 if direction == "horizontal" else 1
-        self._unchanged, lows = _as_low_passes(model)
+        self._unchanged, lows = as_low_passes(model)
 
         def factory(each: PassModel) -> SpectralFactory:
             diffusivity = diffusivity_for(each.length, domain, direction)
@@ -107,7 +107,7 @@ class PassFactory(FilterFactory):
         return PassFilter(whole, self._unchanged, parts)
 
 
-def _as_low_passes(model: PassModel) -> tuple[float, list[tuple[float, PassModel]]]:
+def as_low_passes(model: PassModel) -> tuple[float, list[tuple[float, PassModel]]]:
     """The share of the field itself in a model's result, and those of some low passes."""
     if isinstance(model, HighPass):
         return 1.0, [(-1.0, LowPass(model.wavelength, model.width))]

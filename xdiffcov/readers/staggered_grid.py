@@ -213,10 +213,21 @@ class StaggeredGrid:
         for system in (System.SPHERE, System.PLANE):
             own, other = (self.coordinates(system, p) for p in (self.point, point))
             if own and other and min(own.x.ndim, other.x.ndim) > 1:
-                return _interleaved(
-                    [static(a, self.dims) for a in own], [static(a, theirs) for a in other]
-                )
-        return True
+                pairs = [static(a, self.dims) for a in own], [static(a, theirs) for a in other]
+                if (verdict := _interleaved(*pairs)) is not None:
+                    return verdict
+        return self._masks_agree(point)
+
+    def _masks_agree(self, point: Point) -> bool:
+        """False if many open faces have land in the cell of the same index."""
+        pair = sorted((self.point, point))
+        cells, faces = (self.find(lambda at: at.mask, p) for p in pair)
+        if pair[0] is not Point.T or cells is None or faces is None:
+            return True
+        wet = [planes(mask, self.dims_at(p)) for mask, p in zip((cells, faces), pair, strict=True)]
+        rows, columns = np.minimum(wet[0].shape, wet[1].shape)
+        inside, across = (sample(mask[:rows, :columns]) > 0.5 for mask in wet)
+        return bool(np.count_nonzero(across & ~inside) <= 0.05 * np.count_nonzero(across))
 
     def _shift(self, point: Point, axis: int) -> int:
         """For arrays of one size, 1 if the entry ahead of entry i is i + 1, and 0 if it is i."""
@@ -272,8 +283,11 @@ def coordinate_gap(
     return total
 
 
-def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool:
-    """Whether most points of two arrays (y, x) are nearer to their namesakes than to the next."""
+def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool | None:
+    """Whether most points of two arrays (y, x) are nearer to their namesakes than to the next.
+
+    None if either is blank.
+    """
     sizes = np.minimum(own[0].shape, other[0].shape)
     rows, columns = (np.arange(0, size - 1, max(size // 12, 1)) for size in sizes)
     if is_large(tuple(sizes)):  # their first rows and columns are sampled alike
@@ -288,7 +302,7 @@ def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool:
 
     here, there = at(own).astype(float), at(other)
     if any(len(np.unique(side[np.abs(side) < 1e15])) <= 2 for side in (here, there)):
-        return True  # blank coordinates tell nothing
+        return None
     offsets = np.stack([there, at(own, 1, 0), at(own, 0, 1)]) - here
     gap, *steps = norm(wrap(offsets) if not (np.abs(here) > 720).any() else offsets)
     return bool(2 * np.count_nonzero(gap > np.maximum(*steps)) <= gap.size)

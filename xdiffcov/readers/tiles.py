@@ -52,7 +52,7 @@ def tiles_of(whole: Description) -> Tiles[None] | None:
         sizes, vertical.levels.dim if vertical else None, whole.coords, whole.axes, whole.moving
     )
     place = Place(topology, ranks, verdicts, everywhere(shape), range(labels.layout[0]))
-    return Tiles.sampled(labels, key, place, source, _assemble)
+    return Tiles.sampled(labels, key, place, source, assemble_tile)
 
 
 def key_of(*things: Any) -> str:
@@ -115,7 +115,7 @@ def _labelled(whole: Description, horizontal: Horizontal) -> Description:
     return replace(whole, horizontal=horizontal, vertical=vertical, mask=mask, openings=openings)
 
 
-def _assemble(source: tuple[Description, xr.DataArray], place: Place) -> Domain | None:
+def assemble_tile(source: tuple[Description, xr.DataArray], place: Place) -> Domain | None:
     """The domain of a tile, to which the arrays have been cut. None if it is all land."""
     description, ever = replaced(source, xr.DataArray, lambda array: array.values)
     shape = place.cut.shape

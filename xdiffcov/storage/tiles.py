@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.labels import Labels
-from xdiffcov.domain.tiles import Tiles, _sampled
+from xdiffcov.domain.tiles import Tiles, at_samples
 from xdiffcov.filters.survey import Survey
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.cut import Place
@@ -25,7 +25,7 @@ from xdiffcov.grid.structured import Horizontal
 from xdiffcov.grid.topology import Topology
 from xdiffcov.readers.description import Description
 from xdiffcov.readers.mask import Mask
-from xdiffcov.readers.tiles import _assemble
+from xdiffcov.readers.tiles import assemble_tile
 from xdiffcov.runtime.nested import leaves, replaced
 from xdiffcov.storage.tree import Kind, Record
 
@@ -64,7 +64,7 @@ def write_tiles(tiles: Tiles[Any]) -> Record:
         ranks=tuple(place.ranks),
         verdicts=dict(place.verdicts),
         chunks=labels.chunks,
-        sample=replaced(_sampled(tiles.description, labels), xr.DataArray, _as_sample),
+        sample=replaced(at_samples(tiles.description, labels), xr.DataArray, _as_sample),
         sampled=tuple(map(bands, place.topology.shape)),
     )
 
@@ -96,11 +96,15 @@ def read_tiles(
     place = Place(topology, ranks, Verdicts(verdicts), *whole)
     description, labels = (replace(source, coords={}), ever), replace(labels, chunks=chunks)
     if not all(map(np.array_equal, sampled, map(bands, topology.shape))):
-        return Tiles.sampled(labels, key, place, description, _assemble)  # another release's sample
-    pilot = _assemble(replaced(sample, xr.DataArray, _from_sample), replace(place, region=sampled))
+        return Tiles.sampled(
+            labels, key, place, description, assemble_tile
+        )  # another release's sample
+    pilot = assemble_tile(
+        replaced(sample, xr.DataArray, _from_sample), replace(place, region=sampled)
+    )
     assert pilot is not None
     pilot = replace(pilot, coords=labels.coords)
-    return Tiles(labels, key, place, description, _assemble, pilot, None)
+    return Tiles(labels, key, place, description, assemble_tile, pilot, None)
 
 
 def chunk_sides(labels: Labels) -> dict[Hashable, int]:

@@ -16,7 +16,7 @@ from scipy import sparse
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.lengths import diffusivity_for
-from xdiffcov.filters.passes import PassFilter, _as_low_passes
+from xdiffcov.filters.passes import PassFilter, as_low_passes
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.kernels.sparse import add_product
@@ -223,7 +223,7 @@ class _HodgePasses(FilterFactory):
     ndim = 2
 
     def __init__(self, model: PassModel, domain: Domain, settings: Settings) -> None:
-        self._unchanged, lows = _as_low_passes(model)
+        self._unchanged, lows = as_low_passes(model)
         self._whole = _factory(model, domain, settings)
         self._parts = [
             (s, None if low is model else HodgeFactory(low, domain, settings)) for s, low in lows
