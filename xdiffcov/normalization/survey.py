@@ -30,6 +30,7 @@ _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper tha
 _COLOURS = {2: (21, 35, 24), 3: (90, 94, 56)}  # of cells, constants and slopes, by dimension
 _LAYERED = 1.4  # times as many for the constants, where the tails call for several layers
 _TWINS = 16  # probes for each that is run twice
+_SMALL = 10_000  # cells, on which twice the probes take only a moment
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
 _WIDTH = lanes(np.float32)
@@ -143,6 +144,8 @@ def _design(request: Request, sketch: Sketch) -> tuple[list[Layer], list[_Kind]]
     # The more cells a length has, the more intricate a coast can be within a group.
     cells = np.sqrt(np.median(sketch.graph.diagonal[:: len(sketch.graph) // 500 + 1]) / (2 * ndim))
     plenty = np.interp(cells * sketch.grain, [2.5, 5, 10], [1, 1.15, 1.3])
+    if len(sketch.graph) * request.repeats <= _SMALL:
+        plenty *= 2
     if request.samples:
         plenty = request.samples / usual * (1 - 1 / _TWINS)
     # More probes can keep finer groups apart, which leave less to the single cells.
