@@ -7,6 +7,9 @@ INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-
 STRICT = -W error::xdiffcov.errors.AccuracyWarning -W error::xdiffcov.errors.GridWarning
 PYTEST = pytest -n auto --maxprocesses 4 --dist loadfile $(STRICT)
 
+# Without bytecode, every process that a test starts would compile xarray and dask anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test lint benchmark docs oldest dist installs
 
 demo: $(VENV)/.examples

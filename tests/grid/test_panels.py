@@ -144,7 +144,7 @@ def test_faces_that_overlap_warn():
 
 def test_a_model_closes_sides_on_turned_seams():
     ds = mitgcm().isel(k=0, drop=True).drop_vars("drF")
-    open_ = np.ones((2, 6, 8, 8))
+    open_ = np.stack([ds.hFacC.values > 0] * 2).astype(float)
     open_[0, :, :, 0] = open_[1, :, 0] = 0  # every seam is the west or the south side of a face
     ds["maskW"], ds["maskS"] = (("face", "j", "i_g"), open_[0]), (("face", "j_g", "i"), open_[1])
     ds["THETA"] = ds.face + 0 * ds.THETA
