@@ -3,12 +3,12 @@
 import re
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib import import_module
 from types import FunctionType
 from typing import Any, TypeAlias
 
 import numpy as np
 import pint
-import pint_xarray
 import xarray as xr
 
 Quantity: TypeAlias = str | pint.Quantity | xr.DataArray
@@ -27,6 +27,16 @@ _SPELLINGS |= {"pa": "Pa", "hpa": "hPa", "kpa": "kPa"}
 _SCALED = re.compile(
     rf"({_NUMBER})(?:(?:\^|\*\*)([-+]?\d{{1,2}}))?[\s*.]*(?!e[-+]?\d)([a-z].*)", re.I
 )
+# What most calls need, as a kind and a scale. pint takes half a second to learn its units.
+_COMMON = {"": ("", 1.0), "km": ("m", 1e3), "hPa": ("Pa", 100.0), "Pa": ("Pa", 1.0)}
+_COMMON |= dict.fromkeys(("m", "meter", "meters", "metre", "metres"), ("m", 1.0))
+_COMMON |= dict.fromkeys(("m2", "m^2", "m**2"), ("m2", 1.0))
+_COMMON |= dict.fromkeys(("degree", "degrees"), ("degree", 1.0))
+
+
+def _registry() -> Any:
+    """pint's units. Importing pint-xarray also gives arrays its accessor."""
+    return import_module("pint_xarray").unit_registry
 
 
 @lru_cache(maxsize=256)
@@ -36,7 +46,10 @@ def factor(units: str, target: str) -> float | None:
     Reads UDUNITS powers ("m2", "meter-1") and scales ("100 Pa"), and any case ("METERS", "hpa"),
     as well as pint's own forms.
     """
-    registry = pint_xarray.unit_registry
+    if units in _COMMON and target in _COMMON:
+        (kind, scale), (other, divisor) = _COMMON[units], _COMMON[target]
+        return scale / divisor if kind == other else None
+    registry = _registry()
     (scale, units), (divisor, target) = _unscaled(units), _unscaled(target)
     powers = re.sub(r"(?<=[A-Za-z])(-?\d+)", r"**\1", units)
     for spelling in (_SPELLINGS.get(powers.lower(), powers), powers.lower()):
@@ -67,6 +80,7 @@ def dequantify(array: xr.DataArray) -> xr.DataArray:
     """`array` without pint: its units move to the attributes."""
     variables = [array.variable, *array.coords.variables.values()]
     if any(isinstance(variable._data, pint.Quantity) for variable in variables):
+        _registry()
         return array.pint.dequantify()
     return array
 

@@ -1,5 +1,6 @@
 """Levels as CF's Appendix D and the models define them. The depths are worked out from its text."""
 
+from itertools import product
 from math import exp, sinh, tanh
 
 import numpy as np
@@ -10,7 +11,7 @@ import xdiffcov as xdc
 from tests.readers.test_conventions import DX, DY, WET, roms
 from tests.synthetic import Box, assert_close, plane
 from xdiffcov.readers.formulas import FORMULAS
-from xdiffcov.units import factor
+from xdiffcov.units import _COMMON, factor
 
 pytestmark = pytest.mark.filterwarnings("error::xdiffcov.GridWarning")
 
@@ -190,6 +191,11 @@ def test_coefficients_on_a_dimension_of_their_own_follow_the_level_numbers():
 )
 def test_units_in_any_case_and_with_a_scale(units, target, expected):
     assert factor(units, target) == pytest.approx(expected)
+
+
+def test_common_units_convert_as_they_do_in_pint():
+    for units, target in product(_COMMON, ("", "m", "km", "m**2", "Pa", "hPa", "degree")):
+        assert factor(units, target) == factor(f"{units} ", target)  # a space leads to pint
 
 
 def test_a_length_with_a_space_between_its_digits_is_refused():
