@@ -52,7 +52,7 @@ def large_graph():
         start = time.perf_counter()
         graph = getattr(field.diffcov, method)(horizontal="30 km", mask=mask, **options).data.dask
         took = time.perf_counter() - start
-        size = f"{len(graph):,} tasks, {len(pickle.dumps(graph)) / 1e6:.0f} MB; under 10 s"
+        size = f"{len(graph):,} tasks, {len(pickle.dumps(graph)) / 1e6:.0f} MB; under 30,000 tasks"
         report(f"{method}{' in 3D' * bool(options)}", f"{took:.1f} s", size)
 
 

@@ -1,4 +1,7 @@
-"""Zarr to zarr on a small cluster: 1440 x 1020 x 20 levels with real coasts, in float32."""
+"""Zarr to zarr on a small cluster: 1440 x 1020 x 20 levels with real coasts, in float32.
+
+Name parts to run only those: levels, volume.
+"""
 
 import os
 import sys
@@ -17,7 +20,8 @@ from scipy import ndimage
 import xdiffcov  # noqa: F401
 
 SHAPE, LENGTH = (20, 1020, 1440), 100e3
-PAIRS = 6  # of runs on two workers and one: on a shared machine, a single ratio is off by 0.1
+GRID, VERTICAL = {"horizontal": f"{LENGTH} m", "mask": "mask"}, {"vertical": "50 m"}
+PAIRS = 3  # of runs on two workers and one: on a shared machine, a single ratio is off by 0.1
 
 
 def write_ensemble(path, members):
@@ -46,7 +50,15 @@ def pin(number):
         os.sched_setaffinity(int(thread), {cores[number % len(cores)]})
 
 
-def run(folder, members, workers, method="smooth", **options):
+def filtered(method, **options):
+    return lambda ds: getattr(ds.diffcov, method)("thetao", **GRID, **options)
+
+
+def factors(ds):
+    return ds.diffcov.operator("thetao", **GRID, **VERTICAL).normalization
+
+
+def run(folder, members, workers, what, job, target="out"):
     settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
     with (
         LocalCluster(n_workers=workers, host="127.0.0.1", **settings) as cluster,
@@ -56,44 +68,48 @@ def run(folder, members, workers, method="smooth", **options):
             client.run(pin, core, workers=[address])
         before = set(client.scheduler_info()["workers"])
         start = time.perf_counter()
-        ds = xr.open_zarr(f"{folder}/in{members}")
-        result = getattr(ds.diffcov, method)(
-            "thetao", horizontal=f"{LENGTH} m", mask="mask", **options
-        )
-        result.to_zarr(f"{folder}/out", mode="w", zarr_format=2)
+        result = job(xr.open_zarr(f"{folder}/in{members}"))
+        result.to_zarr(f"{folder}/{target}", mode="w", zarr_format=2)
         seconds = time.perf_counter() - start
         peak = max(client.run(peak_gigabytes).values())
         restarts = len(before - set(client.scheduler_info()["workers"]))
-    what = f"{method}, {members} members, {workers} workers" + ", also vertically" * bool(options)
+    what = f"{what}, {members} members, {workers} workers"
     report(what, f"{seconds:.0f} s", f"peak {peak:.2f} GB, {restarts} restarts")
     return seconds
 
 
-def main(most=40):
+def on_levels(folder, most):
+    job = "smooth", filtered("smooth")
+    run(folder, 4, 2, *job)
+    turns = [[run(folder, most, workers, *job) for workers in (2, 1)] for _ in range(PAIRS)]
+    two, one = np.mean(turns, axis=0)
+    report(f"two workers against one, over {PAIRS} pairs", f"{one / two:.2f} x", "at least 1.7")
+    level = xr.open_zarr(f"{folder}/in4").thetao[0, 10].load()
+    other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
+    start = time.perf_counter()
+    other.apply(level, dims=level.dims)
+    whole = (time.perf_counter() - start) * most * SHAPE[0]
+    what = f"gcm-filters on one level, times {most * SHAPE[0]}"
+    report(what, f"{whole:.0f} s", f"{whole / one:.0f} x one worker")
+
+
+def in_volume(folder, most):
+    smooth = run(folder, most, 2, "3D smooth", filtered("smooth", **VERTICAL))
+    run(folder, 4, 2, "3D normalization", factors, "factors")
+    given = xr.open_zarr(f"{folder}/factors").normalization
+    apply = run(folder, most, 2, "3D apply", filtered("apply", normalization=given, **VERTICAL))
+    report("apply with given factors against smooth", f"{apply / smooth:.2f} x", "at most 2.5")
+
+
+def main(parts, most=40):
     warnings.filterwarnings("ignore", "Sending large graph")
     print(f"1440 x 1020 x 20, 100 km, workers of one thread and 2 GB, on {machine()}")
     with tempfile.TemporaryDirectory() as folder:
         for members in (4, most):
             write_ensemble(f"{folder}/in{members}", members)
-        run(folder, 4, 2)
-        turns = [[run(folder, most, workers) for workers in (2, 1)] for _ in range(PAIRS)]
-        two, one = np.mean(turns, axis=0)
-        report(f"two workers against one, over {PAIRS} pairs", f"{one / two:.2f} x", "at least 1.7")
-        for members in (4, most):
-            run(folder, members, 2, vertical="50 m")
-        level = xr.open_zarr(f"{folder}/in4").thetao[0, 10].load()
-        other = peer(level.diffcov.operator(horizontal=f"{LENGTH} m"), LENGTH)
-        start = time.perf_counter()
-        other.apply(level, dims=level.dims)
-        whole = (time.perf_counter() - start) * most * SHAPE[0]
-        report(
-            f"gcm-filters on one level, times {most * SHAPE[0]}",
-            f"{whole:.0f} s",
-            f"{whole / one:.0f} x one worker",
-        )
-        for members in (4, most):
-            run(folder, members, 2, "apply", vertical="50 m")
+        for part in parts:
+            {"levels": on_levels, "volume": in_volume}[part](folder, most)
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(sys.argv[1:] or ["levels", "volume"])

@@ -9,7 +9,7 @@ from dask.base import tokenize
 
 from xdiffcov.chunks.cluster import has_cluster, in_task
 from xdiffcov.chunks.handle import Handle
-from xdiffcov.chunks.sizing import rechunked, whole_columns
+from xdiffcov.chunks.sizing import fewer_levels, rechunked, whole_columns
 from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.chunks.windows import Prepared
 from xdiffcov.grid.region import Window
@@ -54,7 +54,8 @@ def _lazy_scale(handle: Handle[Prepared]) -> da.Array:
     layout = handle.labels.layout
     variance = da.zeros(layout, chunks=(-1 if handle.definition.joins_levels else 1, *layout[1:]))
     variance = handle.map(_variance, "probe", variance)
-    variance = whole_columns(variance, 0) if handle.definition.vertical else variance
+    if handle.definition.vertical:
+        variance = whole_columns(fewer_levels(variance, 0), 0)
     return handle.map(_scale, "scale", variance)
 
 

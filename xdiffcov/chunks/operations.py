@@ -12,7 +12,14 @@ from xdiffcov.chunks.factors import scale_like
 from xdiffcov.chunks.halos import Tile
 from xdiffcov.chunks.handle import Handle
 from xdiffcov.chunks.lines import sweep_lines
-from xdiffcov.chunks.sizing import at_least, merged, rechunked, whole_columns, whole_fields
+from xdiffcov.chunks.sizing import (
+    at_least,
+    fewer_levels,
+    merged,
+    rechunked,
+    whole_columns,
+    whole_fields,
+)
 from xdiffcov.chunks.task_ordering import in_turn
 from xdiffcov.chunks.windows import Prepared
 from xdiffcov.filters.steps import Chain, Input, Operation, Step, steps_in
@@ -23,28 +30,32 @@ def run_lazily(handle: Handle[Prepared], operation: Operation, x: da.Array) -> d
     """An operation on fields (..., levels, *horizontal). The result has the chunks of x."""
     for chain in operation.chains:
         handle.check(chain)
-    layout, y = handle.labels.layout, rechunked(x, [at_least(sizes, 1) for sizes in x.chunks])
-    vertical = x.ndim - len(layout)
-    joined = (
-        whole_fields(y, vertical, 5 if operation.normalized else 3)
-        if handle.definition.vertical
-        else y
-    )
-    if not handle.sweeps:
-        joined = _with_halos(handle, steps_in(operation.chains[0], "horizontal"), joined)[0]
-    if whole := handle.fuses(joined):
-        y = joined
+    y = rechunked(x, [at_least(sizes, 1) for sizes in x.chunks])
+    vertical, columns = x.ndim - len(handle.labels.layout), handle.definition.vertical is not None
+    if not (whole := handle.fuses(_joined(handle, operation, y))) and columns:
+        y = fewer_levels(y, vertical)
     scale = scale_like(handle, y) if operation.normalized else None
-    if handle.definition.vertical and not whole:
+    if columns and (operation.normalized or not whole):
         y = in_turn(y, vertical, scale)
     if operation.before:
         y = da.map_blocks(partial(_before, operation.before), y, scale, meta=y._meta)
     if whole:
-        y = handle.run(operation.chains, "whole", y)
+        y = rechunked(
+            handle.run(operation.chains, "whole", _joined(handle, operation, y)), y.chunks
+        )
     else:
         y = reduce(add, (_in_rounds(handle, chain, y) for chain in operation.chains))
     y = operation.after(y, scale) if operation.after else y
     return rechunked(y, x.chunks)
+
+
+def _joined(handle: Handle[Prepared], operation: Operation, x: da.Array) -> da.Array:
+    """x in the chunks with which one task would take all steps."""
+    if handle.definition.vertical:
+        copies = 3 if len(operation.chains) == 1 else 5
+        x = whole_fields(x, x.ndim - len(handle.labels.layout), copies)
+    steps = steps_in(operation.chains[0], "horizontal")
+    return x if handle.sweeps else _with_halos(handle, steps, x)[0]
 
 
 def _before(combine: Callable[..., FloatArray], x: FloatArray, scale: FloatArray) -> FloatArray:

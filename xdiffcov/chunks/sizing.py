@@ -1,7 +1,7 @@
 """Changing the chunks of a dask array to suit a filter, without letting them grow too large."""
 
 from collections.abc import Iterable, Mapping
-from math import prod
+from math import ceil, prod, sqrt
 
 import dask
 import dask.array as da
@@ -10,6 +10,8 @@ from dask.utils import parse_bytes
 from xdiffcov.chunks.cluster import worker_memory
 
 _SEVERAL = 4  # fields; fewer would leave workers idle
+_MOST_PIECES = 5000  # that an array is cut into on its way from levels to columns
+_CELL_BYTES = 48  # of a chunk of joined levels: a worker holds over three times that in a filter
 
 
 def chunk_bytes() -> int:
@@ -30,6 +32,19 @@ def merged(x: da.Array, wanted: Mapping[int, tuple[int, ...]], spare: Iterable[i
         excess = prod(map(max, chunks)) / limit
         if excess > 1:
             chunks[axis] = _at_most(chunks[axis], max(int(max(chunks[axis]) / excess), 1))
+    return rechunked(x, chunks)
+
+
+def fewer_levels(x: da.Array, vertical: int) -> da.Array:
+    """`x` with levels joined, as far as there is room, if `whole_columns` would take many tasks.
+
+    Each chunk gives a piece to about as many others as there are chunks of levels.
+    """
+    room = max(chunk_bytes(), _CELL_BYTES * prod(x.chunksize[vertical + 1 :]))
+    wanted = ceil(sqrt(x.npartitions * x.numblocks[vertical] / _MOST_PIECES))
+    count = max(min(wanted, room // max(x.itemsize * prod(x.chunksize), 1)), 1)
+    chunks, sizes = list(x.chunks), x.chunks[vertical]
+    chunks[vertical] = tuple(sum(sizes[k : k + count]) for k in range(0, len(sizes), count))
     return rechunked(x, chunks)
 
 
