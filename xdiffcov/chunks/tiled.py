@@ -122,7 +122,8 @@ class TiledHandle(Handle[Ready]):
         """Chunks are joined only until they are wider than their halos. A mesh has its own."""
         if self.grid.is_mesh:
             return chunks, []
-        depth = max(self._job.depth(self.grid, own, [filters]) for own in regions_of(chunks))
+        job = replace(self._job, itemsize=itemsize)
+        depth = max(job.depth(self.grid, own, [filters]) for own in regions_of(chunks))
         return tuple(at_least(sizes, max(depth, _FEWEST) if filters else 1) for sizes in chunks), []
 
     def fuses(self, x: da.Array) -> bool:
@@ -133,11 +134,11 @@ class TiledHandle(Handle[Ready]):
     ) -> da.Array:
         grid, count = self.grid, len(self.labels.horizontal)
         y = _for_blocks(x, grid) if grid.is_mesh else in_batches(x, range(x.ndim - count))
-        regions = own_regions(grid, y.chunks[-count:])
-        tiles = [Tile(own, self._job.regions(grid, own, chains)[1]) for own in regions]
+        regions, job = own_regions(grid, y.chunks[-count:]), replace(self._job, itemsize=x.itemsize)
+        tiles = [Tile(own, job.regions(grid, own, chains)[1]) for own in regions]
         grid = replace(grid, parameters=Parameters(_needed(self.definition, chains), None))
         name = "filter" if name == "whole" else name
-        return map_tiles(partial(self._job.filter, chains), name, grid, tiles, y.chunks, y.dtype, y)
+        return map_tiles(partial(job.filter, chains), name, grid, tiles, y.chunks, y.dtype, y)
 
     def normalized(self, scale_only: bool) -> da.Array:
         """D or else Λ, as (levels, *horizontal), from a task for each block."""
@@ -199,10 +200,13 @@ class _Job:
     prepare: Prepare
     provisional: bool
     mask: str
+    itemsize: int = 8
 
     def depth(self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]) -> int:
         steps = steps_in(chains[0], "horizontal")
-        return self.reach.depth(grid.topology, own, steps[0].product) if self.reach and steps else 0
+        if not (self.reach and steps):
+            return 0
+        return self.reach.depth(grid.topology, own, steps[0].product, self.itemsize)
 
     def regions(
         self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]

@@ -151,17 +151,19 @@ class Reach:
         others = {Product.SMOOTH: whole, Product.COVARIANCE: 2 * half, Product.INVERSE: inverse}
         return cls(survey, roots | others)
 
-    def depth(self, topology: Topology | Curve, own: Region, product: Product) -> int:
-        """The halo beyond which a product adds only rounding to a region.
+    def depth(
+        self, topology: Topology | Curve, own: Region, product: Product, itemsize: int = 8
+    ) -> int:
+        """The halo beyond which a product adds only rounding to a region, in floats of this size.
 
         A Chebyshev recurrence is a wave equation, whose speed falls as cells grow. Past the front,
         a response is a Bessel function, which fades within a few cube roots of the way travelled.
         """
         survey, steps = self.survey, self.steps[product]
         duration = (steps / np.sqrt(np.where(survey.bounds > 0, survey.bounds, 1))).max(axis=1)
-        depth = int(steps.max()) * survey.stride
+        depth, roots = int(steps.max()) * survey.stride, 6 if itemsize > 4 else 3.5
         while True:
             way = (duration * survey.speeds(topology, topology.around(own, depth))).max()
-            if (enough := int(way + (6 * np.cbrt(way) + 6) * survey.stride)) >= depth:
+            if (enough := int(way + roots * (np.cbrt(way) + 1) * survey.stride)) >= depth:
                 return depth
             depth = enough

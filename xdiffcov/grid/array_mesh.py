@@ -126,7 +126,7 @@ def from_array(
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
     topology = place.cut
     owner = topology.shifted(0, 0)
-    counted = owner == np.arange(len(owner))
+    counted = owner == np.arange(len(owner), dtype=owner.dtype)
     area = np.where(counted, metrics.area, 0.0)
     # The cells of a pole row are wedges of one cell: their areas add up, and all their faces count.
     for cap in topology.caps:

@@ -46,8 +46,10 @@ def trusted_area(
 def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) -> None:
     """Refuse a mesh with a wet cell or face of no usable size, or more area than its sphere."""
     faces = mesh.faces
-    bad = wet & (mesh.owner == np.arange(len(mesh))) & ~((mesh.area > 0) & (mesh.area < 1e20))
-    sound = (faces.width >= 0) & (faces.distance > 0) & (faces.width + faces.distance < 1e15)
+    bad = wet & ~((mesh.area > 0) & (mesh.area < 1e20))
+    bad[mesh.copies] = False
+    sound = (faces.width >= 0) & (faces.distance > 0)
+    sound &= (faces.width < 1e15) & (faces.distance < 1e15)
     bad[faces.first[~sound]] = True
     if bad.any():
         first = _place(mesh, int(bad.argmax()))
@@ -58,7 +60,7 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
             "pass area=False, bounds=False or metrics=False to diffcov.grid() to ignore them."
         )
     sphere = 4 * np.pi * (mesh.surface.radius or np.inf) ** 2
-    if (area := mesh.area.sum(where=wet)) > _MOST_COVER * sphere:
+    if (area := mesh.area[wet].sum()) > _MOST_COVER * sphere:
         raise ValueError(
             f"The wet cells of {label} cover {area:.3g} m², and the whole sphere has {sphere:.3g} "
             f"m² ({notes['coordinates']}; area {notes['area']}). Cells overlap or are misplaced: "
@@ -76,11 +78,15 @@ def check_centres(
 ) -> None:
     """Warn of wet neighbours that lie far apart, in `notes`, and `refuse` those very far apart."""
     faces = mesh.faces
-    inner = (faces.second >= 0) & wet[faces.second]
-    if not inner.any():
+
+    def inner(chosen: IntArray) -> IntArray:
+        return chosen[(faces.second[chosen] >= 0) & wet[faces.second[chosen]]]
+
+    count = len(faces.second)
+    if not len(some := inner(np.arange(0, count, max(count // 10_000, 1)))):
         return
-    usual = np.median(faces.distance[inner][:: max(inner.sum() // 10_000, 1)])
-    long = np.flatnonzero(inner & (faces.distance > _TORN * usual))
+    usual = np.median(faces.distance[some])
+    long = inner(np.flatnonzero(faces.distance > _TORN * usual))
     side, first = np.divmod(faces.origin[long], len(mesh))
     second = faces.second[long]
     # On a stretched grid, one of the two steps that go on in the same line is about as long.

@@ -129,7 +129,7 @@ class Mesh(ABC):
     @cached_property
     def copies(self) -> IntArray:
         """The positions that another one owns."""
-        return np.flatnonzero(self.owner != np.arange(len(self)))
+        return copies_among(self.owner)
 
     @cached_property
     def rank(self) -> IntArray:
@@ -151,10 +151,14 @@ def facing_sides(neighbours: IntArray, owner: IntArray) -> IntArray:
     return back
 
 
+def copies_among(owner: IntArray) -> IntArray:
+    """The positions that are not their own `owner`."""
+    return np.flatnonzero(owner != np.arange(len(owner), dtype=owner.dtype))
+
+
 def share_wet(wet: BoolArray, owner: IntArray) -> BoolArray:
     """Make ``wet[..., position]`` true for all copies of a cell if it is for one."""
-    copies = np.flatnonzero(owner != np.arange(len(owner)))
-    shared = wet.copy()
+    copies, shared = copies_among(owner), wet.copy()
     np.logical_or.at(shared.T, owner[copies], wet.T[copies])
     shared[..., copies] = shared[..., owner[copies]]
     return shared

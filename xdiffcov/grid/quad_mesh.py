@@ -132,9 +132,16 @@ def quad_faces(
     owner: IntArray, neighbours: IntArray, metrics: ScaleFactors, wet: BoolArray, counted: BoolArray
 ) -> Faces:
     """The sides of the wet cells that are `counted`, each once."""
-    origin, first = np.empty(neighbours.size + 1, np.int64), np.empty(neighbours.size + 1, np.int32)
-    count = list_faces(owner.astype(np.int32, copy=False), counted, neighbours, wet, origin, first)
-    origin, first = origin[:count].copy(), first[:count].copy()
-    second = neighbours.ravel()[origin].astype(np.int32, copy=False)
-    sizes = metrics.width.ravel()[origin], metrics.distance.ravel()[origin]
-    return Faces(first, second, *sizes, origin)
+    cells = (
+        owner.astype(np.int32, copy=False),
+        counted,
+        neighbours.astype(np.int32, copy=False),
+        wet,
+    )
+    sizes = tuple(np.ascontiguousarray(each, float) for each in (metrics.width, metrics.distance))
+    room, count = -1, int(2.1 * np.count_nonzero(wet))  # enough, unless coasts are very long
+    while count > room:
+        room, kinds = count, (np.int32, np.int32, float, float, np.int64)
+        arrays = tuple(np.empty(room, kind) for kind in kinds)
+        count = list_faces(*cells, sizes, arrays)
+    return Faces(*(values[:count] for values in arrays))

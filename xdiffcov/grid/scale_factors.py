@@ -100,7 +100,7 @@ def from_spacing(
 
 def with_wedges(sizes: ScaleFactors, topology: Topology, neighbours: IntArray) -> ScaleFactors:
     """Give the cells of a pole row, which have no width at their centres, the area of a wedge."""
-    area, count = sizes.area.copy(), topology.shape[1]
+    area, count = sizes.area.copy() if topology.caps else sizes.area, topology.shape[1]
     for cap in topology.caps:
         cells, inward = cap * count + np.arange(count), 3 if cap else 2
         # A wedge half a row long has an eighth of the area of the cell in the next row.
@@ -143,11 +143,9 @@ def from_centres(
     if len(lone) and np.isfinite(sure := distance[(neighbours >= 0) & wet[neighbours] & wet]).any():
         distance[:, lone] = np.nanmedian(sure)
     distance[:2, ring[~(along > 1e-3 * distance[2, ring])]] = 0  # they lie at a pole
-    width = np.empty_like(distance)
-    measure_widths(distance, neighbours, wet, width)
-    return ScaleFactors(
-        (distance[0] + distance[1]) * (distance[2] + distance[3]) / 4, width, distance
-    )
+    width, area = np.empty_like(distance), np.empty(len(wet))
+    measure_widths(distance, neighbours, wet, width, area)
+    return ScaleFactors(area, width, distance)
 
 
 def from_corners(

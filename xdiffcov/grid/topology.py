@@ -126,13 +126,17 @@ class Topology:
             image = fold.rows - rows
             if ((image >= 0) & (image < self.shape[0])).any():
                 rows, columns = np.append(rows, image), np.append(columns, fold.columns - columns)
-        if np.isin(self.caps, rows).any():
+        if any(cap in rows for cap in self.caps):
             columns = np.arange(self.shape[1])
         return self._with_copies(rows, 0), self._with_copies(columns, 1)
 
     def _with_copies(self, index: IntArray, axis: int) -> IntArray:
-        owners = self._wrap(np.arange(self.shape[axis]), axis)
-        return np.flatnonzero(np.isin(owners, self._wrap(index, axis)))
+        size, owners = self.shape[axis], self._wrap(index, axis)
+        held = np.zeros(size, bool)
+        held[owners[(owners >= 0) & (owners < size)]] = True
+        if self.period[axis] not in (None, size):
+            held = held[self._wrap(np.arange(size), axis)]
+        return np.flatnonzero(held)
 
     def _step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
         if any(self.repeats):

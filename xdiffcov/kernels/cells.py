@@ -46,52 +46,52 @@ def measure_steps(
     points: FloatArray, neighbours: IntArray, radius: float, step: FloatArray
 ) -> None:
     """Fill step[side, cell] with the distance to each neighbour, or NaN. A plane has radius 0."""
-    for side in (0, 2):
-        ahead, behind, forth, back = (
-            neighbours[side],
-            neighbours[side + 1],
-            step[side],
-            step[side + 1],
-        )
-        for cell in range(len(points)):
-            forth[cell] = _step(points, cell, ahead[cell], radius)
-        for cell in range(len(points)):
-            other = behind[cell]
-            mutual = other >= 0 and ahead[other] == cell
-            back[cell] = forth[other] if mutual else _step(points, cell, other, radius)
+    bend = 0.25 / radius**2 if radius else 0.0
+    for cell in range(np.uint64(len(points))):
+        for side in range(4):
+            other = neighbours[side, cell]
+            at = np.uint64(max(other, 0))
+            if other < 0:
+                step[side, cell] = np.nan
+            elif at < cell and neighbours[side ^ 1, at] == np.int64(cell):
+                step[side, cell] = step[side ^ 1, at]
+            else:
+                step[side, cell] = _step(points, cell, at, radius, bend)
 
 
 @jit
 def trust_steps(neighbours: IntArray, wet: BoolArray, distance: FloatArray) -> None:
     """Turn those steps into distances that trust the centres on land only where they must."""
-    for side in (0, 2):
-        for cell in range(len(wet)):
-            ahead, behind = neighbours[side, cell], neighbours[side + 1, cell]
+    for cell in range(np.uint64(len(wet))):
+        for side in range(0, 4, 2):
+            on = _is_wet(wet, neighbours[side, cell])
+            before = _is_wet(wet, neighbours[side + 1, cell])
             forth, back = distance[side, cell], distance[side + 1, cell]
+            if on & before & (forth != 0) & (back != 0):
+                continue
             forth, back = (forth if forth != 0 else np.nan), (back if back != 0 else np.nan)
-            on, before = (ahead >= 0) & wet[ahead], (behind >= 0) & wet[behind]
             # Of two land neighbours the nearer is the likelier to be in its place.
             nearer = back if back < forth or forth != forth else forth
             distance[side, cell] = forth if on else _trusted(forth, back if before else nearer)
             distance[side + 1, cell] = back if before else _trusted(back, forth if on else nearer)
-    for side in range(4):  # with nothing to go by, a cell is taken to be square
-        for cell in range(len(wet)):
-            other = neighbours[side, cell]
-            if np.isnan(distance[side, cell]) and not (other >= 0 and wet[other]):
+        for side in range(4):  # with nothing to go by, a cell is taken to be square
+            if np.isnan(distance[side, cell]) and not _is_wet(wet, neighbours[side, cell]):
                 distance[side, cell] = distance[side ^ 2, cell]
 
 
 @inline
-def _step(points: FloatArray, cell: int, other: int, radius: float) -> float:
+def _is_wet(wet: BoolArray, cell: int) -> bool:
+    return (cell >= 0) & wet[np.uint64(max(cell, 0))]
+
+
+@inline
+def _step(points: FloatArray, cell: int, other: int, radius: float, bend: float) -> float:
     x, y, z = (
         points[cell, 0] - points[other, 0],
         points[cell, 1] - points[other, 1],
         points[cell, 2] - points[other, 2],
     )
-    chord = np.sqrt(x * x + y * y + z * z)
-    if other < 0:
-        return np.nan
-    square = (chord / (2 * radius)) ** 2 if radius else 0.0
+    chord, square = np.sqrt(x * x + y * y + z * z), (x * x + y * y + z * z) * bend
     if square > 1e-4:
         return 2 * radius * np.arcsin(min(chord / (2 * radius), 1.0))
     return chord * (1 + square * (1 / 6 + square * (3 / 40 + square * (15 / 336))))
@@ -104,15 +104,17 @@ def _trusted(step: float, guess: float) -> float:
 
 @jit
 def measure_widths(
-    distance: FloatArray, neighbours: IntArray, wet: BoolArray, width: FloatArray
+    distance: FloatArray, neighbours: IntArray, wet: BoolArray, width: FloatArray, area: FloatArray
 ) -> None:
-    """Fill width[side, cell] with the mean size along the face of the wet cells beside it."""
-    for side in range(4):
-        ahead, behind = distance[2 - (side & 2)], distance[3 - (side & 2)]
-        for cell in range(len(wet)):
-            other = neighbours[side, cell]
-            other = other if other >= 0 and wet[other] else cell
-            width[side, cell] = ((ahead[cell] + behind[cell]) + (ahead[other] + behind[other])) / 4
+    """Fill `area`, and width[side, cell] with the mean size along a face of its wet cells."""
+    for cell in range(np.uint64(len(wet))):
+        dx, dy = distance[0, cell] + distance[1, cell], distance[2, cell] + distance[3, cell]
+        area[cell] = dx * dy / 4
+        for side in range(4):
+            other, along = neighbours[side, cell], 2 - (side & 2)
+            at = np.uint64(other) if _is_wet(wet, other) else cell
+            beside = distance[along, at] + distance[along + 1, at]
+            width[side, cell] = ((dy if along else dx) + beside) / 4
 
 
 @jit
@@ -121,16 +123,22 @@ def list_faces(
     counted: BoolArray,
     neighbours: IntArray,
     wet: BoolArray,
-    origin: IntArray,
-    first: IntArray,
+    sizes: tuple[FloatArray, FloatArray],
+    faces: tuple[IntArray, IntArray, FloatArray, FloatArray, IntArray],
 ) -> int:
-    """List in `origin` each side of a `counted` wet cell, once for two wet ones, and count them."""
-    count = 0
+    """List each side of a `counted` wet cell, once for two wet ones, and count them.
+
+    `sizes` are widths and distances as [side, cell]. Faces that do not fit are only counted.
+    """
+    first, second, width, distance, origin = faces
+    count = np.uint64(0)
     for side in range(4):
-        for cell in range(len(wet)):
+        for cell in range(np.uint64(len(wet))):
             other = neighbours[side, cell]
-            origin[count], first[count] = side * len(wet) + cell, owner[cell]
-            count += (
-                counted[cell] & wet[cell] & ((other < 0) | (not wet[other]) | (owner[cell] < other))
-            )
-    return count
+            if counted[cell] & wet[cell] and (owner[cell] < other or not _is_wet(wet, other)):
+                if count < np.uint64(len(first)):
+                    first[count], second[count] = owner[cell], other
+                    width[count], distance[count] = sizes[0][side, cell], sizes[1][side, cell]
+                    origin[count] = side * len(wet) + np.int64(cell)
+                count += np.uint64(1)
+    return int(count)

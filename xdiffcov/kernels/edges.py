@@ -90,6 +90,17 @@ def _counts(first: int, second: int, weight: float) -> bool:
 
 
 @jit
+def cut_off(starts: IntArray, others: IntArray, values: FloatArray, cells: IntArray) -> None:
+    """Set the rows and the columns of some cells to zero, in a symmetric matrix."""
+    for cell in cells:
+        for at in range(starts[cell], starts[cell + 1]):
+            values[at] = 0
+            for back in range(starts[others[at]], starts[others[at] + 1]):
+                if others[back] == cell:
+                    values[back] = 0
+
+
+@jit
 def magnify(
     starts: IntArray,
     others: IntArray,

@@ -66,7 +66,9 @@ class Description:
         """The domain with this mesh and this mask."""
         if moving := ", ".join(self.moving):
             notes["coordinates"] += f"; they change along {moving}: this is the first grid"
-        given = given.reshape(len(given), -1) & (mesh.area[mesh.owner] > 0)  # not off the globe
+        on_globe = mesh.area > 0
+        on_globe[mesh.copies] = on_globe[mesh.owner[mesh.copies]]
+        given = given.reshape(len(given), -1) & on_globe
         wet, levels = share_wet(given, mesh.owner), None
         if self.vertical is not None:
             verdicts = place.verdicts if place else Verdicts()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.kernels.edges import join, magnify
+from xdiffcov.kernels.edges import cut_off, join, magnify
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 ITERATIONS = 6
@@ -64,7 +64,7 @@ class Graph:
     @cached_property
     def diagonal(self) -> FloatArray:
         """The diagonal of A, which is also that of M."""
-        return (self.conductance.sum(axis=1) + self.sink) / self.size
+        return (self.conductance @ np.ones(len(self)) + self.sink) / self.size
 
     @cached_property
     def bound(self) -> float:
@@ -91,11 +91,12 @@ class Graph:
 
     def without(self, cells: BoolArray) -> "Graph":
         """This graph, in which some cells are joined to nothing."""
-        matrix = self.conductance
-        lost = cells[matrix.indices] | np.repeat(cells, np.diff(matrix.indptr))
-        rows = np.where(lost, 0, matrix.data), matrix.indices, matrix.indptr
-        size = np.where(cells & ~(self.size > 0), 1, self.size)
-        return Graph(size, sparse.csr_array(rows, matrix.shape), np.where(cells, 0, self.sink))
+        matrix, size, sink = self.conductance, self.size.copy(), self.sink.copy()
+        values, chosen = matrix.data.copy(), np.flatnonzero(cells)
+        cut_off(matrix.indptr, matrix.indices, values, chosen)
+        size[chosen], sink[chosen] = np.where(size[chosen] > 0, size[chosen], 1), 0
+        rows = values, matrix.indices, matrix.indptr
+        return Graph(size, sparse.csr_array(rows, matrix.shape), sink)
 
     def stiffness(self) -> sparse.csr_array:
         """K as a sparse matrix."""
