@@ -121,6 +121,55 @@ def test_levels_times_and_varying_lengths_equal_those_in_memory(lazily):
     assert_close(lazily(smooth, field, {"time": 1, "depth": 2, "ncol": 700}), smooth(field), 1e-10)
 
 
+def polygons(kind, rows=7, columns=450):
+    """Such a strip with its connectivity, and a slit that only that shows."""
+    rng, nodes = np.random.default_rng(0), strip(rows, columns)
+    number = np.lexsort((nodes.lon.values, np.round(nodes.lat.values / 0.087)))
+    first = np.arange(rows * columns).reshape(rows, columns)[:-1, :-1].reshape(-1, 1)
+    first = first[(first[:, 0] // columns != 3) | (first[:, 0] % 40 > 8)]
+    square = (first[:, 0] % columns > 300) & (kind in ("mixed", "bounds"))
+    above = columns, columns + 1
+    shapes = [0, 1, *above[::-1]], [0, 1, above[1], above[1]], [0, *above[::-1], columns]
+    starts = first[square], first[~square], first[~square]
+    faces = rng.permutation(number[np.vstack([a + b for a, b in zip(starts, shapes, strict=True)])])
+    lon, lat = nodes.lon.values[faces], nodes.lat.values[faces]
+    field = nodes if kind == "nodes" else listed(lon.mean(axis=1), lat.mean(axis=1))
+    mesh = xr.Dataset()
+    if kind == "bounds":
+        for name, corners in (("lon", lon), ("lat", lat)):
+            mesh.coords[name] = field[name].assign_attrs(bounds=f"{name}_bounds").variable
+            mesh[f"{name}_bounds"] = ("ncol", "corner"), corners + rng.normal(0, 1e-6, lon.shape)
+    else:
+        for name in ("lon", "lat"):
+            mesh[f"node_{name}"] = "node", nodes[name].values, nodes[name].attrs
+        faces[faces[:, 3] == faces[:, 2], 3] = -2
+        mesh["faces"] = ("face", "corner"), faces + 1
+        names = {"node_coordinates": "node_lon node_lat", "face_node_connectivity": "faces"}
+        mesh["mesh"] = (), 0, names | {"cf_role": "mesh_topology"}
+    return with_land(field).reset_coords(drop=True), mesh
+
+
+@pytest.mark.parametrize("kind", ["nodes", "triangles", "mixed", "bounds"])
+def test_polygons_in_tiles_equal_a_mesh_that_is_not_large(kind, request):
+    field, mesh = polygons(kind)
+
+    def smooth(field):
+        return field.diffcov.smooth(horizontal="12 km", grid=mesh, solver="chebyshev")
+
+    expected = smooth(field)
+    assert_close(request.getfixturevalue("lazily")(smooth, field, thirds(field)), expected, 1e-11)
+
+
+@pytest.mark.parametrize("kind", ["nodes", "mixed"])
+def test_samples_on_polygons_equal_those_in_memory(kind, lazily):
+    field, mesh = polygons(kind, columns=401)
+
+    def sample(field):
+        return field.diffcov.sample(horizontal="10 km", grid=mesh, members=2, seed=0)
+
+    assert_close(lazily(sample, field, thirds(field)), sample(field), 1e-6)
+
+
 def test_errors_name_cells_of_the_whole_mesh(lazily):
     field = strip()
     length = xr.full_like(field, 15).where(np.arange(field.size) != 3210).assign_attrs(units="km")

@@ -9,6 +9,8 @@ from scipy import ndimage, sparse
 from scipy.spatial import KDTree
 
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
+from xdiffcov.grid.curve import Curve
+from xdiffcov.grid.curve_mesh import numbered, settled_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
 from xdiffcov.grid.ordering import band_order, curve_order, ring_order
 from xdiffcov.grid.samples import Verdicts
@@ -80,22 +82,23 @@ class Centres:
     notes: dict[str, str]
     whole: Whole | None = None
     ranks: IntArray | None = None
+    cells: IntArray | None = None
 
     def points(self) -> FloatArray:
         return self.surface.points(self.x, self.y)
 
-    def settled(self, sample: IntArray, wet: BoolArray, label: str) -> "Centres":
+    def settled(self, curve: Curve, order: IntArray, wet: BoolArray, label: str) -> "Centres":
+        sample = np.sort(order[curve.sample(np.arange(len(order)))])
         loaded = self.by_cell(np.asarray)
         points = loaded.points()
         whole, few = loaded._judged(points), loaded.by_cell(lambda values: values[sample])
         if len(whole.absent):
             whole = replace(whole, beside=KDTree(points).query(whole.absent)[1])
         globe = self.surface.radius is not None and _counts(points, 18).all()
-        verdicts, notes = Verdicts(globe=globe), dict(self.notes)
+        verdicts = Verdicts(globe=globe)
         patches = points[sample], points[:0], wet[sample]
         guess = mesh_of_centres(self.dims, self.surface, *patches, verdicts=verdicts).area
-        trusted = trusted_area(few.area, guess, wet[sample], label, notes) is not guess
-        area = replace(self.area, chosen=True) if self.area and trusted else None
+        area, notes = settled_area(self.area, few.area, guess, wet[sample], label, self.notes)
         return replace(self, area=area, notes=notes, whole=replace(whole, verdicts=verdicts))
 
     def by_cell(self, change: Callable[[Any], Any]) -> "Centres":
@@ -106,7 +109,7 @@ class Centres:
         assert self.whole is not None
         absent = self.whole.absent[np.isin(self.whole.beside, cells)]
         whole = replace(self.whole, absent=absent, gaps=self.whole.gaps or patchy)
-        return replace(self, whole=whole, ranks=ranks)
+        return replace(self, whole=whole, ranks=ranks, cells=cells)
 
     def _judged(self, points: FloatArray) -> Whole:
         known, spherical = np.isfinite(points[:, 0]), self.surface.radius is not None
@@ -127,7 +130,7 @@ class Centres:
         wet = share_wet(wet, mesh.owner)
         area = trusted_area(self.area, mesh.area, wet, label, notes)
         mesh.area[:] = np.where(mesh.area == 0, 0, area)
-        check_mesh(mesh, wet, label, notes)
+        check_mesh(numbered(mesh, self.cells), wet, label, notes)
         return mesh, notes
 
 

@@ -20,6 +20,7 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _LEAF = 64  # cells at most
 _PATCHES, _PATCH = 12, 10  # of a sample, and the steps around the middle of each
+_SCATTERED = 2000  # leaves
 
 LONGEST_STRIDE = 2
 """The steps of a face, beyond which the leaves on its two sides may not be known as neighbours."""
@@ -97,6 +98,13 @@ class Curve:
     def sample(self, cells: IntArray) -> IntArray:
         """Patches about a few of some cells, from all along the curve."""
         return self.around((self._spread(cells),), _PATCH)[0]
+
+    def scatter(self) -> IntArray:
+        """The cells of many single leaves, from all along the curve."""
+        sizes = np.diff(self.edges)
+        return np.flatnonzero(
+            np.repeat(np.arange(len(sizes)) % -(-len(sizes) // _SCATTERED) == 0, sizes)
+        )
 
 
 def _sizes(node: Any, most: int) -> list[int]:

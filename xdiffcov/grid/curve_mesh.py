@@ -1,11 +1,12 @@
 """Meshes that are so large that work on them goes by tiles along a curve, and those tiles."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 
+from xdiffcov.grid.checks import Area, trusted_area
 from xdiffcov.grid.curve import Curve, ranks_of
 from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.ordering import band_order
@@ -24,8 +25,10 @@ class Divisible(Protocol):
     def points(self) -> FloatArray | None:
         """Where the cells lie. None if these cannot be divided after all."""
 
-    def settled(self, sample: IntArray, wet: BoolArray, label: str) -> Self:
-        """This, with all that depends on the whole decided from a sample of the cells."""
+    def settled(
+        self, curve: Curve, order: IntArray, wet: BoolArray, label: str
+    ) -> "Divisible | None":
+        """This, with all that depends on the whole decided from a sample. None as for `points`."""
 
     def by_cell(self, change: Any) -> Self:
         """This with `change` of each array that has the cells along its first axis."""
@@ -45,8 +48,22 @@ def along_curve(
         return None
     curve, order = Curve.through(points)
     del points
-    sample = np.sort(order[curve.sample(np.arange(len(order)))])
-    return geometry.settled(sample, wet, label), curve, order
+    settled = geometry.settled(curve, order, wet, label)
+    return settled and (settled, curve, order)
+
+
+def settled_area(
+    given: Area | None,
+    sample: Area | None,
+    guess: FloatArray,
+    wet: BoolArray,
+    label: str,
+    notes: dict[str, str],
+) -> tuple[Area | None, dict[str, str]]:
+    """The given areas if a sample of them fits the `guess` from its geometry, and the notes."""
+    notes = dict(notes)
+    trusted = trusted_area(sample, guess, wet, label, notes) is not guess
+    return replace(given, chosen=True) if given and trusted else None, notes
 
 
 def whole_mesh(geometry: Divisible, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
@@ -65,19 +82,28 @@ def _contents(mesh: Mesh) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class MeshTile(TriangleMesh):
+class _Numbered(TriangleMesh):
+    cells: IntArray
+
+    def indices(self, position: int) -> tuple[int, ...]:
+        return (int(self.cells[position]),)
+
+
+def numbered(mesh: Mesh, cells: IntArray | None) -> Mesh:
+    """A mesh whose errors name its cells by their numbers in a list that it was cut from."""
+    return mesh if cells is None else _Numbered(**_contents(mesh), cells=cells)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeshTile(_Numbered):
     """Some `cells` of a list, which have `ranks` on its `curve`."""
 
     curve: Curve
-    cells: IntArray
     ranks: IntArray
 
     @classmethod
     def of(cls, mesh: Mesh, curve: Curve, cells: IntArray, ranks: IntArray) -> "MeshTile":
         return cls(**_contents(mesh), curve=curve, cells=cells, ranks=ranks)
-
-    def indices(self, position: int) -> tuple[int, ...]:
-        return (int(self.cells[position]),)
 
     def tile(self, region: Region) -> tuple[Mesh, IntArray]:
         (kept,) = region

@@ -9,6 +9,7 @@ import numpy as np
 
 from xdiffcov.grid.centres import Centres, mesh_of_centres
 from xdiffcov.grid.checks import Area
+from xdiffcov.grid.curve import Curve
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.surface import Surface
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -35,7 +36,7 @@ class Pixels:
             return None
         return self.radius * _vectors(self.nside, self._nested())
 
-    def settled(self, sample: IntArray, wet: BoolArray, label: str) -> "Pixels":
+    def settled(self, curve: Curve, order: IntArray, wet: BoolArray, label: str) -> "Pixels":
         counting = np.array_equal(self.numbers, np.arange(len(self.numbers)))
         return replace(self, numbers=self.numbers[:0].copy()) if counting else self
 

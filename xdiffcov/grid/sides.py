@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xdiffcov.grid.mesh import Faces
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangles import cotangents, delaunay, edges_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -39,7 +40,9 @@ class Sides:
         inside = norm(offset) < 0.9 * norm(half)
         return bool(np.mean(inside & (norm(np.cross(offset, half)) < 0.1 * norm(half) ** 2)) > 0.05)
 
-    def faces(self, wet: BoolArray, placed: bool) -> tuple[Faces, IntArray, IntArray]:
+    def faces(
+        self, wet: BoolArray, placed: bool, verdicts: Verdicts
+    ) -> tuple[Faces, IntArray, IntArray]:
         """The faces, the diagonals among them, and triangles between the centres.
 
         Unless the file has `placed` the centres, triangles hold their values at circumcentres.
@@ -55,12 +58,14 @@ class Sides:
             centres[first] - centres[second],
         )
         skewed = np.abs(np.einsum("ci,ci->c", along, across)) > _SQUARE * width * distance
-        three = self.polygons.shape[1] == 3
-        if (skewed & inner).mean() > 0.002 and (placed or not three):
+        three = verdicts("triangles", lambda: self.polygons.shape[1] == 3)
+        if verdicts("skewed", lambda: (skewed & inner).mean() > 0.002) and (placed or not three):
             return self._by_elements(width, distance, triangles, node, wet)
         if three:  # only the line between circumcentres is normal to the side
-            opposite = cotangents(nodes, self.polygons)[self.real]
+            plain, opposite = self.real.sum(axis=1) == 3, np.full(len(self.cell), np.nan)
+            opposite[plain[self.cell]] = cotangents(nodes, self.polygons[plain, :3]).ravel()
             between = width * np.bincount(self.side, opposite / 2, len(width))
+            inner &= plain[first] & plain[second]  # a sample may have missed other polygons
             least = np.maximum(distance / 10, width / 100)
             distance = np.where(inner, np.maximum(between, least), distance)
         return Faces(first, second, width, distance, first), np.zeros((3, 0), int), triangles

@@ -33,7 +33,7 @@ def fans(polygons: IntArray) -> tuple[IntArray, IntArray]:
 def edges_of(polygons: IntArray) -> tuple[IntArray, IntArray]:
     """The ends of each distinct edge, and the edge from each corner to the next."""
     following = np.roll(polygons, -1, axis=1)
-    count = int(polygons.max()) + 1
+    count = int(polygons.max(initial=0)) + 1
     key = np.minimum(polygons, following) * count + np.maximum(polygons, following)
     keys, edge = np.unique(key, return_inverse=True)
     return np.stack(np.divmod(keys, count), axis=1), edge.reshape(polygons.shape)

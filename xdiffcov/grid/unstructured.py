@@ -1,66 +1,180 @@
 """Making a mesh of the nodes or the faces of polygons."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from xdiffcov.grid.centres import Centres
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
+from xdiffcov.grid.curve import Curve
+from xdiffcov.grid.curve_mesh import Divisible, numbered, settled_area
 from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.ordering import band_order
+from xdiffcov.grid.polygons import (
+    among_nodes,
+    at_corners,
+    by_first_node,
+    merge_vertices,
+    rounding_of,
+)
+from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.sides import Sides
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
 from xdiffcov.grid.triangles import closed, cotangents, delaunay, edges_of, fans
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray, IntArray
+
+Places: TypeAlias = tuple[AnyArray, AnyArray]
+"""x and y, in degrees or metres."""
 
 
 @dataclass(frozen=True, eq=False)
 class Unstructured:
-    """Points in metres, and `polygons` (faces, corners) that list nodes, padded with -1."""
+    """Polygons with values on their nodes or their faces. They are `Divisible`.
+
+    Attributes
+    ----------
+    nodes : A list, or those at the corners of each face.
+    polygons : The nodes of each face, padded with -1. None if only their places tell them apart.
+        Once this is settled for values on nodes, they are as `by_first_node` gives them.
+    verdicts : What holds for all of a large mesh, once that is settled.
+    cells : The numbers of those to which it has been cut.
+    """
 
     dims: tuple[str]
     axes: dict[str, Hashable]
     surface: Surface
     on_nodes: bool
-    nodes: FloatArray
-    centres: FloatArray | None
-    polygons: IntArray
+    nodes: Places
+    centres: Places | None
+    polygons: AnyArray | None
     area: Area | None
     notes: dict[str, str]
+    verdicts: Verdicts | None = None
+    cells: IntArray | None = None
+
+    def points(self) -> FloatArray:
+        if self.on_nodes or self.centres:
+            return self.surface.points(*self.centres or self.nodes)
+        return self.surface.points(*(corners[:, 0] for corners in self._at_corners()))
+
+    def _at_corners(self) -> Places:
+        x, y = self.nodes
+        return (
+            (x, y) if x.ndim > 1 else (at_corners(x, self.polygons), at_corners(y, self.polygons))
+        )
+
+    def settled(
+        self, curve: Curve, order: IntArray, wet: BoolArray, label: str
+    ) -> Divisible | None:
+        if self.on_nodes:
+            assert self.polygons is not None
+            listed, used = np.asarray(self.polygons), np.zeros(len(wet) + 1, bool)
+            used[listed] = True
+            if (listed[:, 0] < 0).any() or (wet & ~used[:-1]).any():
+                return None  # a tile could not tell such a node from one on its rim
+            most = int(np.bincount(listed[:, 0]).max())
+            rows = replace(self, polygons=by_first_node(self.polygons, self.nodes[0], most))
+            sample = np.sort(order[curve.sample(np.arange(len(order)))])
+        else:
+            rows, sample = replace(self, nodes=self._at_corners()), np.sort(order[curve.scatter()])
+        few, verdicts = rows.by_cell(lambda values: np.asarray(values[sample])), Verdicts()
+        part = replace(few, area=None, verdicts=verdicts, cells=sample)
+        guess = part._unchecked(wet[sample])
+        if guess is None:
+            return self._as_centres().settled(curve, order, wet, label)
+        area, notes = settled_area(self.area, few.area, guess.area, wet[sample], label, self.notes)
+        return replace(rows, area=area, notes=notes, verdicts=verdicts)
+
+    def by_cell(self, change: Callable[[Any], Any]) -> "Unstructured":
+        return replace(
+            self,
+            nodes=(change(self.nodes[0]), change(self.nodes[1])),
+            centres=self.centres and (change(self.centres[0]), change(self.centres[1])),
+            polygons=None if self.polygons is None else change(self.polygons),
+            area=self.area and replace(self.area, values=change(self.area.values)),
+        )
+
+    def part(self, cells: IntArray, ranks: IntArray, patchy: bool = False) -> "Unstructured":
+        return replace(self, cells=cells)
 
     def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
-        notes, polygons = dict(self.notes), closed(self.polygons)
-        diagonals = np.zeros((3, 0), int)
+        if (mesh := self._unchecked(wet)) is None:
+            return self._as_centres().mesh(wet, label)
+        notes = dict(self.notes)
+        mesh.area[:] = trusted_area(self.area, mesh.area, wet, label, notes)
+        check_mesh(numbered(mesh, self.cells), wet, label, notes)
+        return mesh, notes
+
+    def _joined(self, verdicts: Verdicts) -> tuple[FloatArray, IntArray]:
+        """The points of the nodes, and closed polygons that index them."""
+        if self.polygons is None:
+            corners = self.surface.points(*self.nodes)
+            within = verdicts("rounding", lambda: rounding_of(corners))
+            nodes, polygons = merge_vertices(corners, within)
+            return nodes, closed(polygons)
+        (x, y), polygons = self.nodes, np.asarray(self.polygons, np.int64)
+        if self.cells is not None and self.on_nodes:
+            polygons = among_nodes(polygons, self.cells)
+        elif self.cells is not None:
+            numbers, first, local = np.unique(polygons, return_index=True, return_inverse=True)
+            x, y = x.ravel()[first], y.ravel()[first]
+            polygons = np.where(numbers[local] < 0, -1, local).reshape(polygons.shape)
+        return self.surface.points(x, y), closed(polygons)
+
+    def _unchecked(self, wet: BoolArray) -> TriangleMesh | None:
+        """The mesh with the areas of its geometry. None if the sides of its cells do not meet."""
+        verdicts = Verdicts() if self.verdicts is None else self.verdicts
+        (nodes, polygons), surface = self._joined(verdicts), self.surface
+        count, diagonals = len(wet), np.zeros((3, 0), int)
         if self.on_nodes:
-            points, area, faces, triangles = _of_nodes(self, polygons)
+            points, (area, faces, triangles) = nodes, _of_nodes(surface, nodes, polygons)
+            if self.cells is not None:  # the polygons of a node on the rim may all lie beyond it
+                area[area == 0] = area.mean()
         else:
-            points, area = _centres_and_areas(self, polygons)
-            sides = Sides(self.surface, self.nodes, polygons, points)
-            if sides.hang():
-                notes["metrics"] = f"from the centres: the sides {notes['metrics']} do not meet"
-                x, y = self.surface.coordinates(points)
-                centres = Centres(
-                    self.dims, self.axes, self.surface, x, y.round(9), self.area, notes
-                )
-                return centres.mesh(wet, label)
-            faces, diagonals, triangles = sides.faces(wet, self.centres is not None)
-        area = trusted_area(self.area, area, wet, label, notes)
-        count, inner = len(points), faces.second >= 0
+            points, area = self._centres_and_areas(nodes, polygons)
+            # Ties between triangles fall by the order of the cells, so that must be the file's.
+            turn = np.arange(count) if self.cells is None else np.argsort(self.cells)
+            sides = Sides(surface, nodes, polygons[turn], points[turn])
+            if verdicts("hanging", sides.hang):
+                return None
+            faces, diagonals, triangles = sides.faces(wet[turn], self.centres is not None, verdicts)
+            back = np.append(turn, -1)
+            faces = replace(faces, first=back[faces.first], second=back[faces.second])
+            diagonals[1:], triangles = back[diagonals[1:]], back[triangles]
+        inner = faces.second >= 0
         order = band_order(count, faces.first[inner], faces.second[inner])
         faces, diagonals = wet_faces(faces, diagonals, wet)
-        cells = self.surface, points, np.arange(count), area
-        mesh = TriangleMesh(self.dims, (count,), *cells, faces, order, triangles, diagonals)
-        check_mesh(mesh, wet, label, notes)
-        return mesh, notes
+        cells = surface, points, np.arange(count), area
+        return TriangleMesh(self.dims, (count,), *cells, faces, order, triangles, diagonals)
+
+    def _centres_and_areas(
+        self, nodes: FloatArray, polygons: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        surface, (pieces, cell) = self.surface, fans(polygons)
+        size = np.abs(surface.triangle_area(*nodes[pieces.T]))
+        area = np.bincount(cell, size, len(polygons)).astype(float)
+        if self.centres is not None:
+            return surface.points(*self.centres), area
+        middle = nodes[pieces].mean(axis=1) * (size / area[cell])[:, None]
+        points = np.stack([np.bincount(cell, part, len(polygons)) for part in middle.T], axis=1)
+        return points * surface.radius / norm(points)[:, None] if surface.radius else points, area
+
+    def _as_centres(self) -> Centres:
+        note = f"from the centres: the sides {self.notes['metrics']} do not meet"
+        x, y = self.centres or self.surface.coordinates(
+            self._centres_and_areas(*self._joined(Verdicts()))[0]
+        )
+        notes = self.notes | {"metrics": note}
+        return Centres(self.dims, self.axes, self.surface, x, y.round(9), self.area, notes)
 
 
 def _of_nodes(
-    source: Unstructured, polygons: IntArray
-) -> tuple[FloatArray, FloatArray, Faces, IntArray]:
+    surface: Surface, points: FloatArray, polygons: IntArray
+) -> tuple[FloatArray, Faces, IntArray]:
     """Linear finite elements with a lumped mass, whose conductances are the cotangent weights."""
-    points, surface = source.nodes, source.surface
     triangles = fans(polygons)[0]
     thirds = np.abs(surface.triangle_area(*points[triangles.T])) / 3
     area = np.bincount(triangles.ravel(), np.repeat(thirds, 3), len(points)).astype(float)
@@ -75,17 +189,4 @@ def _of_nodes(
     half = np.tile(length[coast] / 2, 2)
     width = np.concatenate([np.maximum(weight, 0) * length, half])
     faces = Faces(first, second, width, np.concatenate([length, half]), first)
-    return points, area, faces, triangles
-
-
-def _centres_and_areas(source: Unstructured, polygons: IntArray) -> tuple[FloatArray, FloatArray]:
-    nodes, surface = source.nodes, source.surface
-    pieces, cell = fans(polygons)
-    size = np.abs(surface.triangle_area(*nodes[pieces.T]))
-    area = np.bincount(cell, size, len(polygons)).astype(float)
-    points = source.centres
-    if points is None:
-        middle = nodes[pieces].mean(axis=1) * (size / area[cell])[:, None]
-        points = np.stack([np.bincount(cell, part, len(polygons)) for part in middle.T], axis=1)
-        points = points * surface.radius / norm(points)[:, None] if surface.radius else points
-    return points, area
+    return area, faces, triangles

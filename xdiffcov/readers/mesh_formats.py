@@ -133,7 +133,7 @@ def _esmf(metadata: Metadata) -> Iterator[MeshVariables]:
     counts = _first(counts, 1)
     dim = str(counts.dims[0])
     if dim not in polygons.dims:
-        polygons, each = _first(polygons, 1), counts.values.astype(int)
+        polygons, each = _first(polygons, 1).compute(), counts.values.astype(int)
         index = np.minimum(
             (each.cumsum() - each)[:, None] + np.arange(each.max()), len(polygons) - 1
         )

@@ -40,7 +40,7 @@ def mesh_tiles_of(whole: Description, field: xr.DataArray) -> Tiles[None] | None
             vertical = replace(vertical, thickness=replace(given, values=deepest, bottom=None))
 
     def by_cell(values: AnyArray) -> xr.DataArray:
-        return xr.DataArray(values, dims=(dim, "vertex")[: values.ndim], name="")
+        return xr.DataArray(values, dims=(dim, "vertex", "corner")[: values.ndim], name="")
 
     def by_level(values: AnyArray) -> xr.DataArray:
         names = zip(dims[-values.ndim :], values.shape, strict=True)

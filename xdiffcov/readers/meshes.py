@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy import sparse, spatial
 
-from xdiffcov.domain.arrays import changes_along
+from xdiffcov.domain.arrays import changes_along, is_long, static
 from xdiffcov.domain.valid_range import numbers
-from xdiffcov.grid.unstructured import Unstructured
+from xdiffcov.grid.polygons import at_corners
+from xdiffcov.grid.unstructured import Places, Unstructured
 from xdiffcov.readers.chart import Chart, system_of
 from xdiffcov.readers.conventions import is_time
 from xdiffcov.readers.listed import cell_area, model_on
@@ -17,7 +17,7 @@ from xdiffcov.readers.mesh_formats import MESH_FORMATS, MeshVariables
 from xdiffcov.readers.metadata import Metadata, Pair
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
 
 
 def meshes_in(metadata: Metadata) -> list[MeshVariables]:
@@ -44,7 +44,7 @@ def find_mesh(metadata: Metadata, overrides: Overrides) -> Placement | None:
             fixed = tuple(str(d) for d in mesh.nodes.y.dims if not is_time(d))
             moving = tuple(d for d in changes_along(mesh.nodes, fixed) if d in metadata.field.dims)
             staggered = model_on(metadata, overrides, mesh.dim)
-            return Placement((mesh.dim,), staggered, read, moving, chart.coords)
+            return Placement((mesh.dim,), staggered, read, moving, chart.coords, divisible=True)
     return None
 
 
@@ -53,58 +53,65 @@ def _read(
 ) -> Unstructured:
     if mesh.refusal:
         raise ValueError(f"The mesh of {metadata.label} {mesh.refusal}.")
-    notes, surface = dict(chart.notes), chart.surface
+    notes, surface, field = dict(chart.notes), chart.surface, metadata.field
+    lazily = is_lazy(field) and is_long(field, (mesh.dim,))
 
-    def points(pair: Pair, *dims: Hashable) -> FloatArray:
-        return surface.points(*chart.place(pair, *dims))
+    def held(array: xr.DataArray) -> xr.DataArray:
+        """Lazy in the chunks of the field, if that may be read in tiles."""
+        if not lazily:
+            return array.compute()
+        chunks = dict.fromkeys(array.dims, -1) | {mesh.dim: field.variable.chunksizes[mesh.dim]}
+        return array.reset_coords(drop=True).chunk({dim: chunks[dim] for dim in array.dims})
+
+    def places(pair: Pair, *dims: Hashable) -> Places:
+        own = (held(static(array, dims)) for array in pair)
+        return chart.place(Pair(*own), *dims, lazily=lazily)
 
     if mesh.polygons is None:
-        vertex = [dim for dim in mesh.nodes.y.dims if dim not in metadata.field.dims][-1]
-        nodes, polygons = _merge_vertices(points(mesh.nodes, mesh.dim, vertex))
+        vertex = [dim for dim in mesh.nodes.y.dims if dim not in field.dims][-1]
+        (x, y), polygons = places(mesh.nodes, mesh.dim, vertex), None
         notes["metrics"] = f"from the vertices {mesh.nodes.x.name!r} and {mesh.nodes.y.name!r}"
     else:
-        nodes = points(mesh.nodes, next(mesh.on_either()).dim)
-        polygons = _indices(mesh, mesh.polygons, len(nodes), metadata.label)
-        unshared = len(polygons) > 1 and np.bincount(polygons[polygons >= 0]).max() == 1
-        if (mesh.repeats or unshared) and not mesh.on_nodes:
-            nodes, polygons = _merge_vertices(np.vstack([nodes, [np.nan] * 3])[polygons])
+        x, y = places(mesh.nodes, next(mesh.on_either()).dim)
+        counts = None if mesh.counts is None else held(mesh.counts).data
+        polygons = _indices(mesh, held(mesh.polygons), counts, len(x), metadata.label)
+        if not mesh.on_nodes and (mesh.repeats or _share_no_node(polygons, len(x))):
+            x, y, polygons = at_corners(x, polygons), at_corners(y, polygons), None
         notes["metrics"] = f"from the polygons {mesh.polygons.name!r}"
     notes["topology"] = f"unstructured, with values on the {'nodes' if mesh.on_nodes else 'faces'}"
     area, notes["area"] = cell_area(metadata, overrides, mesh.dim, surface)
     own = mesh.places
     axes = chart.axes(own) if own and own.y.name != own.x.name else {}
-    centres = None if mesh.centres is None or mesh.on_nodes else points(mesh.centres, mesh.dim)
-    geometry = surface, mesh.on_nodes, nodes, centres, polygons
+    centres = None if mesh.centres is None or mesh.on_nodes else places(mesh.centres, mesh.dim)
+    geometry = surface, mesh.on_nodes, (x, y), centres, polygons
     return Unstructured((mesh.dim,), axes, *geometry, area, notes)
 
 
-def _indices(mesh: MeshVariables, polygons: xr.DataArray, nodes: int, label: str) -> IntArray:
+def _indices(
+    mesh: MeshVariables, polygons: xr.DataArray, counts: AnyArray | None, nodes: int, label: str
+) -> AnyArray:
     """Polygons that count nodes from 0, padded with -1."""
-    values, start = polygons.values.astype(float), mesh.start_index
-    used = (values >= 0) & ~np.isin(values, numbers(polygons.attrs.get("_FillValue")))
-    if mesh.counts is not None:
-        used &= np.arange(values.shape[1]) < mesh.counts.values[:, None]
-    start = values[used].max(initial=0) == nodes if start is None else start
+    values, start = polygons.data, mesh.start_index
+    used = values >= 0
+    for fill in numbers(polygons.attrs.get("_FillValue")):
+        used = used & (values != fill)
+    if counts is not None:
+        used = used & (np.arange(values.shape[1]) < counts[:, None])
+    values = np.where(used, values, 0).astype(np.int64)
+    highest = int(values.max())
+    start = highest == nodes if start is None else start
     start = next((int(n) for n in numbers(polygons.attrs.get("start_index")) if n in (0, 1)), start)
-    values = np.where(used, values - start, -1).astype(np.int64)
-    if values.max(initial=0) >= nodes or ((values >= 0).sum(axis=1) < 3).any():
+    values = np.where(used, values - start, -1)
+    if highest - start >= nodes or ((values >= 0).sum(axis=1) < 3).any():
         raise ValueError(
             f"The polygons {polygons.name!r} of {label} have under three corners, or name nodes "
             f"beyond the {nodes:,} that there are. Check their start_index and _FillValue."
         )
-    return values
+    return values.astype(np.int32)
 
 
-def _merge_vertices(vertices: FloatArray) -> tuple[FloatArray, IntArray]:
-    """Nodes and polygons from (cells, corners, 3), in which a shared node recurs with rounding."""
-    known = np.isfinite(vertices[..., 0])
-    flat, back = np.unique(vertices[known], axis=0, return_inverse=True)
-    size = np.nanmax(np.nanmax(vertices, axis=1) - np.nanmin(vertices, axis=1), axis=1)
-    pairs = spatial.KDTree(flat).query_pairs(0.01 * np.quantile(size, 0.01), output_type="ndarray")
-    near = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(flat), len(flat)))
-    count, node = sparse.csgraph.connected_components(near, directed=False)
-    nodes = np.empty((count, 3))
-    nodes[node] = flat
-    polygons = np.full(known.shape, -1)
-    polygons[known] = node[back.ravel()]
-    return nodes, polygons
+def _share_no_node(polygons: AnyArray, nodes: int) -> bool:
+    if not 3 < 3 * len(polygons) <= nodes:
+        return False
+    polygons = np.asarray(polygons)
+    return bool(np.bincount(polygons[polygons >= 0]).max() == 1)

@@ -1,0 +1,77 @@
+"""Polygons that index nodes, and the same with all that belongs to a cell in that cell's row.
+
+Rows can be cut into tiles. Lazy arrays stay so, but each of their tasks reads all nodes, or for
+values on nodes all polygons.
+"""
+
+import numpy as np
+from scipy import sparse, spatial
+
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
+
+
+def at_corners(values: AnyArray, polygons: AnyArray) -> AnyArray:
+    """The values of nodes at the corners of polygons, with NaN for padding."""
+    if not is_lazy(polygons):
+        return np.where(polygons < 0, np.nan, values[polygons])
+    whole = values.rechunk(-1) if is_lazy(values) else values
+    return polygons.map_blocks(_at_corners, whole, chunks=polygons.chunks, meta=np.zeros((0, 0)))
+
+
+def _at_corners(polygons: IntArray, values: FloatArray) -> AnyArray:
+    return at_corners(values, polygons)
+
+
+def by_first_node(polygons: AnyArray, like: AnyArray, most: int) -> AnyArray:
+    """As (nodes, `most`, corners - 1), the other corners of the polygons that start at each node.
+
+    `like` is an array over the nodes.
+    """
+    numbers = np.ones_like(like, np.int32).cumsum(axis=0)[:, None, None] - 1
+    if not is_lazy(numbers):
+        return _starting_at(numbers, np.asarray(polygons), most)
+    chunks, meta = (like.chunks[0], most, polygons.shape[1] - 1), np.zeros((0, 0, 0), np.int32)
+    return numbers.map_blocks(_starting_at, polygons.rechunk(-1), most, chunks=chunks, meta=meta)
+
+
+def _starting_at(numbers: IntArray, polygons: IntArray, most: int) -> IntArray:
+    low, count = int(numbers.flat[0]), len(numbers)
+    own = polygons[(polygons[:, 0] >= low) & (polygons[:, 0] < low + count)]
+    own = own[np.argsort(own[:, 0], kind="stable")]
+    rows = np.full((count, most, own.shape[1] - 1), -1, np.int32)
+    rows[own[:, 0] - low, np.arange(len(own)) - np.searchsorted(own[:, 0], own[:, 0])] = own[:, 1:]
+    return rows
+
+
+def among_nodes(rows: IntArray, numbers: IntArray) -> IntArray:
+    """The polygons in some rows of `by_first_node` that have no node but those `numbers`."""
+    first, slot = np.nonzero((rows >= 0).any(axis=2))
+    others, turn = rows[first, slot], np.argsort(numbers)
+    local = turn[np.searchsorted(numbers[turn], others).clip(max=len(turn) - 1)]
+    whole = ((numbers[local] == others) | (others < 0)).all(axis=1)
+    return np.column_stack([first, np.where(others < 0, -1, local)])[whole]
+
+
+def merge_vertices(vertices: FloatArray, within: float) -> tuple[FloatArray, IntArray]:
+    """Nodes and polygons from (cells, corners, 3), in which a shared node recurs with rounding."""
+    known = np.isfinite(vertices[..., 0])
+    flat = vertices[known]
+    turn = np.lexsort(flat.T[::-1])
+    flat = flat[turn]
+    new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))
+    flat, back = flat[new], np.empty_like(turn)
+    back[turn] = new.cumsum() - 1
+    pairs = spatial.KDTree(flat, balanced_tree=False).query_pairs(within, output_type="ndarray")
+    near = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(flat), len(flat)))
+    count, node = sparse.csgraph.connected_components(near, directed=False)
+    nodes = np.empty((count, 3))
+    nodes[node] = flat
+    polygons = np.full(known.shape, -1)
+    polygons[known] = node[back]
+    return nodes, polygons
+
+
+def rounding_of(vertices: FloatArray) -> float:
+    """The distance within which such vertices are one node."""
+    size = np.nanmax(np.nanmax(vertices, axis=1) - np.nanmin(vertices, axis=1), axis=1)
+    return 0.01 * float(np.quantile(size, 0.01))
