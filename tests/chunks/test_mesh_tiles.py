@@ -78,11 +78,7 @@ def test_smoothing_equals_that_of_a_mesh_that_is_not_large(mesh, request):
         return field.diffcov.smooth(horizontal=length, solver="chebyshev")
 
     expected = smooth(field)
-    # Four cells on one circle can be split in two ways, whose areas differ as the sphere bulges.
-    tolerance = 1e-6 if mesh == "reduced" else 1e-11
-    assert_close(
-        request.getfixturevalue("lazily")(smooth, field, thirds(field)), expected, tolerance
-    )
+    assert_close(request.getfixturevalue("lazily")(smooth, field, thirds(field)), expected, 1e-11)
 
 
 @pytest.mark.parametrize(

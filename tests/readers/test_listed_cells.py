@@ -124,6 +124,14 @@ def test_the_order_of_the_cells_and_repeats_change_nothing():
     assert_close(field[order].diffcov.smooth(horizontal="900 km"), expected[order], 1e-6)
 
 
+def test_the_wet_cells_of_rows_that_bend_are_no_reduced_grid(model_file):
+    ds = model_file("ecco_llc90_DERIVED.nc")
+    lon, lat, area = (ds[name].values[ds.Depth.values > 0] for name in ("XC", "YC", "rA"))
+    found = listed(lon, lat).diffcov.grid().area.values
+    assert found.sum() == pytest.approx(area.sum(), rel=2e-3)
+    assert np.mean(np.abs(found / area - 1) > 0.2) < 2e-3
+
+
 def test_bounds_that_do_not_share_nodes_still_join_the_rings():
     field = octahedral(12)
     half = 180 / field.groupby("lat").count().sel(lat=field.lat).values[:, None]

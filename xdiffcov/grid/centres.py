@@ -151,6 +151,11 @@ def _left_out_of_rings(lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, Fl
     cells = gap / step[ring[1:]]
     if np.mean((np.abs(cells - cells.round()) < 0.05) | (gap > 360)) < 0.9:
         return nothing
+    # Where rows bend, as in the north of an ocean model, cells share a latitude only by chance.
+    apart = np.diff(rings, prepend=rings[0], append=rings[-1])
+    true = (step * np.cos(np.radians(rings)) < 6 * np.maximum(apart[1:], apart[:-1]))[ring]
+    if true.mean() < 0.98:
+        return nothing
 
     # Gaps are filled from both sides, up to two cells deep, which is as far as a cell is felt.
     last = np.append(gap > 360, True)
@@ -158,7 +163,7 @@ def _left_out_of_rings(lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, Fl
     missing = np.round((following - lon) / step[ring]).astype(int) - 1
     lons, lats = [], []
     for least, start, steps in ((1, lon, 1), (2, following, -1), (3, lon, 2), (4, following, -2)):
-        at = missing >= least
+        at = true & (missing >= least)
         lons.append(start[at] + steps * step[ring[at]])
         lats.append(rings[ring[at]])
     return np.concatenate(lons), np.concatenate(lats)

@@ -11,6 +11,7 @@ from scipy.spatial import ConvexHull, KDTree
 
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.kernels.ties import break_ties
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _SAME = 2e-3  # of the usual spacing, below which two centres are one
@@ -64,7 +65,9 @@ class Triangulation:
             Verdicts() if verdicts is None else verdicts,
         )
         self.surface, self.points = surface, points
-        self.corners, beyond = (np.ascontiguousarray(a.T) for a in _hull(surface, points))
+        found = [np.ascontiguousarray(a, np.int32) for a in _hull(surface, points)]
+        break_ties(points, *found)  # or a part of a list would not get the triangles of the whole
+        self.corners, beyond = (np.ascontiguousarray(a.T) for a in found)
         count = self.corners.shape[1]
         self.squares = np.zeros((3, count))
         for component in np.ascontiguousarray(points.T):
