@@ -63,11 +63,10 @@ class DatasetAccessor(DatasetCorrelations):
             To look at, or to pass as ``grid=``.
         """
         if isinstance(name, Vector):
-            from xdiffcov.domain.grid import Grid
             from xdiffcov.vectors.reading import read_layout
 
             given: dict[str, Any] = {k: v for k, v in overrides.items() if v is not DEFAULTS.get(k)}
-            return Grid(read_layout(self._dataset, name, **given).centres)
+            return read_layout(self._dataset, name, **given).grid
         return self._on(name).grid(**overrides)
 
     @keywords

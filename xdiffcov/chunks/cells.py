@@ -9,6 +9,7 @@ from typing import Any
 import dask
 import dask.array as da
 import numpy as np
+from numpy.typing import DTypeLike
 
 from xdiffcov.chunks.halos import Tile, regions_of
 from xdiffcov.chunks.tiles import map_tiles, own_regions
@@ -24,7 +25,7 @@ def lazy_cells(
     function: Callable[[Domain], np.ndarray],
     name: str,
     grid: Tiles[Any],
-    dtype: type,
+    dtype: DTypeLike,
     by_level: bool = True,
 ) -> da.Array:
     """A function of each tile's domain as (levels or 1, *horizontal). Tiles of land have 0."""
@@ -45,7 +46,7 @@ def lazy_cells(
 
 def _cells(
     function: Callable[[Domain], np.ndarray],
-    dtype: type,
+    dtype: DTypeLike,
     by_level: bool,
     grid: Tiles[Any],
     tile: Tile,

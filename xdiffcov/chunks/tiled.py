@@ -28,6 +28,7 @@ from xdiffcov.filters.survey import Reach, Survey
 from xdiffcov.grid.curve import LONGEST_STRIDE
 from xdiffcov.grid.cut import pieces_of
 from xdiffcov.grid.region import RIM, Region, everywhere, put, split, take, within
+from xdiffcov.grid.topology import Topology
 from xdiffcov.normalization.blocks import block_with_margin, margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -164,7 +165,8 @@ class TiledHandle(Handle[Ready]):
             return values
         # A copy of a cell may lie in another block than its original.
         tiles, none = [Tile(own, topology.around(own, 0)) for own in blocks], cast(Any, None)
-        bare = replace(self.grid, description=None, parameters=none)
+        description = None if isinstance(topology, Topology) else self.grid.description
+        bare = replace(self.grid, description=description, parameters=none)
         return map_tiles(owners_in_tile, "copy", bare, tiles, chunks, float, values)
 
 
@@ -175,7 +177,13 @@ def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
 
 
 def owners_in_tile(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
-    owners = grid.place.cut.shifted(0, 0).reshape(grid.place.cut.shape)
+    """The values of the owners, which for an array of cells follow from its seams alone."""
+    if isinstance(grid.topology, Topology):
+        owners = grid.place.cut.shifted(0, 0).reshape(grid.place.cut.shape)
+    elif found := grid.at(tile.region):
+        owners = found[0].mesh.owner.reshape(found[0].mesh.shape)
+    else:
+        return take(x, within(*tile))
     return x.reshape(len(x), -1)[:, take(owners, within(*tile))]
 
 
@@ -245,11 +253,14 @@ class _Job:
             return None
         domain, (definition, _) = at
         bounds, rim = None, np.ones(domain.mesh.shape, bool)
+        put(rim, within(felt, region), False)
         if self.reach is not None and domain.place is not None:
-            put(rim, within(felt, region), False)
             bounds = Bounds(self.reach.survey.bounds[:, domain.place.levels], rim.ravel())
         pipeline = self.prepare(domain, definition, bounds=bounds)
-        block = np.ascontiguousarray(x).reshape(-1, *domain.wet.shape)
+        block = np.array(x, order="C").reshape(-1, *domain.wet.shape)
+        if isinstance(given, Input):  # whether a face there is open depends on the cell beyond
+            outer = np.flatnonzero(rim)
+            block[..., outer] = np.where(domain.wet[:, outer], 0, np.nan)
         return pipeline.run_chains(chains, block, domain.everything).reshape(x.shape)
 
     def normalize(

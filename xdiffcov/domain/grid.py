@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
@@ -82,7 +83,7 @@ class Grid(Summarized):
         self,
         function: Callable[[Domain], np.ndarray],
         name: str,
-        dtype: type,
+        dtype: DTypeLike,
         by_level: bool = True,
     ) -> AnyArray:
         """A function of the domain, on all its dimensions or else on the horizontal ones."""

@@ -193,6 +193,11 @@ class FilterFactory(ABC):
     inverts: bool = False
     peak: float = 1.0
 
+    @property
+    def series(self) -> Sequence["FilterFactory"]:
+        """The factories of the single series that its filters are made of, if they are."""
+        return ()
+
     @abstractmethod
     def build(self, patch: Patch) -> Filter:
         """The filter on one patch."""

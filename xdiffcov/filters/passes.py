@@ -1,6 +1,6 @@
 """Filters that split a field by wavelength, as differences of low passes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -83,22 +83,15 @@ class PassFilter(Filter):
 class PassFactory(FilterFactory):
     """The factories of a model and of the low passes that make it up."""
 
-    def __init__(
-        self, model: PassModel, domain: Domain, direction: Direction, settings: Settings
-    ) -> None:
-        self.ndim = 2 if direction == "horizontal" else 1
+    def __init__(self, model: PassModel, factory: Callable[[PassModel], FilterFactory]) -> None:
         self._unchanged, lows = as_low_passes(model)
-
-        def factory(each: PassModel) -> SpectralFactory:
-            diffusivity = diffusivity_for(each.length, domain, direction)
-            return SpectralFactory(each, diffusivity, self.ndim, settings)
-
         self._whole = factory(model)
+        self.ndim = self._whole.ndim
         self._parts = [(s, self._whole if low is model else factory(low)) for s, low in lows]
         self.stride, self.same_on_levels = self._whole.stride, self._whole.same_on_levels
 
     @property
-    def series(self) -> Sequence[SpectralFactory]:
+    def series(self) -> Sequence[FilterFactory]:
         return list(dict.fromkeys([self._whole, *(part for _, part in self._parts)]))
 
     def build(self, patch: Patch) -> PassFilter:
@@ -117,4 +110,10 @@ def as_low_passes(model: PassModel) -> tuple[float, list[tuple[float, PassModel]
     return 0.0, [(1.0, model)]
 
 
-factory_for.register(PassModel, PassFactory)
+@factory_for.register
+def _(model: PassModel, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
+    def factory(each: PassModel) -> SpectralFactory:
+        diffusivity = diffusivity_for(each.length, domain, direction)
+        return SpectralFactory(each, diffusivity, 2 if direction == "horizontal" else 1, settings)
+
+    return PassFactory(model, factory)

@@ -14,7 +14,6 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import FilterFactory
 from xdiffcov.filters.columns import TabulatedFactory
 from xdiffcov.filters.mixture import MixtureFactory
-from xdiffcov.filters.passes import PassFactory
 from xdiffcov.filters.spectral import SpectralFactory
 from xdiffcov.grid.diffusivity import Diffusivity
 from xdiffcov.grid.patch import Patch
@@ -43,9 +42,9 @@ def spectral_factories(factory: FilterFactory) -> list[SpectralFactory]:
         return [leaf for inner in factory._factories for leaf in spectral_factories(inner)]
     if isinstance(factory, TabulatedFactory):
         return spectral_factories(factory._inner)
-    if isinstance(factory, PassFactory):
-        return list(factory.series)
-    return [factory] if isinstance(factory, SpectralFactory) else []
+    if isinstance(factory, SpectralFactory):
+        return [factory]
+    return [leaf for inner in factory.series for leaf in spectral_factories(inner)]
 
 
 class Bounded(Diffusivity):
@@ -65,7 +64,8 @@ class Bounded(Diffusivity):
         graph = self._inner.graph(patch, boundary)
         if self._rim is None:  # water columns, of which a few may be stiffer still
             return graph.with_bound(max(graph.bound, self._bounds[0]))
-        return graph.without(self._rim[patch.position]).with_bound(self._bounds[patch.level[0]])
+        rim = self._rim[self._inner.positions(patch)]
+        return graph.without(rim).with_bound(self._bounds[patch.level[0]])
 
 
 class Bounds(NamedTuple):

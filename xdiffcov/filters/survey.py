@@ -45,7 +45,8 @@ class Survey:
         """Of the cells of a region, well within a tile of a grid with so many `levels`."""
         assert domain.place is not None
         shape, region = domain.mesh.shape, domain.place.region
-        counted, count = np.zeros(shape, bool), len(spectral_factories(factory))
+        series = spectral_factories(factory)
+        counted, count = np.zeros(shape, bool), len(series)
         put(counted, inside := within(own, region), True)
         growth, moments = np.zeros((count, levels, ITERATIONS)), np.zeros((count, counted.size))
         topology, stride = domain.place.topology, factory.stride
@@ -55,9 +56,11 @@ class Survey:
         for level, patch, graphs in graphs_of(factory, domain):
             if graphs is not latest:
                 latest, cells = graphs, patch.position
-                found = [list(graph.growth(counted.ravel()[cells])) for graph in graphs]
-                for moment, graph in zip(moments, graphs, strict=True):
-                    moment[cells] = np.fmax(moment[cells], _moment(graph, stride, len(shape) == 2))
+                found = []
+                for moment, graph, leaf in zip(moments, graphs, series, strict=True):
+                    nodes = leaf._diffusivity.positions(patch)
+                    found.append(list(graph.growth(counted.ravel()[nodes])))
+                    moment[nodes] = np.fmax(moment[nodes], _moment(graph, stride, len(shape) == 2))
             growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
         coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
         for axis, index in enumerate(own, 1):

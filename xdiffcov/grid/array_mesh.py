@@ -83,9 +83,9 @@ class ArrayMesh(QuadMesh):
 
 def _across_period(points: FloatArray, topology: Topology, step: FloatArray) -> FloatArray:
     """Steps on a plane, less any whole laps of its periodic axes."""
-    laps = []
-    for axis, period in enumerate(topology.period):
-        if period:
+    laps, whole = [], topology.whole if isinstance(topology, Cut) else topology
+    for axis, period in enumerate(whole.period):
+        if period and (whole is topology or _holds_seam(topology, axis)):
             line = np.moveaxis(points.reshape(*topology.shape, 3), axis, 0)[
                 topology.distinct(axis), 0
             ]
@@ -93,6 +93,13 @@ def _across_period(points: FloatArray, topology: Topology, step: FloatArray) -> 
     if not laps or not np.isfinite(laps).all():
         return step
     return step - np.round(step @ np.linalg.pinv(laps)) @ np.array(laps)
+
+
+def _holds_seam(cut: Topology, axis: int) -> bool:
+    """Whether a tile has the two rows or columns on either side of a periodic seam."""
+    assert isinstance(cut, Cut)
+    ends = cut.whole.distinct(axis).take([0, 1, -2, -1], mode="wrap")
+    return bool(np.isin(ends, cut.region[axis]).all())
 
 
 def with_skew(

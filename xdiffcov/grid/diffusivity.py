@@ -30,6 +30,10 @@ class Diffusivity(ABC):
     def cell_volume(self, patch: Patch) -> FloatArray:
         """The extent of each cell, measured in lengths."""
 
+    def positions(self, patch: Patch) -> IntArray:
+        """Where on the mesh each node of the graph lies."""
+        return patch.position
+
 
 class Isotropic(Diffusivity):
     """One length for all directions, in the grid's units or, if `in_cells`, in local spacings."""

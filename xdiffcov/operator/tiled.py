@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from xdiffcov.chunks.cells import lazy_cells, nearest_cells
 from xdiffcov.domain.arrays import decoded, label_of
@@ -49,7 +50,7 @@ class TiledGrid(Grid):
         self,
         function: Callable[[Domain], np.ndarray],
         name: str,
-        dtype: type,
+        dtype: DTypeLike,
         by_level: bool = True,
     ) -> AnyArray:
         values = lazy_cells(function, name, self._tiles, dtype, by_level)

@@ -1,6 +1,7 @@
 """f(M) as a polynomial in M: a Chebyshev series, or the explicit stepping of the diffusion."""
 
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _REMEDY = "Use a shorter length or another solver"
 _FACTORS: Cache[FloatArray | None] = Cache(16)  # levels with the same smallest cells share a series
 
 
+@singledispatch
 def series_for(spectrum: Spectrum, bound: float, tol: float, most: int) -> FloatArray | None:
     """The Chebyshev coefficients of `spectrum` for eigenvalues up to `bound`, if `most` do."""
     low = spectrum.lowest

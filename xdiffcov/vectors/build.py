@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
-from xdiffcov.domain.grid import Grid
 from xdiffcov.models.base import Anisotropy, SpectralModel
 from xdiffcov.models.mixture import as_model
 from xdiffcov.models.spline import Spline
@@ -21,6 +20,7 @@ from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.options import OPTIONS
 from xdiffcov.vectors.collocated import Unread
 from xdiffcov.vectors.components import Components
+from xdiffcov.vectors.face_tiles import padded
 from xdiffcov.vectors.hodge import Hodge
 from xdiffcov.vectors.layout import Layout, chunked_like, stand_in
 from xdiffcov.vectors.operator import VectorOperator
@@ -51,8 +51,8 @@ def vector_operator(dataset: xr.Dataset, vector: Vector, **options: Any) -> Vect
     if isinstance(layout, Staggered):
         options |= {key: _padded(options.get(key), layout) for key in ("horizontal", "vertical")}
         options["horizontal"] = _on_faces(vector, options)
-    field = stand_in(layout, layout.joined)
-    return assembled(layout, operator_for(field, None, grid=Grid(layout.joined), **options))
+    grid = layout.joined_grid
+    return assembled(layout, operator_for(stand_in(layout, grid), None, grid=grid, **options))
 
 
 def _unread(dataset: xr.Dataset, vector: Vector, options: dict[str, Any]) -> VectorOperator | None:
@@ -114,15 +114,12 @@ def _on_faces(vector: Vector, options: dict[str, Any]) -> Hodge | None:
 
 def _padded(thing: Any, layout: Staggered) -> Any:
     """A model whose fields on the cells have the shape of the padded faces."""
-    mesh = layout.centres.mesh
     if isinstance(thing, xr.DataArray):
-        layout.centres.check(thing, f"The length of {layout.vector}", complete=False)
-        sizes = zip(mesh.dims, mesh.shape, layout.shape, strict=True)
-        index = {d: np.arange(size).clip(max=n - 1) for d, n, size in sizes if d in thing.dims}
-        return thing.isel(index)
+        layout.grid._labels.check(thing, f"The length of {layout.vector}", complete=False)
+        return padded(thing, layout.sizes)
     if isinstance(thing, list | tuple):
         return type(thing)(_padded(part, layout) for part in thing)
-    if is_dataclass(thing) and not isinstance(thing, type) and layout.shape != mesh.shape:
+    if is_dataclass(thing) and not isinstance(thing, type) and max(layout.arrangement.extra) > 0:
         given = (field.name for field in fields(thing) if field.init)
         return replace(thing, **{name: _padded(vars(thing)[name], layout) for name in given})
     return thing

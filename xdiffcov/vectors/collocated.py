@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any, cast
 
@@ -10,12 +10,16 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray
-from xdiffcov.vectors.frames import frame_of, upward
+from xdiffcov.vectors.frames import frame_of, senses
 from xdiffcov.vectors.layout import AXIS, Layout, chunked_like
 from xdiffcov.vectors.vector import Vector
+
+_FRAME = np.dtype([(component + axis, float) for component in "uv" for axis in "xyz"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,34 +34,26 @@ class Collocated(Layout):
 
     vector: Vector
     labels: tuple[Labels, Labels]
-    source: Domain | Operator
+    source: Grid | Operator
     upright: bool = False
 
     @property
-    def domain(self) -> Domain:
-        return self.source if isinstance(self.source, Domain) else self.source._domain
-
-    @property
-    def centres(self) -> Domain:
-        return self.domain
-
-    @property
-    def joined(self) -> Domain:
-        return self.domain
+    def grid(self) -> Grid:
+        return self.source if isinstance(self.source, Grid) else self.source.grid
 
     @property
     def domains(self) -> tuple[Domain, Domain]:
-        return self.domain, self.domain
+        return self.centres, self.centres
 
     @property
     def count(self) -> int:
         """The number of Cartesian components."""
-        return 3 if self.domain.mesh.surface.radius else 2
+        return 3 if self.grid._known.mesh.surface.radius else 2
 
     @property
     def sizes(self) -> dict[str, int]:
-        mesh = self.domain.mesh
-        return {AXIS: self.count, **dict(zip(mesh.dims, mesh.shape, strict=True))}
+        labels = self.labels[0]
+        return {AXIS: self.count, **{dim: labels.sizes[dim] for dim in labels.horizontal}}
 
     @property
     def control(self) -> "Collocated":
@@ -65,20 +61,27 @@ class Collocated(Layout):
 
     @property
     def _skewed(self) -> bool:
-        return self.vector.axes == "grid" and not self.upright and self.domain.mesh.skewed
+        return self.vector.axes == "grid" and not self.upright and self.grid._known.mesh.skewed
 
     def directions(self, axis: int) -> FloatArray:
-        return frame_of(self.domain, self.vector.axes or "geographic", self.upright)[:, axis]
+        return frame_of(self.centres, self.vector.axes or "geographic", self.upright)[:, axis]
 
     @cached_property
     def _frame(self) -> list[list[xr.Variable]]:
-        """For u, v and on a sphere the radial direction, the share of each Cartesian one."""
-        mesh = self.domain.mesh
-        rows = [self.directions(0), self.directions(1), np.nan_to_num(upward(mesh))]
-        return [
-            [xr.Variable(mesh.dims, row[:, k].reshape(mesh.shape)) for k in range(self.count)]
-            for row in rows[: self.count]
-        ]
+        """For u and v, the share of each Cartesian direction. They are lazy if the grid is."""
+        known, axes = self.grid._known, self.vector.axes or "geographic"
+        signs = senses(known, known.mesh) if isinstance(known.mesh, QuadMesh) else None
+        function = partial(_frame_records, axes=axes, upright=self.upright, signs=signs)
+        records = self.grid._cells(function, "axes", _FRAME, by_level=False)
+        dims = self.labels[0].horizontal
+        return [[xr.Variable(dims, records[c + k]) for k in "xyz"[: self.count]] for c in "uv"]
+
+    def _rows(self, count: int) -> list[list[xr.Variable]]:
+        """The frame, with the radial direction if `count` is 3."""
+        if count < 3:
+            return self._frame
+        u, v = self._frame
+        return [u, v, [u[k - 2] * v[k - 1] - u[k - 1] * v[k - 2] for k in range(3)]]
 
     def join(self, parts: Sequence[xr.Variable]) -> xr.Variable:
         """A third part is the radial component."""
@@ -89,18 +92,18 @@ class Collocated(Layout):
         return self.split_adjoint(parts)
 
     def split_adjoint(self, parts: Sequence[xr.Variable]) -> xr.Variable:
-        columns = zip(*self._frame, strict=True)
+        columns = zip(*self._rows(min(len(parts), self.count)), strict=True)
         return xr.Variable.concat([_dot(parts, column) for column in columns], AXIS)
 
     def split(self, field: xr.Variable, count: int = 2) -> list[xr.Variable]:
         parts = [field.isel({AXIS: k}) for k in range(self.count)]
-        return [_dot(parts, row) for row in self._frame[:count]]
+        return [_dot(parts, row) for row in self._rows(count)]
 
     def in_space(self, values: FloatArray) -> FloatArray:
         return values.reshape(self.count, -1).T @ np.eye(self.count, 3)
 
     def impulse(self, axis: int, position: int) -> FloatArray:
-        mesh = self.domain.mesh
+        mesh = self.centres.mesh
         values = np.outer(self.directions(axis)[position, : self.count], mesh.owner == position)
         return values.reshape(-1, *mesh.shape)
 
@@ -122,8 +125,11 @@ class Unread(Collocated):
         return [
             [-np.sin(lon), np.cos(lon), 0 * lon],
             [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)],
-            [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)],
         ]
+
+
+def _frame_records(domain: Domain, **options: Any) -> np.ndarray:
+    return np.ascontiguousarray(frame_of(domain, **options)).reshape(-1).view(_FRAME)
 
 
 def _dot(parts: Sequence[xr.Variable], weights: Sequence[xr.Variable]) -> xr.Variable:

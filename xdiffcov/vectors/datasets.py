@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
@@ -76,7 +77,11 @@ def _mask_of_cells(u: xr.DataArray, dataset: xr.Dataset, mask: Any) -> Any:
 def warn_if_lone(field: xr.DataArray, operator: Operator) -> None:
     """Warn of a component that is filtered as a scalar where its axes turn within reach."""
     component, model = naming.component_of(field), operator._definition.horizontal
-    if component is None or model is None or operator._handle.deferred:
+    if component is None or model is None:
+        return
+    if isinstance(handle := operator._handle, TiledHandle):
+        model = handle.grid.pilot_parameters.definition.horizontal or model
+    elif handle.deferred:
         return  # a large lazy grid is not read for the sake of a warning
     domain = operator.grid._known
     place = "a pole" if _near_pole(domain, model) else None

@@ -1,6 +1,7 @@
 """The divergence and the curl on one level of a C grid, and the Laplacian that they make."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,9 @@ from xdiffcov.grid.patch import Patch
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.vectors.c_grid import CGrid
+
+Weighted: TypeAlias = list[tuple[sparse.csr_array, FloatArray]]
+_WEIGHTED: WeakKeyDictionary[Patch, dict["Differences", Weighted]] = WeakKeyDictionary()
 
 
 class Sums(NamedTuple):
@@ -45,8 +49,14 @@ class Differences(Diffusivity):
         )
         return graph_of(next(terms) + next(terms), patch.size)
 
-    def weighted(self, patch: Patch) -> list[tuple[sparse.csr_array, FloatArray]]:
+    def weighted(self, patch: Patch) -> Weighted:
         """For the divergence and the curl, sums N and sizes V. The stiffness is Σ Nᵀ V⁻¹ N."""
+        known = _WEIGHTED.setdefault(patch, {})
+        if self not in known:
+            known[self] = self._weighted(patch)
+        return known[self]
+
+    def _weighted(self, patch: Patch) -> Weighted:
         cells, *turning = self.sums(patch)
         curl = sparse.vstack([each.matrix for each in turning], format="csr")
         size = np.concatenate([each.area / (each.height * each.square) for each in turning])
@@ -83,6 +93,25 @@ class Differences(Diffusivity):
         # Large areas keep these rows from raising the largest eigenvalue.
         area = 3 * (abs(edges) @ grid.corner_area)
         return cells, corners, on_patch(np.arange(len(area)), edges @ level.circulation, area)
+
+
+class Potential(Diffusivity):
+    """The Laplacian that some `Differences` make on the cells (`kind` 0) or on the corners."""
+
+    def __init__(self, differences: Differences, kind: int) -> None:
+        self._differences, self._kind = differences, kind
+        self.same_on_levels = differences.same_on_levels
+
+    def cell_volume(self, patch: Patch) -> FloatArray:
+        return self._differences.cell_volume(patch)
+
+    def positions(self, patch: Patch) -> IntArray:
+        sums = self._differences.weighted(patch)[self._kind][0]
+        return patch.position[sums.indices[sums.indptr[:-1]]]
+
+    def graph(self, patch: Patch, boundary: str) -> Graph:
+        sums, size = self._differences.weighted(patch)[self._kind]
+        return graph_of((sums * (1 / patch.size)).tocsr() @ sums.T, size)
 
 
 def graph_of(stiffness: sparse.sparray, size: FloatArray) -> Graph:

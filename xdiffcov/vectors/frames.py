@@ -60,10 +60,13 @@ def _transposed(mesh: Mesh) -> bool:
     return named_dims(mesh.dims[-2:]) == mesh.dims[:-3:-1]
 
 
-def frame_of(domain: Domain, axes: Axes, upright: bool = True) -> FloatArray:
+def frame_of(
+    domain: Domain, axes: Axes, upright: bool = True, signs: FloatArray | None = None
+) -> FloatArray:
     """Unit vectors (positions, 2, 3), zero where the place is unknown.
 
-    They are perpendicular if `upright`, and otherwise follow the lines of a skewed grid.
+    They are perpendicular if `upright`, and otherwise follow the lines of a skewed grid. A tile
+    needs the `signs` that `senses` gives for the whole grid.
     """
     mesh = domain.mesh
 
@@ -71,7 +74,8 @@ def frame_of(domain: Domain, axes: Axes, upright: bool = True) -> FloatArray:
         usual = east_north(mesh.surface, mesh.points)
         if axes == "geographic" or not isinstance(mesh, QuadMesh):
             return np.nan_to_num(usual)
-        directions = np.nan_to_num(mesh.directions * senses(domain, mesh)[:, None])
+        own = senses(domain, mesh) if signs is None else signs
+        directions = np.nan_to_num(mesh.directions * own[:, None])
         directions = directions[:, :: -1 if _transposed(mesh) else 1]
         if mesh.skewed and not upright:
             return directions
@@ -82,6 +86,8 @@ def frame_of(domain: Domain, axes: Axes, upright: bool = True) -> FloatArray:
         x /= norm(x)[:, None]
         return np.nan_to_num(np.stack([x, np.cross(up, x)], axis=1))
 
+    if domain.place is not None:  # a tile is used once
+        return build()
     return _FRAMES.get((domain.key, axes, upright or not mesh.skewed), build)
 
 

@@ -210,7 +210,7 @@ def _links(mesh: Mesh, wet: BoolArray) -> tuple[IntArray, IntArray, FloatArray]:
 
 
 def _at_points(layout: Collocated, level: int, x: FloatArray) -> list[FloatArray]:
-    domain, mesh, count = layout.domain, layout.domain.mesh, layout.count
+    domain, mesh, count = layout.centres, layout.centres.mesh, layout.count
     faces, wet = mesh.faces, domain.wet[level]
     flow = np.zeros((3, len(mesh), x.shape[1]))
     flow[:count] = [_known(domain, level, part, layout.vector) for part in np.split(x, count)]

@@ -5,7 +5,7 @@ g(λ) = (f(λ) - f(0)) / λ, ``f(DᵀD + RᵀR) = f(0) + Dᵀ g(D Dᵀ) D + Rᵀ
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -16,8 +16,8 @@ from scipy import sparse
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.lengths import diffusivity_for
-from xdiffcov.filters.passes import PassFilter, as_low_passes
-from xdiffcov.filters.spectral import spectral_factory
+from xdiffcov.filters.passes import PassFactory
+from xdiffcov.filters.spectral import SpectralFactory, spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.kernels.sparse import add_product
 from xdiffcov.models.base import Model, SpectralModel
@@ -27,8 +27,9 @@ from xdiffcov.runtime.scratch import scratch
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.choice import prepare
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.polynomial import series_for
 from xdiffcov.solvers.series import Function, Spectrum
-from xdiffcov.vectors.differences import Differences
+from xdiffcov.vectors.differences import Differences, Potential
 
 _STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
 _FINEST = 1e-12  # the least tolerance that the rounding of g allows
@@ -40,13 +41,22 @@ class Hodge(Model):
 
     model: SpectralModel
 
+    @property
+    def is_spectral(self) -> bool:
+        return True
+
     def __repr__(self) -> str:
         return repr(self.model)
 
 
 @dataclass(frozen=True)
 class _Quotient(Spectrum):
-    """g for the function, or for its square root if the power is a half."""
+    """g for the function, or for its square root if the power is a half.
+
+    The error of f may be `slack` times what any other approximation of g is allowed.
+    """
+
+    slack: float = 1.0
 
     def __call__(self, eigenvalue: FloatArray) -> FloatArray:
         function = Spectrum(self.function, power=self.power)
@@ -57,6 +67,19 @@ class _Quotient(Spectrum):
     @property
     def has_cusp(self) -> bool:
         return False
+
+
+@series_for.register
+def _(spectrum: _Quotient, bound: float, tol: float, most: int) -> FloatArray | None:
+    """That of f, divided exactly: (T_k - 1) / (x - 1) = k + 2 Σ (k - j) T_j, for 0 < j < k."""
+    function = Spectrum(spectrum.function, power=spectrum.power)
+    if (series := series_for(function, bound, tol * spectrum.slack, most + 1)) is None:
+        return None
+    if len(series) == 1:
+        return np.zeros(1)
+    quotient = -4 / bound * series[:0:-1].cumsum().cumsum()[::-1]
+    quotient[0] /= 2
+    return quotient
 
 
 def _near_zero(function: Function) -> tuple[float, Chebyshev]:
@@ -182,32 +205,36 @@ class HodgeFactory(FilterFactory):
     ndim = 2
 
     def __init__(self, model: SpectralModel, domain: Domain, settings: Settings) -> None:
-        scalar = spectral_factory(model, domain, "horizontal", settings)
-        self.smooths, self.peak = scalar.smooths, scalar.peak
-        self._differences, self._settings = differences_for(model, domain), settings
-        self.same_on_levels = self._differences.same_on_levels
-        self._positions = len(domain.mesh)
+        self._differences = differences = differences_for(model, domain)
+        self._series = [
+            SpectralFactory(model, Potential(differences, k), 2, settings) for k in (0, 1)
+        ]
+        self.smooths, self.peak = self._series[0].smooths, self._series[0].peak
+        self.same_on_levels, self._positions = differences.same_on_levels, len(domain.mesh)
         self._quotient = _Quotient(partial(model.spectrum, ndim=2))
         self._gain, self._moment = float(model.spectrum(np.zeros(1), 2)[0]), model._moment(2, 0)
         self._steepest = float(np.abs(self._quotient(np.geomspace(1e-6, 1e6, 500))).max())
 
+    @property
+    def series(self) -> Sequence[FilterFactory]:
+        return self._series
+
     def build(self, patch: Patch) -> HodgeFilter:
-        potentials = [self._potential(*each, patch) for each in self._differences.weighted(patch)]
+        pairs = zip(self._series, self._differences.weighted(patch), strict=True)
+        potentials = [self._potential(leaf, sums, patch) for leaf, (sums, _) in pairs]
         variance = self._differences.cell_volume(patch) * self._moment
         axis = 2 * patch.position // self._positions
         return HodgeFilter(potentials, patch.size, axis, self._gain, variance.clip(max=self.peak))
 
-    def _potential(self, sums: sparse.csr_array, size: FloatArray, patch: Patch) -> _Potential:
-        stiffness = sums @ sparse.diags_array(1 / patch.size) @ sums.T
-        pairs, sink = sparse.triu(stiffness, 1).tocoo(), stiffness.sum(axis=1)
-        sink[np.abs(sink) < 1e-12 * stiffness.diagonal()] = 0
-        graph = Graph.from_edges(size, pairs.row, pairs.col, -pairs.data, sink)
-        if not len(size):
+    def _potential(self, leaf: SpectralFactory, sums: sparse.csr_array, patch: Patch) -> _Potential:
+        settings = leaf._settings
+        graph = leaf._diffusivity.graph(patch, settings.boundary)
+        if not len(graph):
             return _Potential(sums, graph, ())
         # An error in g reaches f multiplied by the eigenvalue.
-        tol = self._settings.tol * self.peak / max(graph.bound * self._steepest, self.peak)
-        evaluators = prepare(graph, self._quotient, self._settings.solver, max(tol, _FINEST))
-        return _Potential(sums, graph, evaluators)
+        tol = max(settings.tol * self.peak / max(graph.bound * self._steepest, self.peak), _FINEST)
+        quotient = replace(self._quotient, slack=settings.tol / tol)
+        return _Potential(sums, graph, prepare(graph, quotient, settings.solver, tol))
 
 
 def _factory(model: SpectralModel, domain: Domain, settings: Settings) -> FilterFactory:
@@ -217,27 +244,8 @@ def _factory(model: SpectralModel, domain: Domain, settings: Settings) -> Filter
     return spectral_factory(model, domain, "horizontal", settings)
 
 
-class _HodgePasses(FilterFactory):
-    """A filter by wavelength, as its low passes."""
-
-    ndim = 2
-
-    def __init__(self, model: PassModel, domain: Domain, settings: Settings) -> None:
-        self._unchanged, lows = as_low_passes(model)
-        self._whole = _factory(model, domain, settings)
-        self._parts = [
-            (s, None if low is model else HodgeFactory(low, domain, settings)) for s, low in lows
-        ]
-        self.same_on_levels = self._whole.same_on_levels
-
-    def build(self, patch: Patch) -> PassFilter:
-        whole = self._whole.build(patch)
-        parts = [(share, low.build(patch) if low else whole) for share, low in self._parts]
-        return PassFilter(whole, self._unchanged, parts)
-
-
 @factory_for.register
 def _(model: Hodge, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if isinstance(model.model, PassModel):
-        return _HodgePasses(model.model, domain, settings)
+        return PassFactory(model.model, partial(_factory, domain=domain, settings=settings))
     return _factory(model.model, domain, settings)

@@ -10,6 +10,7 @@ import xarray as xr
 from xdiffcov import units
 from xdiffcov.domain.arrays import decoded, label_of
 from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels, float_type
 from xdiffcov.grid.mesh import merge_copies
 from xdiffcov.operator.fields import still_true
@@ -34,13 +35,23 @@ class Layout(ABC):
 
     @property
     @abstractmethod
-    def centres(self) -> Domain:
-        """The cells."""
+    def grid(self) -> Grid:
+        """The cells, which may be in tiles."""
 
     @property
-    @abstractmethod
+    def joined_grid(self) -> Grid:
+        """Likewise, the grid of the scalar operator."""
+        return self.grid
+
+    @property
+    def centres(self) -> Domain:
+        """The cells, read whole."""
+        return self.grid._domain
+
+    @property
     def joined(self) -> Domain:
-        """The domain of the scalar operator."""
+        """Likewise, the domain of the scalar operator."""
+        return self.centres
 
     @property
     @abstractmethod
@@ -212,13 +223,12 @@ def gathered(fields: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:
     return xr.Dataset(variables, {name: coord.variable for name, coord in coords.items()})
 
 
-def stand_in(layout: Layout, domain: Domain) -> xr.DataArray:
+def stand_in(layout: Layout, grid: Grid) -> xr.DataArray:
     """Zeros on the cells or the faces, in the precision and about the chunks of the components."""
-    labels = layout.labels[0]
-    zeros = xr.Variable(domain.dims, np.broadcast_to(labels.dtype.type(0), domain.shape))
+    labels, dims, shape = layout.labels[0], grid.dims, tuple(grid._labels.sizes.values())
+    zeros = xr.Variable(dims, np.broadcast_to(labels.dtype.type(0), shape))
     if labels.chunks is not None:
-        dims = (dim for dim in domain.dims if dim != AXIS)
-        chunks = dict(zip(dims, map(max, labels.chunks), strict=True))
-        seed = xr.Variable(domain.dims, np.zeros((1,) * zeros.ndim, labels.dtype)).chunk()
-        zeros = xr.Variable(domain.dims, np.broadcast_to(seed.data, domain.shape)).chunk(chunks)
+        chunks = dict(zip((d for d in dims if d != AXIS), map(max, labels.chunks), strict=True))
+        seed = xr.Variable(dims, np.zeros((1,) * zeros.ndim, labels.dtype)).chunk()
+        zeros = xr.Variable(dims, np.broadcast_to(seed.data, shape)).chunk(chunks)
     return xr.DataArray(zeros, name=layout.vector.names)

@@ -52,7 +52,7 @@ class VectorOperator(Summarized):
     @property
     def grid(self) -> Grid:
         """The cells. On a C grid, the components lie on their faces."""
-        return Grid(self._layout.centres)
+        return self._layout.grid
 
     @property
     def normalization(self) -> xr.Dataset:

@@ -2,30 +2,28 @@
 
 import re
 from dataclasses import replace
-from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import static
-from xdiffcov.domain.domain import Domain
+from xdiffcov.domain.arrays import held, static
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.errors import NoGridError
 from xdiffcov.grid.quad_mesh import QuadMesh
+from xdiffcov.grid.samples import anywhere
 from xdiffcov.grid.surface import Surface
+from xdiffcov.operator.tiled import grid_for
 from xdiffcov.readers.align import with_mesh
-from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import no_horizontal_grid
-from xdiffcov.runtime.arrays import AnyArray, BoolArray, is_lazy
-from xdiffcov.runtime.cache import digest
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.vectors import frames
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.components import Components, places
-from xdiffcov.vectors.layout import Layout, plain
+from xdiffcov.vectors.layout import Layout, chunked_like, plain
 from xdiffcov.vectors.staggered import Staggered
 from xdiffcov.vectors.vector import NotAsVectorError, Vector
 
@@ -38,7 +36,8 @@ def read_layout(dataset: xr.Dataset, vector: Vector, grid: Any = None, **overrid
 
 def _at_one_point(components: Components, overrides: dict[str, Any]) -> Layout:
     (u, v), vector, axes = components.fields, components.vector, components.axes
-    domain = domain_for(u, components.dataset, components.grid, **overrides)
+    grid = grid_for(u, components.dataset, components.grid, **overrides)
+    domain = grid._known
     if not domain.mesh.dims:
         raise NotAsVectorError(f"{vector} has no horizontal grid. Filter each component.")
     if axes is None and frames.axes_matter(domain):
@@ -51,32 +50,32 @@ def _at_one_point(components: Components, overrides: dict[str, Any]) -> Layout:
             f"{vector} is eastward and northward, but its rotated grid names no pole. Open the "
             "Dataset with its grid mapping, or give axes='grid'."
         )
-    labels = domain.labels.like(u), domain.labels.like(v)
-    return Collocated(replace(vector, axes=axes, staggered=False), labels, domain)
+    labels = grid._labels.like(u), grid._labels.like(v)
+    return Collocated(replace(vector, axes=axes, staggered=False), labels, grid)
 
 
 def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
     vector, cells = components.vector, _Cells(components)
     ahead = cells.ahead((False, False))
-    domain, metadata = cells.read(ahead, overrides)
+    grid, metadata = cells.read(ahead, overrides)
+    domain = grid._known
     if not isinstance(mesh := domain.mesh, QuadMesh):
         raise NotAsVectorError(f"{vector} is staggered, but not on rows and columns.")
     if vector.axes == "geographic" and frames.is_turned(domain):
         raise ValueError(f"{vector} is on a C grid, so it is along that grid. Leave out axes=.")
     if (truly := cells.ahead(tuple(frames.senses(domain, mesh) < 0))) != ahead:
-        domain, metadata = cells.read(truly, overrides)
-    shut = [cells.masked(metadata, axis) for axis in (0, 1)]
-    if "missing values" in domain.notes["mask"]:
-        missing = [np.isnan(np.asarray(seen)).reshape(len(domain.wet), -1) for seen in cells.seen]
-        shut = [a | b for a, b in zip(shut, missing, strict=True)]
+        grid, metadata = cells.read(truly, overrides)
+    shut, provisional = [cells.masked(metadata, axis) for axis in (0, 1)], False
+    if "missing values" in grid._known.notes["mask"]:
         u, labels = components.fields[0], cells.labels[0]
-        in_parts = any(
-            len(c) > 1 for d, c in u.variable.chunksizes.items() if d not in labels.sizes
-        )
-        if in_parts and any(part.any() for part in missing):
-            domain = replace(domain, provisional=True, key=digest(domain.key, "provisional"))
+        missing = [np.isnan(seen if labels.levels else seen[None]) for seen in cells.seen]
+        missing = [part if domain.place else np.asarray(part) for part in missing]
+        shut = [a | b for a, b in zip(missing, shut, strict=True)]
+        chunks = u.variable.chunksizes.items()
+        in_parts = any(len(sizes) > 1 for dim, sizes in chunks if dim not in labels.sizes)
+        provisional = in_parts and any(map(anywhere, missing))
     vector = replace(vector, axes="grid", staggered=True)
-    return Staggered(vector, cells.labels, domain, truly, (shut[0], shut[1]))
+    return Staggered(vector, cells.labels, grid, truly, (shut[0], shut[1]), provisional)
 
 
 class _Cells:
@@ -140,8 +139,8 @@ class _Cells:
             )
         return (convention.ahead if convention else not dims[0].endswith("_g")) != is_reversed
 
-    def read(self, ahead: tuple[bool, bool], overrides: dict[str, Any]) -> tuple[Domain, Metadata]:
-        """Their domain, by way of a field that has values beside those of u and v."""
+    def read(self, ahead: tuple[bool, bool], overrides: dict[str, Any]) -> tuple[Grid, Metadata]:
+        """Their grid, by way of a field that has values beside those of u and v."""
         components, dataset, dims = self._components, self._dataset, tuple(self._sizes)
         field, shape = components.fields[0], tuple(self._sizes.values())
         values = np.fmax(*(_on_cells(self.seen[k], -1 - k, shape, ahead[k]) for k in (0, 1)))
@@ -151,35 +150,36 @@ class _Cells:
         if components.convention and not isinstance(components.grid, Grid):
             overrides = {"point": "t", **overrides}
         try:
-            domain = domain_for(cells, dataset, components.grid, **overrides)
-            if not domain.mesh.dims:
+            grid = grid_for(cells, dataset, components.grid, **overrides)
+            if not grid._labels.horizontal:
                 raise no_horizontal_grid(f"The cells of {components.vector}", dims)
         except ValueError as error:
             found = _between(field, dims[-2:]) if self.labels[0].dims == dims and ahead[0] else {}
             if not found or not (isinstance(error, NoGridError) or components.mesh):
                 raise
             cells, overrides = cells.assign_coords(found), {"convention": "NEMO", **overrides}
-            domain = domain_for(cells, dataset, components.grid, **overrides)
-        if domain.dims != dims:
+            grid = grid_for(cells, dataset, components.grid, **overrides)
+        if grid.dims != dims:
             raise NotAsVectorError(
                 f"The cells between the components of {components.vector} should be on {dims}, but "
-                f"were read on {domain.dims}. Pass their Grid, or the model's mesh, as grid=."
+                f"were read on {grid.dims}. Pass their Grid, or the model's mesh, as grid=."
             )
         metadata = Metadata(cells, dataset)
         mesh = components.mesh
-        return domain, metadata if mesh is None else with_mesh(metadata, mesh, Overrides())
+        return grid, metadata if mesh is None else with_mesh(metadata, mesh, Overrides())
 
-    def masked(self, metadata: Metadata, axis: int) -> BoolArray:
-        """The faces (levels or 1, positions) that the model's own mask of a component closes."""
+    def masked(self, metadata: Metadata, axis: int) -> AnyArray:
+        """The faces (levels or 1, *horizontal) that the model's own mask of a component closes."""
         labels, convention = self.labels[axis], self._components.convention
-        across, count = labels.horizontal, prod(labels.layout[1:])
+        across = labels.horizontal
         for name in metadata.named(convention.points[1 + axis].mask if convention else ""):
             mask = metadata.get(name).variable
             if all(mask.sizes.get(dim) == labels.sizes[dim] for dim in across):
                 kept = [d for d in self._sizes if d == self.labels[0].levels and d in mask.dims]
                 wet = (mask > 0.01).any(set(mask.dims) - {*kept, *across})
-                return ~wet.transpose(*kept, *across).values.reshape(-1, count)
-        return np.zeros((1, count), bool)
+                shut = ~held(wet.transpose(*kept, *across), across).data
+                return shut if kept else shut[None]
+        return np.zeros((1,) * len(labels.layout), bool)
 
 
 def _seen(field: xr.DataArray, labels: Labels) -> AnyArray:
@@ -196,19 +196,35 @@ def _on_cells(values: AnyArray, axis: int, shape: tuple[int, ...], ahead: bool) 
     """For each cell, the larger of the values on its two faces across an axis."""
     index = np.arange(shape[axis])
     sides = ((index + step).clip(0, values.shape[axis] - 1) for step in (0, -1 if ahead else 1))
-    return np.fmax(*(np.take(values, side, axis % len(shape)) for side in sides))
+    near, far = cast("list[AnyArray]", [np.take(values, side, axis % len(shape)) for side in sides])
+    if is_lazy(values):
+        near, far = near.rechunk(values.chunksize), far.rechunk(values.chunksize)
+    return np.fmax(near, far)
 
 
 def _between(field: xr.DataArray, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
     """Longitudes and latitudes of the cells, from those of a u that lies ahead of them."""
-    arrays = [static(place, dims) for place in places(field)]
-    found = {k: a.values for a in arrays for k in ("lon", "lat") if k in str(a.name).lower()}
+    arrays = [held(static(place, dims), dims) for place in places(field)]
+    found = {k: a.data for a in arrays for k in ("lon", "lat") if k in str(a.name).lower()}
     if len(found) < 2 or found["lon"].ndim < 2:
         return {}
+    surface, lon, lat = Surface(1.0), found["lon"], found["lat"]
+    ends = surface.points(*(np.asarray(values[:, [0, 1, -1]]) for values in (lon, lat)))
+    last, second = (np.nanmedian(surface.distance(ends[:, 0], ends[:, i])) for i in (-1, 1))
+    first = ends[:, -1:] if 0.5 < last / second < 1.5 else 2 * ends[:, :1] - ends[:, 1:2]
+    pairs = zip(surface.coordinates(first), (lon, lat), strict=True)
+    given = [
+        xr.Variable(dims, a) for a in (lon, lat, *(np.hstack([a, b[:, :-1]]) for a, b in pairs))
+    ]
+    given = [chunked_like(values, given[0]) for values in given]
+    lon, lat = xr.apply_ufunc(
+        _halfway, *given, dask="parallelized", output_core_dims=[(), ()], output_dtypes=[float] * 2
+    )
+    lon.attrs["units"], lat.attrs["units"] = "degrees_east", "degrees_north"
+    return {"lon": lon, "lat": lat}
+
+
+def _halfway(*places: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Between two places, each given as a longitude and a latitude."""
     surface = Surface(1.0)
-    points = surface.points(found["lon"], found["lat"])
-    last, second = (np.nanmedian(surface.distance(points[:, 0], points[:, i])) for i in (-1, 1))
-    before = points[:, -1:] if 0.5 < last / second < 1.5 else 2 * points[:, :1] - points[:, 1:2]
-    lon, lat = surface.coordinates(points + np.hstack([before, points[:, :-1]]))
-    east, north = {"units": "degrees_east"}, {"units": "degrees_north"}
-    return {"lon": xr.Variable(dims, lon, east), "lat": xr.Variable(dims, lat, north)}
+    return surface.coordinates(surface.many_points(*places[:2]) + surface.many_points(*places[2:]))

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray
@@ -20,6 +21,7 @@ from xdiffcov.vectors.vector import Vector
 
 def save_vector(layout: Layout, scalar: Operator, path: Address, options: Options) -> None:
     """Write the cells, the model and the factors of the joined field, and the layout."""
+    scalar = Operator(scalar._handle.ready(), scalar._method)
     definition, labels, factors = scalar._definition, layout.labels[0], scalar._pipeline.factors
     if isinstance(definition.horizontal, Hodge):
         definition = replace(definition, horizontal=definition.horizontal.model)
@@ -29,10 +31,14 @@ def save_vector(layout: Layout, scalar: Operator, path: Address, options: Option
     if layout.vector.divergent is None:
         shown, values = scalar.normalization.compute(), factors.values()
     description = {**vars(layout.vector), "labels": [*map(_described, layout.labels)]}
+    cells = layout.centres
     if isinstance(layout, Staggered):
-        description |= {"ahead": layout.ahead, "shut": layout.shut}
+        pairs = zip(layout.shut, layout.arrangement.shapes, strict=True)
+        shut = (np.broadcast_to(np.asarray(a), (len(a), *shape)) for a, shape in pairs)
+        description |= {"ahead": layout.ahead, "shut": tuple(a.reshape(len(a), -1) for a in shut)}
+        cells = replace(cells, provisional=layout.joined.provisional)
     found = values, factors.method, factors.samples, factors.error
-    saved = Saved(definition, layout.centres, *found, labels.order, labels.dtype.name)
+    saved = Saved(definition, cells, *found, labels.order, labels.dtype.name)
     write_operator(path, saved._replace(vector=description), shown, options)
 
 
@@ -47,6 +53,7 @@ def saved_layout(saved: Saved) -> Layout:
     u, v = (Labels(**each, dtype=dtype) for each in fields.pop("labels"))
     if fields["staggered"]:
         ahead, shut = fields.pop("ahead"), fields.pop("shut")
-        return Staggered(Vector(**fields), (u, v), saved.domain, ahead, shut)
+        shut = shut[0].reshape(-1, *u.layout[1:]), shut[1].reshape(-1, *v.layout[1:])
+        return Staggered(Vector(**fields), (u, v), Grid(saved.domain), ahead, shut)
     u, v = (replace(saved.domain.labels, order=each.order, dtype=dtype) for each in (u, v))
-    return Collocated(Vector(**fields), (u, v), saved.domain)
+    return Collocated(Vector(**fields), (u, v), Grid(saved.domain))
