@@ -93,6 +93,29 @@ def test_smoothing_equals_that_of_a_grid_read_whole(grid, request):
     assert_close(request.getfixturevalue("lazily")(smooth, field, thirds(field)), expected, 1e-12)
 
 
+@pytest.mark.parametrize(("dtype", "rounding"), [("f8", 1e-12), ("f4", 2e-6)])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_halo_is_thinner_where_cells_are_large(dtype, rounding, order, request, monkeypatch):
+    rows = np.cumsum(np.geomspace(1e3, 8e3, 600))
+    field = islands(plane(600, 24, 8e3)).assign_coords(y=("y", rows, {"units": "m"}))
+    field, built = field[::order].astype(dtype), []
+
+    def smooth(field):
+        return field.diffcov.smooth(horizontal="40 km", solver="chebyshev")
+
+    def filter_piece(job, chains, grid, felt, *others, plain=tiled._Job._filter_piece):
+        built.append(len(felt[0]))
+        return plain(job, chains, grid, felt, *others)
+
+    expected = smooth(field)
+    monkeypatch.setattr(tiled._Job, "_filter_piece", filter_piece)
+    monkeypatch.setattr(tiled, "_MOST_CELLS", 24 * 380)
+    monkeypatch.setattr(tiled, "_MOST_GROWTH", 1.9)
+    assert_close(request.getfixturevalue("lazily")(smooth, field, {"y": 300}), expected, rounding)
+    assert len(built) > 2
+    assert max(built) < 440
+
+
 @pytest.mark.parametrize("grid", ["globe", "T fold and halo", "reversed"])
 @pytest.mark.parametrize("call", ["apply", "sample", "normalization", "area", "mask"])
 def test_all_results_equal_those_in_memory(grid, call, lazily):

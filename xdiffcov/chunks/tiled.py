@@ -1,8 +1,10 @@
 """An operator on a grid that tasks read tile by tile, so that nobody holds a whole level."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
+from operator import itemgetter
 from typing import Any, NamedTuple, Protocol, cast
 
 import dask
@@ -27,7 +29,7 @@ from xdiffcov.filters.steps import Chain, Input, Step, steps_in
 from xdiffcov.filters.survey import Reach, Survey
 from xdiffcov.grid.curve import LONGEST_STRIDE
 from xdiffcov.grid.cut import pieces_of
-from xdiffcov.grid.region import RIM, Region, everywhere, put, split, take, within
+from xdiffcov.grid.region import RIM, Region, common, everywhere, halves, put, split, take, within
 from xdiffcov.grid.topology import Topology
 from xdiffcov.normalization.blocks import block_with_margin, margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
@@ -36,6 +38,9 @@ from xdiffcov.solvers.graph import ITERATIONS
 
 _FEWEST = 400  # cells along a chunk's side that repay reading its tile
 _SURVEYED = 8  # levels in one task of the survey
+_PER_DEPTH = 3  # cells along a piece's side, for each of its halo
+_MOST_CELLS = 2**21  # in a piece with its halo, each of which takes about 200 bytes
+_MOST_GROWTH = 1.5  # of the work, by halving a piece
 
 
 class Parameters(NamedTuple):
@@ -220,17 +225,37 @@ class _Job:
         self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]
     ) -> tuple[Region, Region]:
         """The cells that a result depends on, and those with the rim that gives their sizes."""
-        felt = grid.topology.around(own, self.depth(grid, own, chains))
-        return felt, grid.topology.around(
-            felt, RIM + 2 * (self.reach.survey.stride - 1 if self.reach else 0)
-        )
+        topology, steps = grid.topology, steps_in(chains[0], "horizontal")
+        if not (self.reach and steps):
+            return (felt := topology.around(own, 0)), topology.around(felt, RIM)
+        felt = self.reach.felt(topology, own, steps[0].product, self.itemsize)
+        return felt, topology.around(felt, RIM + 2 * (self.reach.survey.stride - 1))
+
+    def pieces(self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]) -> Iterator[Region]:
+        """A region in parts. One that its halo makes large is halved, if that adds little work."""
+
+        def size(part: Region) -> int:
+            return prod(map(len, self.regions(grid, part, chains)[1]))
+
+        waiting = pieces_of(grid.topology, own, _PER_DEPTH * self.depth(grid, own, chains))
+        while waiting:
+            part = waiting.pop()
+            if not grid.is_mesh and (whole := size(part)) > _MOST_CELLS:
+                work, both = min(((sum(map(size, h)), h) for h in halves(part)), key=itemgetter(0))
+                if work < _MOST_GROWTH * whole:
+                    waiting += both
+                    continue
+            yield part
 
     def filter(
         self, chains: Sequence[Chain], grid: Tiles[Parameters], tile: Tile, x: FloatArray
     ) -> FloatArray:
         result = np.full((*x.shape[: -len(tile.own)], *map(len, tile.own)), np.nan, x.dtype)
-        for own in pieces_of(grid.topology, tile.own, 3 * self.depth(grid, tile.own, chains)):
-            felt, region = self.regions(grid, own, chains)
+        widest = self.regions(grid, tile.own, chains)[0], tile.region
+        for own in self.pieces(grid, tile.own, chains):
+            # Both halos are enough, and that of a piece may be the wider in places.
+            limits = zip(self.regions(grid, own, chains), widest, strict=True)
+            felt, region = (common(*both) for both in limits)
             block = take(x, within(region, tile.region))
             if (values := self._filter_piece(chains, grid, felt, region, block)) is not None:
                 put(result, within(own, tile.own), take(values, within(own, region)))

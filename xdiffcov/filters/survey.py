@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from xdiffcov.solvers.choice import series_alone
 from xdiffcov.solvers.graph import ITERATIONS, Graph, tightest
 
 _SQUARE = 64  # cells along each side of a square of the map of speeds
+_RING = 32  # rows or columns that a wave is followed through at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +65,9 @@ class Survey:
                     moment[nodes] = np.fmax(moment[nodes], _moment(graph, stride, len(shape) == 2))
             growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
         coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
-        for axis, index in enumerate(own, 1):
+        for axis, index in reversed(list(enumerate(own, 1))):  # along rows is the quicker
             numbers, starts = np.unique(_squares(topology, index), return_index=True)
-            coarse, squares = np.maximum.reduceat(coarse, starts, axis), [*squares, numbers]
+            coarse, squares = np.maximum.reduceat(coarse, starts, axis), [numbers, *squares]
         places = np.reshape(np.meshgrid(*squares, indexing="ij"), (len(own), -1))
         return cls(
             sizes,
@@ -97,7 +99,7 @@ class Survey:
     def speeds(self, topology: Topology | Curve, region: Region) -> FloatArray:
         """For each series, the most cells that a step moves a value in a region, times √bound."""
         near = [
-            np.isin(own, _squares(topology, index))
+            np.isin(own, _squares(topology, index), kind="table")
             for own, index in zip(self.squares, region, strict=True)
         ]
         return np.sqrt(2 * self.moments[:, np.all(near, axis=0)].max(axis=1, initial=0))
@@ -162,11 +164,39 @@ class Reach:
         A Chebyshev recurrence is a wave equation, whose speed falls as cells grow. Past the front,
         a response is a Bessel function, which fades within a few cube roots of the way travelled.
         """
-        survey, steps = self.survey, self.steps[product]
-        duration = (steps / np.sqrt(np.where(survey.bounds > 0, survey.bounds, 1))).max(axis=1)
-        depth, roots = int(steps.max()) * survey.stride, 6 if itemsize > 4 else 3.5
+        survey, duration = self.survey, self._duration(product)
+        depth = int(self.steps[product].max()) * survey.stride
         while True:
             way = (duration * survey.speeds(topology, topology.around(own, depth))).max()
-            if (enough := int(way + roots * (np.cbrt(way) + 1) * survey.stride)) >= depth:
+            fading = _fading(itemsize) * (np.cbrt(way) + 1) * survey.stride
+            if (enough := int(way + fading)) >= depth:
                 return depth
             depth = enough
+
+    def felt(self, topology: Any, own: Region, product: Product, itemsize: int = 8) -> Region:
+        """A region with that halo, less the rows and columns that slow ones keep out of reach."""
+        depth = self.depth(topology, own, product, itemsize)
+        region = list(topology.around(own, depth))
+        if depth < 2 * _SQUARE or self.survey.stride > 1 or not isinstance(topology, Topology):
+            return tuple(region)
+        for axis in (0, 1):
+            inner, left, blur = topology.around(own, 0)[axis], self._duration(product), 0.0
+            for reached in range(_RING, depth, _RING):
+                outer = topology.around(own, reached)[axis]
+                ring = [*region[:axis], np.setdiff1d(outer, inner), *region[axis + 1 :]]
+                pace = 1 / self.survey.speeds(topology, tuple(ring)).clip(1e-30)
+                inner, left, blur = outer, left - _RING * pace, blur + _RING * pace**3
+                if (left + _fading(itemsize) * (np.cbrt(blur) + pace) <= 0).all():
+                    region[axis] = outer
+                    break
+        return topology.around(tuple(region), 0)
+
+    def _duration(self, product: Product) -> FloatArray:
+        """For each series, the time for which its wave travels at the `speeds`."""
+        bounds = self.survey.bounds
+        return (self.steps[product] / np.sqrt(np.where(bounds > 0, bounds, 1))).max(axis=1)
+
+
+def _fading(itemsize: int) -> float:
+    """The cube roots within which a response falls to the rounding of floats of this size."""
+    return 6 if itemsize > 4 else 3.5

@@ -70,6 +70,20 @@ def within(inner: Region, outer: Region) -> Region:
     return tuple(map(np.searchsorted, outer, inner))
 
 
+def common(one: Region, other: Region) -> Region:
+    """The cells that are in two regions."""
+    return tuple(a[np.isin(a, b, kind="table")] for a, b in zip(one, other, strict=True))
+
+
+def halves(region: Region) -> list[list[Region]]:
+    """For each axis, the two halves of a region along it."""
+    return [
+        [(*region[:axis], half, *region[axis + 1 :]) for half in np.array_split(index, 2)]
+        for axis, index in enumerate(region)
+        if len(index) > 1
+    ]
+
+
 def split(region: Region, side: int = 0) -> list[Region]:
     """A region in pieces of equal size, at most `TILE_SIDE` or a larger `side` across."""
     side = max(side, TILE_SIDE)

@@ -90,13 +90,12 @@ class Graph:
         return graph
 
     def without(self, cells: BoolArray) -> "Graph":
-        """This graph, in which some cells are joined to nothing."""
+        """A graph in which some cells are joined to nothing. It takes over this one's matrix."""
         matrix, size, sink = self.conductance, self.size.copy(), self.sink.copy()
-        values, chosen = matrix.data.copy(), np.flatnonzero(cells)
-        cut_off(matrix.indptr, matrix.indices, values, chosen)
+        chosen = np.flatnonzero(cells)
+        cut_off(matrix.indptr, matrix.indices, matrix.data, chosen)
         size[chosen], sink[chosen] = np.where(size[chosen] > 0, size[chosen], 1), 0
-        rows = values, matrix.indices, matrix.indptr
-        return Graph(size, sparse.csr_array(rows, matrix.shape), sink)
+        return Graph(size, matrix, sink)
 
     def stiffness(self) -> sparse.csr_array:
         """K as a sparse matrix."""
