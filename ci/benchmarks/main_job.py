@@ -19,6 +19,7 @@ import xdiffcov as xdc
 from xdiffcov.grid.topology import SIDES
 
 LENGTH, TOL, MEMBERS = 300e3, 1e-6, 64
+DEPENDENCIES = "xarray, cf_xarray, dask.array, numba, pint_xarray, scipy.sparse.linalg"
 
 
 def peer(operator, length=LENGTH, tol=TOL):
@@ -93,16 +94,25 @@ def hashing(threads):
         list(pool.map(hashlib.sha512, [bytes(2**24)] * 8))
 
 
-def first_call(cache):
-    code = (
-        "import xarray as xr, xdiffcov;"
-        f"xr.open_dataset({str(EORCA1)!r}).diffcov.apply('tos', horizontal='300 km')"
-    )
-    start = time.perf_counter()
-    subprocess.run(
-        [sys.executable, "-c", code], check=True, env={**os.environ, "NUMBA_CACHE_DIR": cache}
-    )
+def process(code, cache):
+    start, variables = time.perf_counter(), {**os.environ, "NUMBA_CACHE_DIR": cache}
+    subprocess.run([sys.executable, "-c", code], check=True, env=variables)
     return time.perf_counter() - start
+
+
+def first_call():
+    """Whole processes, beside one that imports the dependencies and opens the file."""
+    opening = f"xarray.open_dataset({str(EORCA1)!r})"
+    plain = f"import {DEPENDENCIES}; {opening}"
+    ours = f"import xarray, xdiffcov; {opening}.diffcov.apply('tos', horizontal='300 km')"
+    rounds = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as cache:
+            rounds.append([process(code, cache) for code in (plain, ours, ours)])
+    base, cold, warm = np.min(rounds, axis=0)
+    report("importing the dependencies and opening the file", f"{base:.1f} s")
+    report("a first apply against that", f"{warm / base:.2f} x", "at most 1.5")
+    report("the same without numba's cache", f"{cold / base:.2f} x", "at most 3.5")
 
 
 def main():
@@ -148,11 +158,11 @@ def main():
     report("largest difference of the two results", f"{float(difference):.1e} K")
     report("one field", f"{times['one'] * 1e3:.1f} ms")
     report(f"{MEMBERS} members, each", f"{times['many'] / MEMBERS * 1e3:.2f} ms")
-    report("one field against gcm-filters", f"{times['peer'] / times['one']:.1f} x", "at least 15")
+    report("one field against gcm-filters", f"{times['peer'] / times['one']:.1f} x", "at least 30")
     report(
         f"{MEMBERS} members against gcm-filters",
         f"{peer_many / times['many']:.1f} x",
-        "at least 40",
+        "at least 65",
     )
     report("the same, against its one call for all members", f"{stacked / times['many']:.0f} x")
     report("float32 against float64", f"{times['many'] / times['single']:.2f} x", "at least 1.7")
@@ -162,17 +172,7 @@ def main():
         "two cores against one on a hash: the machine's limit",
         f"{times['hash'] / times['hash on two']:.2f} x",
     )
-    with tempfile.TemporaryDirectory() as cache:
-        report(
-            "first apply in a new process, cold numba cache",
-            f"{first_call(cache):.1f} s",
-            "aim 15 s",
-        )
-        report(
-            "first apply in a new process, warm numba cache",
-            f"{first_call(cache):.1f} s",
-            "aim 5 s",
-        )
+    first_call()
 
 
 if __name__ == "__main__":

@@ -115,7 +115,8 @@ class Stage(ABC):
             with scratch((part.size, len(source[fields])), block.dtype) as batch:
                 batch = _filtered(chosen, step.product, part, source[fields], batch, self.tol)
                 # A level is cleared just before it is written, while it is still in the cache.
-                result[fields, self._rows(number, window)] = np.nan
+                level = result[fields, self._rows(number, window)]
+                threads.in_pieces(lambda at: level[..., at].fill(np.nan), level.shape[-1])
                 threads.in_pieces(
                     lambda at: scatter(batch[at], part.cells[at], target[fields]), *batch.shape
                 )

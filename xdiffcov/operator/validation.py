@@ -21,8 +21,13 @@ def validate(block: FloatArray, wet: BoolArray, given: Input, land: bool, mask: 
     if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
         raise stray_values(label, int(stray))
     fields, flags = block.reshape(len(block), -1), wet.flatten()
-    pieces = np.array_split(fields, min(len(fields), threads.count()))
-    count = sum(threads.imap(lambda piece: count_not_finite(piece, flags), pieces))
+    if len(fields) == 1:
+        counts = threads.in_pieces(
+            lambda at: count_not_finite(fields[:, at], flags[at]), len(flags)
+        )
+    else:
+        counts = threads.in_pieces(lambda at: count_not_finite(fields[at], flags), *fields.shape)
+    count = sum(counts)
     if count and (infinite := np.count_nonzero(np.isinf(block) & wet)):
         raise ValueError(
             f"{label} has {infinite:,} infinite values on wet cells. Replace them, for example "

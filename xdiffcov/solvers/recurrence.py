@@ -79,10 +79,14 @@ def _sweep(layout: Slots, steps: FloatArray, x: FloatArray, per_cell: int) -> Fl
         return array[width : width + len(x) * per_cell].reshape(-1, per_cell)[:, : x.shape[1]]
 
     steps = steps.astype(x.dtype)
-    np.multiply(x, steps[0, 0], out=values(state[0]))
-    steps, source = steps[1:], state[-1]
-    if arrays == 3:
-        values(source)[...] = x
+    first, steps, source = steps[0, 0], steps[1:], state[-1]
+
+    def load(at: slice) -> None:
+        np.multiply(x[at], first, out=values(state[0])[at])
+        if arrays == 3:
+            values(source)[at] = x[at]
+
+    threads.in_pieces(load, *x.shape)
     done = 0
     for phases in _schedule(layout, len(steps)):
         count = len(phases[0][0])
