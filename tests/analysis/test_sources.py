@@ -81,6 +81,7 @@ def test_flags_are_read_by_their_own_convention():
     assert reasons("QV:ODV", [0, 8, 1]) == ["", "quality flag 8", ""]
     assert reasons("QV:SEADATANET", [4, 8, 1]) == ["quality flag 4", "", ""]
     assert reasons("VALUE_FLAG_W", [2.0, 1.0, np.nan]) == ["", "quality flag 1", ""]
+    assert reasons("QC", ["Good", "4", "1"]) == ["", "quality flag 4", ""]
     assert reasons("value_qc", ["1", "2", "3"], flags=[1, 3]) == ["", "quality flag 2", ""]
 
 
@@ -105,9 +106,29 @@ def test_what_cannot_be_read_is_named(frame, options, words):
 
 
 def test_a_total_is_no_observation_and_a_doubtful_date_stays_as_typed():
-    table = xdc.observations(read(HEADER + "1/2/2020,1,2,3,4\nTotal,1,2,3,4\n"), "temp", 0.5)
+    with pytest.warns(xdc.AccuracyWarning, match="order of day and month"):
+        table = xdc.observations(read(HEADER + "1/2/2020,1,2,3,4\nTotal,1,2,3,4\n"), "temp", 0.5)
     assert table["reason"].tolist() == ["", "a row of totals"]
     assert table["time"][0] == "1/2/2020"
+
+
+def test_serial_dates_are_read_with_an_origin_and_named_without():
+    rows = ROWS.replace("2020-01-02T06:00:00Z", "43832.25").replace("2020-03-04T00:00:00Z", "43894")
+    with pytest.warns(xdc.AccuracyWarning, match="serial dates"):
+        xdc.observations(read(HEADER + rows), "temp", 0.5)
+    for header in (HEADER, ERDDAP.removesuffix(ROWS)):
+        frame = read(header.replace("UTC", "days since 1899-12-30") + rows)
+        assert_clean(xdc.observations(frame, "temp", 0.5))
+
+
+def test_flags_that_were_moved_from_their_variable_are_named():
+    frame = read(ODV, sep="\t")
+    with pytest.raises(ValueError, match="moved"):
+        xdc.observations(frame[sorted(frame)], "temp", 0.5)
+    with pytest.raises(ValueError, match="moved"):
+        xdc.observations(frame.iloc[:, [*range(11), 13, 12, 11]], "temp", 0.5)
+    with pytest.warns(xdc.AccuracyWarning, match="'Temp' has no quality flags"):
+        xdc.observations(frame.iloc[:, [*range(11), 12, 11]], "temp", 0.5)
 
 
 def test_errors_take_the_units_of_the_values():

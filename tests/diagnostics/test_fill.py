@@ -31,6 +31,15 @@ def test_nothing_crosses_land_and_an_empty_basin_stays_empty(horizontal, barrier
     assert_close(filled, field.where(wet), 1e-12)
 
 
+def test_slopes_overshoot_less_at_a_coast():
+    """The gap runs along a straight coast, from a front at y = 1 km to calm water."""
+    front = (5.0 * (Y > 0)).where((Y < 2) | (Y > 16))
+    coast, edge = front.diffcov.fill(mask=X > 21), front[:, 22:].diffcov.fill(mask=False)
+    cubic = np.polyval(np.polyfit([0, 1, 17, 18], [0, 5, 5, 5], 3), np.arange(2, 17))
+    np.testing.assert_allclose(edge[2:17, 0], cubic)
+    assert coast.max() - 5 < (cubic.max() - 5) / 2
+
+
 def test_every_slice_has_its_own_gaps_in_memory_and_in_chunks():
     fields = [plane(20, 24, depth=np.arange(3.0), seed=seed) for seed in range(4)]
     holed = xr.concat([f.where(f < 1) for f in fields], "time").astype(np.float32)

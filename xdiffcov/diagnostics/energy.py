@@ -1,16 +1,13 @@
 """The kinetic energy of a flow by scale."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov.chunks.slices import map_slices
-from xdiffcov.diagnostics.slices import admitted, level_of, wet_levels
-from xdiffcov.diagnostics.spectrum import Scales, labelled
-from xdiffcov.domain.domain import Domain
-from xdiffcov.filters.steps import Input
+from xdiffcov.diagnostics.slices import Level
+from xdiffcov.diagnostics.spectrum import Scales, Variances, labelled
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import digest
@@ -20,27 +17,15 @@ from xdiffcov.vectors.staggered import Staggered, is_transport
 from xdiffcov.vectors.vector import Vector
 
 
-@dataclass(frozen=True, eq=False)
-class _MeanSquares:
-    """Makes (fields, levels, 2, scales) of a block."""
+class _MeanSquares(Variances):
+    """The energy of a flow includes that of its mean."""
 
-    domain: Domain
-    given: Input
-    scales: Scales
-
-    def __call__(self, block: FloatArray, levels: range) -> FloatArray:
-        block, scales = admitted(self.domain, self.given, block, levels), self.scales
-        result = np.full((*block.shape[:2], 2, len(scales.wavelengths)), np.nan)
-        for row, number in wet_levels(self.domain, levels):
-            position, moments = level_of(self.domain, number, scales.unit)
-            if np.isnan(x := block[:, row, position].T.astype(float)).any():
-                raise ValueError(
-                    f"{self.given.label} has missing values on wet cells. Fill them, or pass mask=."
-                )
-            eigenvalue, weight = scales.quadrature(moments, x)
-            found = scales.responses(eigenvalue) @ weight / moments.graph.size.sum()
-            result[:, row] = np.moveaxis(np.maximum(found, 0), 2, 0)
-        return result
+    def _of_level(self, level: Level, x: FloatArray, result: FloatArray) -> None:
+        if np.isnan(x).any():
+            raise ValueError(
+                f"{self.given.label} has missing values on wet cells. Fill them, or pass mask=."
+            )
+        result[:] = self.scales.mean_squares(level.moments, x)
 
 
 def energy_spectrum(

@@ -109,6 +109,15 @@ def _flooded(field: xr.DataArray, dataset: xr.Dataset | None, **options: Any) ->
     return domain
 
 
+def _coast(domain: Domain, level: int) -> BoolArray:
+    """The cells of a level on either side of a coast."""
+    faces, wet = domain.mesh.faces, domain.wet[level]
+    across = (faces.second >= 0) & (wet[faces.first] != wet[faces.second])
+    found = np.zeros(len(wet), bool)
+    found[faces.first[across]] = found[faces.second[across]] = True
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class _Filler:
     """Fills a block, under the model of a `stage` or else with the least curvature.
@@ -133,7 +142,9 @@ class _Filler:
         if self.stage is None:
             for row, number in rows:
                 position, moments = level_of(domain, number)
-                self._fill(flat, row * len(mesh) + position, moments.graph, None)
+                # The steep slopes of coastal water say little about the sea further on.
+                taut = conditioning.tension_at(moments.graph, _coast(domain, number)[position])
+                self._fill(flat, row * len(mesh) + position, moments.graph, None, taut)
         else:
             numbers = {n for _, k in rows for n in self.stage.numbers_in(Window(range(k, k + 1)))}
             for part in (self.stage.part_in(number, window) for number in sorted(numbers)):
@@ -149,7 +160,12 @@ class _Filler:
         return np.where(read & ~np.isnan(block), block, result)
 
     def _fill(
-        self, fields: FloatArray, cells: IntArray, graph: Graph, model: Filter | None
+        self,
+        fields: FloatArray,
+        cells: IntArray,
+        graph: Graph,
+        model: Filter | None,
+        tension: sparse.csr_array | None = None,
     ) -> None:
         """Fill some cells of fields[member, place] in place. Each basin has its own mean."""
         x = fields[:, cells].T.astype(float)
@@ -163,7 +179,7 @@ class _Filler:
         def solve(members: IntArray) -> None:
             assert precision is not None
             own = gaps[:, members[0]]
-            found = conditioning.by_precision(graph, precision, own, anomaly[:, members])
+            found = conditioning.by_precision(graph, precision, own, anomaly[:, members], tension)
             anomaly[np.ix_(own, members)] = found
 
         if model is None or conditioning.can_factor(graph, precision):

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xdiffcov import units
 from xdiffcov.chunks.slices import map_slices
-from xdiffcov.diagnostics.slices import admitted, horizontal_domain, level_of, wet_levels
+from xdiffcov.diagnostics.slices import Level, admitted, horizontal_domain, level_of, wet_levels
 from xdiffcov.domain.conversions import CELSIUS, KELVIN, temperature_scale
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
@@ -23,7 +23,7 @@ from xdiffcov.operator.datasets import slices_along
 from xdiffcov.operator.fields import Unpacked
 from xdiffcov.runtime.arrays import AnyArray, FloatArray
 from xdiffcov.runtime.cache import digest
-from xdiffcov.solvers.moments import Moments, Quadrature
+from xdiffcov.solvers.moments import Moments
 
 WAVELENGTH = "wavelength"
 _NUDGE = 1e-5  # of a wavelength, for a finite difference
@@ -63,20 +63,24 @@ class Scales:
         """The factors that make an eigenvalue 1 at each cut-off."""
         return (self.wavelengths / (2 * np.pi)) ** 2
 
-    def quadrature(self, moments: Moments, x: FloatArray) -> Quadrature:
-        """A rule for x[cell, member] that serves every one of these filters."""
-        ends = float(self.squares.min()), float(self.squares.max())
-        return moments.quadrature(x, lambda eigenvalue: low_gain(eigenvalue, self.width) ** 2, ends)
+    def mean_squares(self, moments: Moments, x: FloatArray) -> FloatArray:
+        """Of each low pass of x[cell, member], and their density, as [member, 2, scale]."""
 
-    def responses(self, eigenvalue: FloatArray) -> FloatArray:
-        """What a unit of a mode adds to the variance and to its density, as [2, scale, mode]."""
-        scaled = np.outer(self.squares, eigenvalue)
-        gain, slope = low_gain(scaled, self.width), low_gain_slope(scaled, self.width)
-        return np.stack([gain**2, 2 * gain * slope * self.wavelengths[:, None]])
+        def power(eigenvalue: FloatArray) -> FloatArray:
+            return low_gain(eigenvalue, self.width) ** 2
+
+        found = np.empty((2, len(self.wavelengths), x.shape[1]))
+        for band in moments.bands(power, self.squares, x.shape[1]):
+            eigenvalue, weight = moments.quadrature(x, power, self.squares[band])
+            scaled = np.outer(self.squares[band], eigenvalue)
+            gain, slope = low_gain(scaled, self.width), low_gain_slope(scaled, self.width)
+            density = 2 * gain * slope * self.wavelengths[band, None]
+            found[:, band] = np.stack([gain**2, density]) @ weight
+        return np.moveaxis(np.maximum(found, 0), 2, 0) / moments.graph.size.sum()
 
 
 @dataclass(frozen=True, eq=False)
-class _Variances:
+class Variances:
     """Makes (fields, levels, 2, scales) of a block."""
 
     domain: Domain
@@ -84,22 +88,24 @@ class _Variances:
     scales: Scales
 
     def __call__(self, block: FloatArray, levels: range) -> FloatArray:
-        block, scales = admitted(self.domain, self.given, block, levels), self.scales
-        result = np.full((*block.shape[:2], 2, len(scales.wavelengths)), np.nan)
+        block = admitted(self.domain, self.given, block, levels)
+        result = np.full((*block.shape[:2], 2, len(self.scales.wavelengths)), np.nan)
         for row, number in wet_levels(self.domain, levels):
-            position, moments = level_of(self.domain, number, scales.unit)
-            x, size = block[:, row, position].T.astype(float), moments.graph.size
-            area, missing = self.domain.mesh.area[position], np.isnan(x).sum(axis=0)
-            # The moments weigh by volume, and know no gaps.
-            plain = (missing == 0) & (np.ptp(size / area) <= 1e-6 * size[0] / area[0])
-            if plain.any():
-                anomaly = x[:, plain] - size @ x[:, plain] / size.sum()
-                eigenvalue, weight = scales.quadrature(moments, anomaly)
-                found = scales.responses(eigenvalue) @ weight / size.sum()
-                result[plain, row] = np.moveaxis(np.maximum(found, 0), 2, 0)
-            for member in np.flatnonzero(~plain & (missing < len(x))):
-                result[member, row] = self._from_filtered(moments, x[:, member], area)
+            level = level_of(self.domain, number, self.scales.unit)
+            self._of_level(level, block[:, row, level.position].T.astype(float), result[:, row])
         return result
+
+    def _of_level(self, level: Level, x: FloatArray, result: FloatArray) -> None:
+        """Write result[member] for x[cell, member]."""
+        size, area = level.moments.graph.size, self.domain.mesh.area[level.position]
+        missing = np.isnan(x).sum(axis=0)
+        # The moments weigh by volume, and know no gaps.
+        plain = (missing == 0) & (np.ptp(size / area) <= 1e-6 * size[0] / area[0])
+        if plain.any():
+            anomaly = x[:, plain] - size @ x[:, plain] / size.sum()
+            result[plain] = self.scales.mean_squares(level.moments, anomaly)
+        for member in np.flatnonzero(~plain & (missing < len(x))):
+            result[member] = self._from_filtered(level.moments, x[:, member], area)
 
     def _from_filtered(self, moments: Moments, x: FloatArray, area: FloatArray) -> FloatArray:
         """The same for one field, from its results at each wavelength and at one just shorter."""
@@ -132,7 +138,7 @@ def spectrum(
         joined = xr.concat(found, dim, data_vars="all", coords="different", compat="equals")
         return joined.transpose(*(d for d in field.dims if d in joined.dims), WAVELENGTH)
     unpacked = Unpacked(field, domain.labels)
-    x, job = unpacked.values, _Variances(domain, unpacked.input, scales)
+    x, job = unpacked.values, Variances(domain, unpacked.input, scales)
     key, vertical = digest(domain.key, job.given, scales), x.ndim - len(domain.labels.layout)
     values = map_slices(job, key, x, vertical, (2, len(scales.wavelengths)))
     return labelled(values.astype(x.dtype), field, domain, scales)

@@ -29,10 +29,26 @@ def can_factor(graph: Graph, precision: Precision | None) -> bool:
     return bool(spectrum.max() < _STIFFEST * spectrum.min())
 
 
-def by_precision(graph: Graph, precision: Precision, gaps: BoolArray, x: FloatArray) -> FloatArray:
-    """The values on the `gaps` that minimize ``xᵀ W q(M)^power x``, for x[cell, member].
+def tension_at(graph: Graph, cells: BoolArray) -> sparse.csr_array:
+    """The sum of squared slopes around some cells, each weighed like a curvature over one cell."""
+    edges = graph.conductance.tocoo()
+    first, second = edges.row, edges.col
+    rate = np.minimum(graph.diagonal[first], graph.diagonal[second]) / 4
+    weight = edges.data * rate * (cells[first] | cells[second])
+    taut = sparse.csr_array((weight, (first, second)), edges.shape)
+    return Graph(graph.size, taut, np.zeros(len(graph))).stiffness()
 
-    x is zero on them. Only the cells within a few steps of a gap enter the sparse factorization.
+
+def by_precision(
+    graph: Graph,
+    precision: Precision,
+    gaps: BoolArray,
+    x: FloatArray,
+    tension: sparse.csr_array | None = None,
+) -> FloatArray:
+    """The values on the `gaps` that minimize ``xᵀ (W q(M)^power + tension) x``.
+
+    x[cell, member] is zero on them. Only the cells near a gap enter the sparse factorization.
     """
     coefficients = np.polynomial.polynomial.polypow(precision.coefficients, int(precision.power))
     laplacian = sparse.diags_array(1 / graph.size) @ graph.stiffness()
@@ -40,6 +56,7 @@ def by_precision(graph: Graph, precision: Precision, gaps: BoolArray, x: FloatAr
     rows = coefficients[-1] * chosen
     for coefficient in coefficients[-2::-1]:
         rows = rows @ laplacian + coefficient * chosen
+    rows = rows if tension is None else rows + tension[gaps]
     matrix = sparse.csc_array(rows[:, gaps])
     sizes = np.bincount(connected_components(matrix, directed=False)[1])
     entries = 2 * (len(coefficients) - 1) ** 1.5 * sizes @ np.log2(sizes + 1)

@@ -17,7 +17,7 @@ from xdiffcov.kernels.products import inner_products
 from xdiffcov.kernels.recurrence import advance
 from xdiffcov.kernels.substitution import combine
 from xdiffcov.runtime import threads
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.runtime.cache import Cache
 from xdiffcov.runtime.options import OPTIONS, check_memory, check_work
 from xdiffcov.solvers.factored import BYTES_PER_ENTRY, FactoredResolvent, expected_fill, solve_work
@@ -33,6 +33,7 @@ _TOL = 1e-5  # the errors of a series alternate, so those of a sum over many mod
 _SHORT = 150  # steps that no factorization beats
 _KEPT = 48  # states that enter the images in one product of matrices
 _SAMPLES = np.geomspace(1e-2, 1e2, 41)  # that tell one shape from another
+_REMEDY = "Ask for shorter wavelengths, or chunk the fields"
 
 
 class Quadrature(NamedTuple):
@@ -55,21 +56,35 @@ class Moments:
 
     def __init__(self, graph: Graph) -> None:
         self.graph, self._stencil = graph, Stencil(graph)
-        self._routes: Cache[_Route] = Cache(16)
-        self._resolvents: Cache[Resolvent] = Cache(1)
+        self._routes: Cache[_Route] = Cache(64)
+        self._resolvents: Cache[Resolvent] = Cache(2)
 
     @cached_property
     def _rows(self) -> Rows | None:
         return uniform_rows(self.graph)
 
-    def quadrature(
-        self, x: FloatArray, shape: Function, factors: tuple[float, float]
-    ) -> Quadrature:
-        """A rule for x[cell, member] that serves ``shape(a·λ)`` for all a between two `factors`.
+    def bands(self, shape: Function, factors: FloatArray, members: int) -> list[BoolArray]:
+        """The factors as one set or two, whichever is cheaper to serve with a rule for each.
+
+        Steps in M grow with the largest factor, and solves with the ratio of largest to least.
+        """
+        whole = np.ones(len(factors), bool)
+        if not (route := self._planned(shape, factors, members)).gamma and route.steps <= _SHORT:
+            return [whole]
+        cuts = np.geomspace(factors.min(), factors.max(), 5)[1:-1]
+        halves = ([low, ~low] for low in factors < cuts[:, None] if low.any() and not low.all())
+        return min(
+            [[whole], *halves],
+            key=lambda bands: sum(self._planned(shape, factors[b], members).work for b in bands),
+        )
+
+    def quadrature(self, x: FloatArray, shape: Function, factors: FloatArray) -> Quadrature:
+        """A rule for x[cell, member] that serves ``shape(a·λ)`` for each a of the `factors`.
 
         The features of the shape lie near 1.
         """
-        gamma, steps, _ = self._planned(shape, factors, x.shape[1])
+        gamma, steps, work = self._planned(shape, factors, x.shape[1])
+        check_work(work, "A spectrum", _REMEDY)
         width = lanes(float) if x.shape[1] > 3 else 1  # a few members are quicker one by one
 
         def run(start: int) -> FloatArray:
@@ -85,7 +100,8 @@ class Moments:
 
     def images(self, x: FloatArray, shape: Function, factors: FloatArray) -> FloatArray:
         """``shape(a·M) x`` as [factor, cell], for one field x and each a of the `factors`."""
-        gamma, steps, _ = self._planned(shape, (float(factors.min()), float(factors.max())), 1)
+        gamma, steps, work = self._planned(shape, factors, 1)
+        check_work(work, "A spectrum", _REMEDY)
         check_memory(24 * len(factors) * len(x), "A spectrum", "Ask for fewer wavelengths")
         nodes = self._nodes(2 * steps, gamma)
         series = fft.dct(shape(np.outer(factors, nodes)))[:, : 2 * steps] / len(nodes)
@@ -111,11 +127,10 @@ class Moments:
         count = fft.next_fast_len(3 * terms // 2, real=True)
         return self._eigenvalue(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2, gamma)
 
-    def _planned(self, shape: Function, factors: tuple[float, float], members: int) -> _Route:
-        key = shape(_SAMPLES).tobytes(), factors, members
-        route = self._routes.get(key, lambda: self._route(shape, factors, members))
-        check_work(route.work, "A spectrum", "Ask for shorter wavelengths, or chunk the fields")
-        return route
+    def _planned(self, shape: Function, factors: FloatArray, members: int) -> _Route:
+        ends = float(factors.min()), float(factors.max())
+        key = shape(_SAMPLES).tobytes(), ends, members
+        return self._routes.get(key, lambda: self._route(shape, ends, members))
 
     def _eigenvalue(self, s: FloatArray, gamma: float | None) -> FloatArray:
         """Those of M at which X is 1 - 2s."""
@@ -153,7 +168,7 @@ class Moments:
         """The cost of so many solves for each member, with the factorization."""
         graph = self.graph
         if self._rows is not None:
-            return (10 * solves + 60) * len(graph) * members
+            return (20 * solves + 60) * len(graph) * members
         fill = expected_fill(len(graph), graph.conductance.nnz, 1)
         if BYTES_PER_ENTRY * fill * len(graph) > OPTIONS["max_memory"] / 3:
             return np.inf
@@ -195,8 +210,9 @@ class Moments:
         """The same in the resolvent."""
         rows, resolvent = self._rows, self._resolvent(gamma, self._rows)
         start = _modes(rows, x) if rows else x[resolvent.order]
+        single = x.shape[1] == 1
         sums = [
-            np.diagonal(weighted.T @ state)[: start.shape[1]]
+            np.vdot(weighted, state) if single else np.diag(weighted.T @ state)[: start.shape[1]]
             for old, new, weighted in islice(_solves(resolvent, start), steps)
             for state in (old, new)
         ]

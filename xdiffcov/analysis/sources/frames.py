@@ -9,6 +9,7 @@ import pandas as pd
 from xdiffcov.analysis.sources import columns as roles
 from xdiffcov.analysis.sources.columns import Column, Columns, Role, simplified
 from xdiffcov.analysis.sources.text import as_text
+from xdiffcov.errors import AccuracyWarning, warn
 
 _BRACKETS = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\))\s*(\.\d+)?")  # pandas numbers twins
 _PLACE_UNITS = r"(?i)[\[(]?((decimal.)?deg|°|rad|k?m\b|met(er|re)|d(eci)?bar|hpa).*"
@@ -41,13 +42,47 @@ def frame_columns(frame: pd.DataFrame, name: Hashable) -> Columns:
         own, attrs = _split(label)
         if units and units[number] and not str(units[number]).startswith("Unnamed:"):
             attrs["units"] = re.sub(r"^\[(.*)\]$|^\((.*)\)$", r"\1\2", str(units[number]))
-        if columns and (flag := _FLAG.fullmatch(str(label).strip())):
+        if flag := _FLAG.fullmatch(str(label).strip()):
             # Ocean Data View puts a variable's flags after it, unless they name it.
-            subject = _split(flag[3])[0] if flag[3] else columns[-1].name
+            subject = _split(flag[3])[0] if flag[3] else _flagged_before(header, number)
             own, attrs = f"{subject}_qc", {"conventions": flag[2] or "ODV"}
         unnamed = str(label).startswith("Unnamed:") or not str(label)
         columns.append(Column(label, own, attrs, frame[number].copy, carried=not unnamed))
+    _warn_if_unflagged(columns, name)
     return columns
+
+
+def _is_bare_flag(label: Hashable) -> bool:
+    """Whether a column holds flags, and only its place says whose."""
+    flag = _FLAG.fullmatch(str(label).strip())
+    return flag is not None and not flag[3]
+
+
+def _flagged_before(header: list[Hashable], number: int) -> Hashable:
+    """The name of the column before one of flags, if it can have any."""
+    label, before = header[number], header[max(number - 1, 0)]
+    twins = [str(other) for other in header if _stem(other) == _stem(label)]
+    moved = twins != sorted(twins, key=lambda twin: (len(twin.strip()), twin.strip()))
+    if moved or _FLAG.fullmatch(str(before).strip()) or _playing([before], _STATION):
+        raise ValueError(
+            f"The quality flags {label!r} do not follow their variable, so the columns have been "
+            "moved. Put each back after its variable, or name it after that, as in 'temp_qc'."
+        )
+    return _split(before)[0]
+
+
+def _stem(label: Hashable) -> str:
+    return re.sub(r"\s*\.\d+$", "", str(label)).strip()
+
+
+def _warn_if_unflagged(columns: Columns, name: Hashable) -> None:
+    bare, own = [c for c in columns if _is_bare_flag(c.label)], columns.required(name).name
+    if bare and not any(simplified(c.name) == simplified(f"{own}_qc") for c in columns):
+        warn(
+            f"{own!r} has no quality flags: those in {[c.label for c in bare]} were each taken for "
+            f"the flags of the column before. If one is its own, rename that to 'QV:ODV:{own}'.",
+            AccuracyWarning,
+        )
 
 
 def _blank(frame: pd.DataFrame) -> pd.DataFrame:

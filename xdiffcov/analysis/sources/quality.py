@@ -19,8 +19,11 @@ _SCHEMES = {
     "qartod|_qc_agg$": "1 2",
     "": "0 1 2 5 8",  # SeaDataNet, OceanSITES and GTSPP
 }
+OF_A_ROW = "position_qc", "sample_qc", "qc", "qc_flag", "quality_flag"
+"""The names of flags that speak of every value in their row."""
 _SUFFIXES = "qc", "qc_agg", "qc_flag", "quality_control", "quality_flag", "flag", "flag_w", "qf"
 _GOOD = "good|pass|accept|correct$|best|no_qc|not_eval|no_quality|changed|interpolated|estimated"
+_PASSING_WORDS = r"(probably.)?good(.data)?|ok|pass(ed)?"
 _BAD = "bad|fail|reject|not_(good|accept)|unaccept|incorrect|suspect|questionable"
 
 
@@ -68,7 +71,8 @@ def flagged(
     for column in reversed(found):
         given = _codes(column.values)
         passing = _passing(columns, column) if flags is None else _codes(pd.Series([*flags]))
-        bad = ~given.isin([*passing, ""]).to_numpy()
+        spelt = given.str.fullmatch(_PASSING_WORDS, case=False) & (flags is None)
+        bad = ~(given.isin([*passing, ""]) | spelt).to_numpy()
         objection[bad] = [f"quality flag {flag} in {column.name}" for flag in given[bad]]
     return objection
 

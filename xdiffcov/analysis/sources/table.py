@@ -115,7 +115,7 @@ class _Reader:
         unmeasured = np.isnan(value) & np.isnan(self._numbers(observed))
         found: dict[Hashable, Any] = self._horizontal()
         found |= (vertical := self._vertical(found.get("lat"))) | self._time()
-        shared = [c for c in map(columns.named, ("position_qc", "sample_qc")) if c is not None]
+        shared = [c for c in map(columns.named, quality.OF_A_ROW) if c is not None]
         self._object(quality.flagged(columns, shared, self._flags))
         units = observed.units if units is None else units
         found |= {"value": value} | self._errors(error, units)

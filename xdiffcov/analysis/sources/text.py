@@ -7,10 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from xdiffcov.analysis.sources.columns import Column, simplified
+from xdiffcov.errors import AccuracyWarning, warn
 from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.units import factor
 
 _MISSING = r"|nan|na|n/a|#n/a|null|none|nat|<na>|-+|—|–|\."
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"  # as in 1,234,567
+_FIRST_SERIAL = 3000  # smaller numbers are years, days of a year or steps
 
 
 def as_text(values: pd.Series) -> pd.Series:
@@ -89,16 +92,17 @@ def _unreadable(column: Column, bad: pd.Series, cause: str, remedy: str) -> Valu
 
 
 def times(column: Column, clock: Column | None) -> pd.Series:
-    """A column as times in UTC, with those of the day from `clock`. Doubtful dates stay text."""
+    """A column as times in UTC, with those of the day from `clock`. Doubtful ones stay as given."""
     values = column.values
-    if values.dtype.kind in "fiu" and " since " in column.units:
-        counts = xr.Dataset({"time": ("row", values.to_numpy(), dict(column.attrs))})
-        return pd.Series(xr.decode_cf(counts)["time"].values, values.index)
     if values.dtype.kind == "M":
         return pd.to_datetime(values, utc=True).dt.tz_localize(None)
-    if values.dtype.kind in "fiub" or any(hasattr(time, "calendar") for time in values[:1]):
+    if values.dtype.kind == "m" or any(hasattr(time, "calendar") for time in values[:1]):
         return values
     text = as_text(values)
+    if not text.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d|").all():  # as in 20200131
+        counts = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+        if (counts.notna() | (text == "")).all():
+            return _counted(column, counts)
     hours = "" if clock is None else as_text(clock.values)
     dates = _year_first(text, month_first=simplified(column.name) == "mon/day/yr")
     stamps = (dates + " " + hours).str.strip()
@@ -106,8 +110,29 @@ def times(column: Column, clock: Column | None) -> pd.Series:
     try:
         found = pd.to_datetime(stamps, format="mixed" if spelled else "ISO8601", utc=True)
     except ValueError:
+        warn(
+            f"The times in {column.label!r}, such as {text[text != ''].iloc[0]!r}, stay text: "
+            "their form, or the order of day and month, is in doubt. Convert them with "
+            "pandas.to_datetime(..., format=...).",
+            AccuracyWarning,
+        )
         return (text + " " + hours).str.strip()
     return found.dt.tz_localize(None)
+
+
+def _counted(column: Column, counts: pd.Series) -> pd.Series:
+    """Numbers as times, if their units give an origin."""
+    if " since " in column.units:
+        coded = xr.Dataset({"time": ("row", counts.to_numpy(), dict(column.attrs))})
+        return pd.Series(xr.decode_cf(coded)["time"].values, counts.index)
+    if counts.max() > _FIRST_SERIAL and not factor(column.units, "s"):
+        warn(
+            f"The times in {column.label!r}, such as {counts.max():.10g}, have no origin, and stay "
+            "numbers. Give one in the column's name: a spreadsheet's serial dates are "
+            "'time [days since 1899-12-30]'.",
+            AccuracyWarning,
+        )
+    return counts
 
 
 def _year_first(text: pd.Series, month_first: bool) -> pd.Series:
