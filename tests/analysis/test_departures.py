@@ -84,6 +84,12 @@ def test_every_row_that_is_left_out_has_its_reason(B):
     ]
 
 
+def test_a_fill_value_is_no_longitude(B):
+    result = xdc.analyse(BACKGROUND, B, TABLE.assign(lon=[-999, *TABLE["lon"][1:]]))
+    assert result.rejected["reason"].tolist() == ["longitude beyond 720°"]
+    assert_close(result.increment, xdc.analyse(BACKGROUND, B, TABLE[1:]).increment, 1e-9)
+
+
 def test_a_profile_on_a_background_without_levels_draws_a_warning(B):
     with pytest.warns(xdc.AccuracyWarning, match="from 0 to 900 m"):
         xdc.analyse(BACKGROUND, B, TABLE.assign(depth=[0, 100, 900]))

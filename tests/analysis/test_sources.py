@@ -62,6 +62,7 @@ def assert_clean(table):
             .replace("1200", "-1200")
         ),
         read(ODV, sep="\t"),
+        read("Date/Time,decimalLatitude,lon_dd,depth_m,temp\n,,,,degree_C\n" + ROWS),
         read(ODV.replace("QF", " QF "), sep="\t").iloc[:, [*range(8, 14), *range(8)]],
         read(
             HEADER + ROWS.replace("2020-01-02T", "02.01.2020 ").replace("2020-03-04T", "4.3.2020 ")

@@ -88,6 +88,45 @@ def test_flags_say_where_the_water_is(attrs, water, land, given):
     assert (ds.diffcov.grid("sst", mask=given).mask == SEA).all()
 
 
+@pytest.mark.parametrize(
+    ("values", "meanings", "codes"),
+    [([1, 2, 4, 8], "sea land lake ice", (1, 9, 2)), ([0, 1, 2], "sea land ice", (0, 2, 1))],
+)
+def test_ice_that_is_not_called_land_floats(values, meanings, codes):
+    mask = xr.where(SEA, xr.where(SEA.y > 3000, *codes[:2]), codes[2])
+    mask.attrs = {"flag_values": values, "flag_meanings": meanings}
+    assert (xr.Dataset({"sst": plane(8, 9), "mask": mask}).diffcov.grid("sst").mask == SEA).all()
+
+
+def test_a_named_mask_that_is_one_on_land_is_read_by_its_flags_or_reported():
+    flags = {"flag_values": [0, 1], "flag_meanings": "sea land"}
+    ds = xr.Dataset({"sst": plane(8, 9).where(SEA), "mask": (1 - SEA).assign_attrs(flags)})
+    assert (ds.diffcov.grid("sst", mask="mask").mask == SEA).all()
+    assert (ds.diffcov.grid("sst", mask=ds.mask.copy(data=1 * SEA)).mask == SEA).all()
+    ds["mask"].attrs = {}
+    for data, mask in ((ds, "mask"), (ds.chunk(), None)):
+        with pytest.warns(xdc.GridWarning, match="wrong way round"):
+            data.diffcov.smooth("sst", horizontal="1 km", mask=mask).compute()
+
+
+def test_a_range_of_short_integers_blanks_only_stray_values():
+    field = (10 + plane(8, 9)).assign_attrs(valid_range=np.int16([0, 40]))
+    assert field.where(SEA, -77).diffcov.smooth(horizontal="1 km").notnull().equals(SEA)
+    assert (4 * field).diffcov.smooth(horizontal="1 km").notnull().all()  # as if unpacked
+
+
+def test_what_is_worked_out_from_coordinates_is_none():
+    lat, lon = xr.broadcast(SEA.y.drop_attrs() / 1e4, SEA.x.drop_attrs() / 1e4)
+    ds = xr.Dataset({"field": plane(8, 9), "lat": lat, "lon": lon}).drop_vars(["x", "y"])
+    ds["lat"].attrs, ds["lon"].attrs = {"units": "degrees_north"}, {"units": "degrees_east"}
+    expected = ds.diffcov.grid("field").area
+    derived = {"double": 2 * ds.lat, "a": ds.lat > 0.3, "b": ds.lon > 0.3}
+    for name, source in zip(derived, ("lat", "lat", "lon"), strict=True):
+        derived[name].attrs = ds[source].attrs
+    found = xr.Dataset(derived).set_coords(["a", "b"]).merge(ds).diffcov.grid("field").area
+    np.testing.assert_allclose(found, expected)
+
+
 def stepped(below):
     """Twelve levels of POP over a sloping floor, with `below` in the rock."""
     ds = pop()
@@ -106,6 +145,11 @@ def stepped(below):
 def test_a_count_of_levels_holds_after_any_selection(levels, below):
     ds, wet = stepped(below)
     assert (ds.isel(z_t=levels).diffcov.grid("field").mask == wet.isel(z_t=levels)).all()
+
+
+def test_a_count_holds_on_one_level_that_lost_its_depth():
+    ds, wet = stepped(0)
+    assert (ds.isel(z_t=6, drop=True).diffcov.grid("field").mask == wet[6]).all()
 
 
 def test_a_count_that_nothing_ties_to_the_levels_is_reported():

@@ -112,7 +112,10 @@ def _interpolation(domain: Domain, table: pd.DataFrame) -> tuple[sparse.csr_arra
                 f"row {table.index[beyond][0]}. Are longitude and latitude swapped?",
                 AccuracyWarning,
             )
-    return matrix, reason
+    longitudes = {"lon", "longitude", domain.axes.get("lon")} if latitudes else set()
+    for name in longitudes & set(at):  # a fill value such as -999 would be taken round the globe
+        reason[np.isfinite(at[name]) & (np.abs(at[name]) > 720)] = "longitude beyond 720°"
+    return sparse.csr_array(matrix.multiply((reason == "")[:, None])), reason
 
 
 def _check_depths(domain: Domain, table: pd.DataFrame) -> None:

@@ -48,10 +48,29 @@ def within_valid_range(field: xr.DataArray, label: str) -> xr.DataArray:
         blank = partial(
             _blanked, limits=limits, packing=packing, doubtful_share=doubtful_share, label=label
         )
+        blank = partial(_without_strays, limits=limits) if _may_have_lost_scale(field) else blank
         data = xr.apply_ufunc(blank, values, dask="parallelized", output_dtypes=[values.dtype]).data
     result = field.copy(deep=False, data=units.join(data, unit))
     result.attrs = {key: value for key, value in field.attrs.items() if key not in VALID}
     return result
+
+
+def _may_have_lost_scale(field: xr.DataArray) -> bool:
+    """Whether the range may be of packed numbers, whose scale went with the encoding."""
+    kinds = (numbers(field.attrs[name]).dtype for name in VALID if name in field.attrs)
+    narrow = any(kind.kind in "iu" and kind.itemsize <= 2 for kind in kinds)
+    encoded = {"dtype", "scale_factor", "add_offset"} & set(field.encoding)
+    return narrow and field.dtype.kind == "f" and not encoded
+
+
+def _without_strays(values: FloatArray, limits: tuple[float, float]) -> FloatArray:
+    """Blank what is outside a doubtful range only if that is a few numbers, far from the rest."""
+    outside = (values < limits[0]) | (values > limits[1])
+    if not outside.any() or not (inside := values[~outside & ~np.isnan(values)]).size:
+        return values
+    strays, low, high = np.unique(values[outside]), inside.min(), inside.max()
+    apart = np.maximum(low - strays, strays - high) > high - low
+    return np.where(outside, np.nan, values) if len(strays) <= 3 and apart.all() else values
 
 
 def _limits(field: xr.DataArray) -> tuple[float, float] | None:
@@ -62,9 +81,6 @@ def _limits(field: xr.DataArray) -> tuple[float, float] | None:
     encoding, kinds = field.encoding, [end.dtype for end in ends if end.size]
     packed = "scale_factor" in encoding or "add_offset" in encoding
     stored = np.dtype(encoding.get("dtype", np.int16 if packed else field.dtype))
-    narrow = any(kind.kind in "iu" and kind.itemsize <= 2 for kind in kinds)
-    if narrow and field.dtype.kind == "f" and not packed and "dtype" not in encoding:
-        return None  # the range of packed numbers, whose scale was lost with the encoding
     if str(encoding.get("_Unsigned")).lower() == "true":
         ends = [end.astype(f"u{stored.itemsize}") if end.dtype.kind == "i" else end for end in ends]
     limits = np.array([ends[0][0] if ends[0].size else -np.inf, *ends[1], np.inf][:2], float)

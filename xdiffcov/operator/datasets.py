@@ -105,4 +105,5 @@ def _mask_for(field: xr.DataArray, dataset: xr.Dataset, mask: Source) -> Source:
     wet = Metadata(field, dataset).get(mask)
     if len(set(wet.dims) & set(field.dims)) < min(wet.ndim, 2):
         return None  # the variable is not on the mask's grid
-    return wet_where(wet).any([dim for dim in wet.dims if dim not in field.dims])
+    extra = [dim for dim in wet.dims if dim not in field.dims]
+    return wet_where(wet, field if Metadata(field).fits(wet) else None).any(extra)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xdiffcov.domain.fills import check_guess, stray_values, warn_of_fills
+from xdiffcov.domain.fills import GUESSED, check_guess, holds_data, stray_values, warn_of_fills
+from xdiffcov.errors import GridWarning, warn
 from xdiffcov.filters.steps import Input
 from xdiffcov.kernels.packing import count_not_finite
 from xdiffcov.runtime import threads
@@ -32,6 +33,12 @@ def validate(block: FloatArray, wet: BoolArray, given: Input, land: bool, mask: 
         raise ValueError(
             f"{label} has {infinite:,} infinite values on wet cells. Replace them, for example "
             "with .where(np.isfinite(field), 0), or pass mask=."
+        )
+    if count and count == len(block) * flags.sum() and holds_data(block, ~wet):
+        warn(
+            f"{label} has values only on cells that its mask ({mask.removesuffix(GUESSED)}) takes "
+            "for land. If the mask is the wrong way round, pass mask= with true on the wet cells.",
+            GridWarning,
         )
     if count and not given.gaps:
         raise ValueError(

@@ -8,7 +8,8 @@ import xarray as xr
 from xdiffcov.domain.valid_range import numbers
 from xdiffcov.readers.metadata import attribute
 
-_WATER = r"(^|[_-])(water|sea|ocean|wet|lake|river)s?($|[_-])"
+_WATER = r"(^|[_-])((open)?(water|sea|ocean)|wet|lake|river)s?($|[_-])"
+_ICE = r"(sea)?ice([_-]covered)?"
 _NOT_WATER = r"^(not?|non)[_-]|(^|[_-])(land|shelf_ice|ice_shelf)($|[_-])"
 
 
@@ -25,6 +26,8 @@ def flagged_water(mask: xr.DataArray) -> xr.DataArray | None:
     bits, values = (codes if len(codes) == len(words) else None for codes in given)
     if mask.dtype.kind == "b" or (bits is None and values is None):
         return None
+    if bits is None and values is not None and _are_bits(values):
+        bits, values = values, None  # as the first GHRSST files have them, with 9 for sea and ice
     codes = mask.fillna(0).round().astype(np.int64)
 
     def is_set(index: int) -> xr.DataArray:
@@ -40,9 +43,13 @@ def flagged_water(mask: xr.DataArray) -> xr.DataArray | None:
     for index in water or named_land:
         wet = wet | is_set(index)
     if water and named_land:  # ice that is not called land floats
-        for index in (i for i, word in enumerate(words) if word == "ice" and bits is not None):
+        for index in (i for i, word in enumerate(words) if re.fullmatch(_ICE, word)):
             wet = wet | (is_set(index) & ~is_set(named_land[0]))
     return (wet if water else ~wet) & mask.notnull()
+
+
+def _are_bits(values: np.ndarray) -> bool:
+    return len(values) > 2 and bool(np.isin(values, 2 ** np.arange(31)).all())
 
 
 def has_several_flags(mask: xr.DataArray) -> bool:

@@ -3,6 +3,8 @@
 The count starts at the model's top level, which a selection of levels may have left out.
 """
 
+import re
+
 import numpy as np
 import xarray as xr
 
@@ -14,6 +16,8 @@ from xdiffcov.readers.mask_guess import MaskVariable, first_chunk, with_values
 from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, unit_factor
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
 from xdiffcov.runtime.arrays import FloatArray, is_lazy
+
+_DEPTH_NAMES = r"depth[tuvw]?|nav_lev|z_t"
 
 
 def from_level_counts(
@@ -34,7 +38,7 @@ def from_level_counts(
         f"from {last.name!r}",
     )
     if levels is None and not is_deep_level(metadata.field):
-        return MaskVariable(xr.DataArray(count > 0), note)
+        return _of_one_level(metadata.field, count, note)
     first = staggered.find(lambda at: at.first_level, point)
     top = None if first is None else on_field(-decoded(first).fillna(0).astype(float))
     note += "" if first is None else f" and {first.name!r}"
@@ -58,11 +62,24 @@ def from_level_counts(
     return MaskVariable(xr.DataArray(wet), note)
 
 
+def _of_one_level(field: xr.DataArray, count: xr.Variable, note: str) -> MaskVariable:
+    """That of the surface, unless the field is blank in just the shallower columns."""
+    if not is_lazy(field):
+        count = count.compute()
+        present = with_values(first_chunk(field, ()), tuple(map(str, count.dims)))
+        deeper = count > count.where(~present, 0).max()
+        if (deeper == present).all() and (count > 0).sum() > deeper.sum() > (count > 0).sum() / 10:
+            return MaskVariable(xr.DataArray(deeper), f"{note}, at the level that the values show")
+    return MaskVariable(xr.DataArray(count > 0), note)
+
+
 def is_deep_level(field: xr.DataArray) -> bool:
     """Whether the field was picked from levels below the surface."""
     for scalar in (c for c in field.coords.values() if c.ndim == 0 and c.dtype.kind in "fiu"):
-        metres = unit_factor(scalar, "m")
-        if metres and str(scalar.attrs.get("positive")) == "down" and metres * abs(scalar) > 10:
+        named = re.fullmatch(_DEPTH_NAMES, str(scalar.name).lower())
+        metres = unit_factor(scalar, "m", "m" if named else "")
+        down = str(scalar.attrs.get("positive", "down" if named else "")).lower() == "down"
+        if metres and down and metres * abs(scalar) > 10:
             return True
     return False
 
@@ -82,6 +99,9 @@ def _level_numbers(
         whole = len(levels) >= float(count.max())
         if levels.unit == "m" and levels.depth.shape[1] == 1:
             whole = whole and _start_at_the_surface(levels.depth[::order, 0])
+        elif levels.unit == "m" and not is_lazy(levels.depth):
+            upper = levels.depth[::order][:2].reshape(min(len(levels), 2), -1)
+            whole = whole and _start_at_the_surface(np.fmax.reduce(upper, axis=1))
     else:
         metres = unit_factor(own, "m")
         labels = np.abs(own.values.astype(float)) * (metres or 1)

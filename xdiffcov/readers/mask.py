@@ -39,11 +39,19 @@ class Mask:
     warning: str | None = None
 
 
-def wet_where(mask: xr.DataArray) -> xr.DataArray:
-    """Where a mask that the user named is wet: above zero, or flagged as water."""
+def wet_where(mask: xr.DataArray, field: xr.DataArray | None = None) -> xr.DataArray:
+    """Where a mask that the user named is wet: above zero, or flagged as water.
+
+    ``1 - mask`` keeps the flags of a yes or no, so those count only if the `field` bears them out.
+    """
     mask = decoded(mask)
-    water = flagged_water(mask) if has_several_flags(mask) else None
-    return mask > 0 if water is None else water
+    water = flagged_water(mask)
+    if water is None or has_several_flags(mask):
+        return mask > 0 if water is None else water
+    if field is not None and (water & (mask == 0)).any():
+        ashore = first_chunk(field.where(mask.variable > 0), tuple(map(str, mask.dims)))
+        return mask > 0 if ashore.notnull().any() else water
+    return mask > 0
 
 
 def find_mask(
@@ -65,7 +73,7 @@ def find_mask(
                 "a mask on those."
             )
         name = "the given array" if mask.name is None else repr(mask.name)
-        return MaskVariable(wet_where(mask), f"from {name}")
+        return MaskVariable(wet_where(mask, metadata.field), f"from {name}")
     if is_of_the_air(metadata.field):
         return None
     if staggered is not None and (found := _from_model(metadata, staggered, levels)) is not None:

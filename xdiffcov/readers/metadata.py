@@ -11,7 +11,7 @@ import xarray as xr
 from xdiffcov.domain.arrays import Dims, decoded, is_tiled, label_of, static
 from xdiffcov.errors import UnknownVariableError
 from xdiffcov.grid.region import is_large
-from xdiffcov.readers.roles import Role
+from xdiffcov.readers.roles import LAND_MASK, SEA_MASK, Role
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.units import dequantify, factor
 
@@ -186,8 +186,13 @@ class Metadata:
             *(name for word in role.names.split() for name in fitting if str(name).lower() == word),
         ]
         listed, own = attribute(self.field, "coordinates").split(), self.field.coords
-        ranked = sorted(dict.fromkeys(names), key=lambda n: (n not in listed, n not in own))
-        return [self.get(name) for name in ranked if self.variables[name].dtype.kind in "fiub"]
+        # What is worked out from a coordinate, such as ``lat > 0``, keeps its attributes.
+        usual = {*own, *self.named(*known, role.names)}
+        kinds = "fiub" if role in (SEA_MASK, LAND_MASK) else "fiu"
+        ranked = sorted(
+            dict.fromkeys(names), key=lambda n: (n not in listed, n not in own, n not in usual)
+        )
+        return [self.get(name) for name in ranked if self.variables[name].dtype.kind in kinds]
 
     def bounds(self, coordinate: xr.DataArray) -> xr.DataArray | None:
         """The cell bounds that a coordinate names, if they are there."""

@@ -16,6 +16,7 @@ from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import factor
 
 _LEAST_WATER = 0.1  # metres that ROMS leaves on a dry flat, its default Dcrit
+_HIGHEST_TIDE = 20  # metres
 _NO_UNITS = ("", "1", "-", "none", "nondimensional", "dimensionless")
 _ROMS_TRANSFORMS = {1: "ocean_s_coordinate_g1", 2: "ocean_s_coordinate_g2"}
 
@@ -109,6 +110,8 @@ class Parametric:
         with np.errstate(all="ignore"):
             found = formula.evaluate(**terms)
         if formula.floods and "depth" in names and (flat := terms["depth"] <= 0).any():
+            if (terms["depth"] < -_HIGHEST_TIDE).any() and not (terms["depth"] > 0).any():
+                raise ValueError(f"{names['depth']!r} is negative. Give depths, positive down")
             # At rest a tidal flat would have no water. Its levels share what the tide has brought.
             known = names.get("eta") in self.metadata.variables
             tide = self._term("eta", names["eta"], dims) if known else zero

@@ -325,7 +325,8 @@ def _by_position(
         after = np.searchsorted(known, wrap(sought) if turns else sought)
         options = order[np.stack([after - 1, after]) % len(order)]
         gap = theirs[options] - sought
-        miss = np.nan_to_num(np.abs((wrap(gap) if turns else gap) / step), nan=1)
+        with np.errstate(divide="ignore", invalid="ignore"):  # where rows repeat at a join
+            miss = np.nan_to_num(np.abs((wrap(gap) if turns else gap) / step), nan=1)
         return np.where(miss.min(axis=0) < 0.3, np.where(miss[0] <= miss[1], *options), -1)
 
     behind, ahead = nearest(values - step / 2), nearest(values + step / 2)

@@ -55,12 +55,13 @@ class Role(NamedTuple):
         return any(re.fullmatch(pattern, text) for pattern, text in found)
 
 
-LONGITUDE = Role("longitude", "lon|long|lng|longitude", "degrees?_?e(ast)?")
-LATITUDE = Role("latitude", "lat|latitude", "degrees?_?n(orth)?")
-DEPTH = Role("depth", "depth|deph|depsm")
+_ANGLE = r"(?:decimal_?)?(?:{})(?:_(?:dd|deg(?:rees)?|{}))?"
+LONGITUDE = Role("longitude", _ANGLE.format("lon|long|lng|longitude", "e"), "degrees?_?e(ast)?")
+LATITUDE = Role("latitude", _ANGLE.format("lat|latitude", "n"), "degrees?_?n(orth)?")
+DEPTH = Role("depth", "depth(_m|_water)?|deph|depsm")
 HEIGHT = Role("height|altitude", "height|altitude|alt")
-PRESSURE = Role("(sea_water|air)_pressure(_due_to_sea_water)?", "pres|press|pressure|prdm")
-TIME = Role("time", "time|juld|date_?time|date|time_?stamp|time_iso8601|yyyy.?mm.?dd.*|mon/day/yr")
+PRESSURE = Role("(sea_water|air)_pressure(_due_to_sea_water)?", "pres(s|sure)?(_dbar)?|prdm|ctdprs")
+TIME = Role("time", "time|juld|date([_/]?time)?|time_?stamp|time_iso8601|yyyy.?mm.?dd.*|mon/day/yr")
 PLANE = Role("projection_[xy]_coordinate", "x|y")
 
 

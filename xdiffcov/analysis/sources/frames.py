@@ -34,7 +34,7 @@ def frame_columns(frame: pd.DataFrame, name: Hashable) -> Columns:
         if found is not None:
             header, frame = found[1], frame.iloc[found[0] + 1 :]
     places = _playing(header, *_PLACES)
-    if places and len(frame) and as_text(frame.iloc[0, places]).str.fullmatch(_PLACE_UNITS).any():
+    if places and len(frame) and _has_units(as_text(frame.iloc[0]), places, header, name):
         units, frame = list(as_text(frame.iloc[0])), frame.iloc[1:]
     frame = _with_stations(frame, header)
     columns = Columns()
@@ -50,6 +50,14 @@ def frame_columns(frame: pd.DataFrame, name: Hashable) -> Columns:
         columns.append(Column(label, own, attrs, frame[number].copy, carried=not unnamed))
     _warn_if_unflagged(columns, name)
     return columns
+
+
+def _has_units(row: pd.Series, places: list[int], header: list[Hashable], name: Hashable) -> bool:
+    """Whether a row has the units of a position, or no position and a word for the value."""
+    observed = [n for n, label in enumerate(header) if _is_header([label], name)]
+    word = row.iloc[observed].str.fullmatch(r"[^\d.,<>+-].*").any()
+    given = row.iloc[places]
+    return bool(given.str.fullmatch(_PLACE_UNITS).any() or (word and (given == "").all()))
 
 
 def _is_bare_flag(label: Hashable) -> bool:

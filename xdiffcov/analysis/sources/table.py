@@ -217,7 +217,9 @@ class _Reader:
         date = next((c for c in found if roles.simplified(c.name) in ("date", "mon/day/yr")), None)
         clock = date and self._columns.named("hh:mm", "time")
         if clock and not text.as_text(clock.values).str.fullmatch(r"(\d+:[\d:.]+Z?)?").all():
-            date, clock = clock, None
+            # It holds whole times, or else numbers such as 1230, which may be of any kind.
+            numeric = pd.to_numeric(text.as_text(clock.values), errors="coerce").max() <= 2400
+            date, clock = (date if numeric else clock), None
         column = date or found[0]
         self._used += [column, clock] if clock else [column]
         self._object(quality.objections(self._columns, column, self._flags))
