@@ -192,3 +192,12 @@ def test_a_moving_grid_is_followed(model_file):
     with pytest.raises(ValueError, match="moves"):
         ds.diffcov.operator("T2", horizontal="40 km").apply(ds.T2)
     assert isinstance(ds.diffcov.grid("T2"), xdc.Grid)
+
+
+def test_cells_joined_with_an_overlap_do_not_take_the_faces_of_others(model_file):
+    """This file has as many faces as cells, so one more cell looks like the layout of ROMS."""
+    ds = model_file("roms_nordic4km.nc").isel(ocean_time=0, s_rho=[0, 1])
+    joined = {"xi_rho": np.r_[:21, 20:31]}
+    found = ds.isel(joined).diffcov.smooth("temp", horizontal="12 km")
+    expected = ds.diffcov.smooth("temp", horizontal="12 km").isel(joined)
+    np.testing.assert_allclose(found, expected, atol=1e-4)

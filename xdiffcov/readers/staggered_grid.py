@@ -1,23 +1,23 @@
 """A model's own grid variables, as seen from where on the staggered grid a field lives."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import held, is_tiled, static
+from xdiffcov.domain.arrays import held, static
 from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.region import is_large
 from xdiffcov.grid.samples import sample, strips
-from xdiffcov.grid.surface import norm, wrap
 from xdiffcov.readers.conventions import CONVENTIONS, Convention, Names, Point, Spacing, named_dims
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, planes
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.interleaving import by_position, coordinate_gap, interleaved
 from xdiffcov.readers.roles import System
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.units import factor
 
 Select = Callable[[Names], str]
@@ -196,7 +196,7 @@ class StaggeredGrid:
         if self.point.is_staggered(axis) == point.is_staggered(axis):
             return (own, own) if count == other else None
         axes = [self.metadata.variables.get(dims[axis]) for dims in (self.dims, theirs)]
-        if (found := _by_position(*axes)) is not None:
+        if (found := by_position(*axes)) is not None:
             return found
         if abs(other - count) > 1:
             return None
@@ -208,13 +208,13 @@ class StaggeredGrid:
         """False if only one of two points' dimensions were reversed or rolled, by a sample."""
         theirs, variables = self.dims_at(point), self.metadata.variables
         axes = zip(map(variables.get, self.dims), map(variables.get, theirs), strict=False)
-        if theirs == self.dims or len(theirs) != 2 or any(_by_position(*pair) for pair in axes):
+        if theirs == self.dims or len(theirs) != 2 or any(by_position(*pair) for pair in axes):
             return True
         for system in (System.SPHERE, System.PLANE):
             own, other = (self.coordinates(system, p) for p in (self.point, point))
             if own and other and min(own.x.ndim, other.x.ndim) > 1:
                 pairs = [static(a, self.dims) for a in own], [static(a, theirs) for a in other]
-                if (verdict := _interleaved(*pairs)) is not None:
+                if (verdict := interleaved(*pairs)) is not None:
                     return verdict
         return self._masks_agree(point)
 
@@ -266,68 +266,3 @@ class StaggeredGrid:
 def _fullness(array: xr.DataArray) -> tuple[bool, int]:
     timed = [n for dim, n in array.sizes.items() if "time" in str(dim).lower() or dim == "t"]
     return max(timed, default=1) == 1, array.ndim - len(timed)
-
-
-def coordinate_gap(
-    first: Iterable[xr.DataArray], second: Iterable[xr.DataArray], dims: tuple[str, ...]
-) -> float:
-    """The typical difference in degrees between two pairs of coordinates, from a sample."""
-    total = 0.0
-    for a, b in zip(first, second, strict=True):
-        if is_tiled(a, dims) and is_tiled(b, dims):
-            a, b = (xr.DataArray(sample(planes(x, dims)), dims=dims) for x in (a, b))
-        steps = {d: slice(None, None, max(n // 50, 1)) for x in (a, b) for d, n in x.sizes.items()}
-        a, b = (static(x.isel(steps, missing_dims="ignore"), dims).astype(float) for x in (a, b))
-        gap = np.abs(wrap((a.variable - b.variable).values))
-        total += float(np.quantile(np.nan_to_num(gap, nan=np.inf), 0.35, method="lower"))
-    return total
-
-
-def _interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool | None:
-    """Whether most points of two arrays (y, x) are nearer to their namesakes than to the next.
-
-    None if either is blank.
-    """
-    sizes = np.minimum(own[0].shape, other[0].shape)
-    rows, columns = (np.arange(0, size - 1, max(size // 12, 1)) for size in sizes)
-    if is_large(tuple(sizes)):  # their first rows and columns are sampled alike
-        own, other = (
-            [xr.DataArray(sample(planes(a, tuple(map(str, a.dims))))) for a in pair]
-            for pair in (own, other)
-        )
-        rows = columns = np.arange(min(8, *(sizes - 1)))
-
-    def at(pair: list[xr.DataArray], down: int = 0, across: int = 0) -> FloatArray:
-        return np.stack([a.variable[rows + down, columns + across].values for a in pair], axis=-1)
-
-    here, there = at(own).astype(float), at(other)
-    if any(len(np.unique(side[np.abs(side) < 1e15])) <= 2 for side in (here, there)):
-        return None
-    offsets = np.stack([there, at(own, 1, 0), at(own, 0, 1)]) - here
-    gap, *steps = norm(wrap(offsets) if not (np.abs(here) > 720).any() else offsets)
-    return bool(2 * np.count_nonzero(gap > np.maximum(*steps)) <= gap.size)
-
-
-def _by_position(
-    own: xr.Variable | None, other: xr.Variable | None
-) -> tuple[IntArray, IntArray] | None:
-    """Match two staggered axes by their values, which survives cuts, reversal and rolling."""
-    if own is None or other is None or own is other or own.ndim != 1 or other.ndim != 1:
-        return None
-    if len(own) < 2 or "f" not in (own.dtype.kind, other.dtype.kind):
-        return None
-    turns = str(own.attrs.get("units", "")).lower().startswith("deg")
-    values = np.unwrap(own.values.astype(float), period=360) if turns else own.values.astype(float)
-    theirs, step = other.values.astype(float), np.gradient(values)
-    known, order = np.unique(wrap(theirs) if turns else theirs, return_index=True)
-
-    def nearest(sought: FloatArray) -> IntArray:
-        after = np.searchsorted(known, wrap(sought) if turns else sought)
-        options = order[np.stack([after - 1, after]) % len(order)]
-        gap = theirs[options] - sought
-        with np.errstate(divide="ignore", invalid="ignore"):  # where rows repeat at a join
-            miss = np.nan_to_num(np.abs((wrap(gap) if turns else gap) / step), nan=1)
-        return np.where(miss.min(axis=0) < 0.3, np.where(miss[0] <= miss[1], *options), -1)
-
-    behind, ahead = nearest(values - step / 2), nearest(values + step / 2)
-    return (behind, ahead) if (ahead >= 0).mean() >= 0.5 else None
