@@ -52,6 +52,10 @@ def dataset(grid):
 
 def make(name, field, length):
     zero = (0 * field[0].drop_vars("depth")).drop_attrs(deep=False)
+
+    def longer(times):
+        return f"{times * float(length.split()[0])} {length.split()[1]}"
+
     return {
         "Gaussian": lambda: xdc.Gaussian(length),
         "GDE": lambda: xdc.GDE(length, [1, 1]),
@@ -61,6 +65,9 @@ def make(name, field, length):
         "Mixture": lambda: xdc.Mixture([length, "1 cells"], [zero + 2, 1]),
         "SideLobes": lambda: xdc.SideLobes(length),
         "CustomSpectrum": lambda: xdc.CustomSpectrum(length, lambda x: 1 / np.cosh(x)),
+        "LowPass": lambda: xdc.LowPass(longer(3), width=1),
+        "HighPass": lambda: xdc.HighPass(longer(3), width=1),
+        "BandPass": lambda: xdc.BandPass(longer(2), longer(8), width=1),
         "Spline": lambda: xdc.Spline(2),
         "Aspect": lambda: xdc.Aspect(length, "1 km", 30),
         "Isopycnal": lambda: xdc.Isopycnal(field + field.depth, length, "9 m"),
@@ -79,7 +86,9 @@ def attempt(name, column, path):
     expected = operator.apply(x)
     assert (np.isfinite(expected) == x.notnull()).all()
     if column == "smooth":
-        assert_close(operator.smooth(0 * x + 1), 0 * x + 1, 1e-9)
+        assert_close(
+            operator.smooth(0 * x + 1) + (name in ("HighPass", "BandPass")), 0 * x + 1, 1e-9
+        )
     elif column == "inverse":
         assert_close(operator.inverse(expected), x, 1e-5)
     elif column == "save":
@@ -87,7 +96,7 @@ def attempt(name, column, path):
         assert_close(xdc.open_operator(path).apply(x), expected, 1e-12)
     elif column != "explicit":
         solvers, methods, chunk = ["chebyshev", "implicit"], NORMALIZATIONS, 4
-        if column in HEADER[6:10]:
+        if column in HEADER[6:10] or name.endswith("Pass"):
             turn = [row[0] for row in ROWS].index(name) + HEADER.index(column)
             solvers, methods = [solvers[turn % 2]], [methods[turn % 5]]
             chunk = x.shape[-1] // 2 + 1

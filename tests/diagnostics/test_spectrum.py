@@ -95,6 +95,14 @@ def test_members_share_a_factorization(members):
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
+def test_a_wide_range_of_wavelengths_in_two_bands_gives_the_same():
+    field = plane(60, 70).pipe(lambda f: f.where(f < 2))
+    wavelengths = [f"{km} km" for km in (4, 12, 40, 120, 400)]
+    together = field.diffcov.spectrum(wavelengths)["variance"]
+    alone = [field.diffcov.smooth(horizontal=xdc.LowPass(w)).var() for w in wavelengths]
+    np.testing.assert_allclose(together, alone, rtol=1e-3, atol=1e-6)
+
+
 def test_a_few_gaps_hardly_change_the_density():
     field = plane(20, 24)
     holed = field.where((field.x != 5e3) | (field.y != 5e3))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from xdiffcov.analysis.sources import columns as roles
 from xdiffcov.analysis.sources.columns import Column, Columns, Role, simplified
-from xdiffcov.analysis.sources.text import as_text
+from xdiffcov.analysis.sources.text import TOTAL, as_text
 from xdiffcov.errors import AccuracyWarning, warn
 
 _BRACKETS = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\))\s*(\.\d+)?")  # pandas numbers twins
@@ -156,6 +156,6 @@ def totals(columns: Columns) -> np.ndarray:
     """For each row, the reason against it if it is a spreadsheet's sum or mean, or ""."""
     found = np.full(len(columns[0].values), "", object)
     last = pd.Series([c.values.iloc[-1] for c in columns if c.carried and len(found)], dtype=object)
-    if as_text(last).str.fullmatch(r"(?i)(grand )?(totals?|sum|mean|average):?").any():
+    if as_text(last).str.fullmatch(TOTAL).any():
         found[-1] = "a row of totals"
     return found

@@ -13,6 +13,8 @@ from xdiffcov.units import factor
 
 _MISSING = r"|nan|na|n/a|#n/a|null|none|nat|<na>|-+|—|–|\."
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{}\d{{3}})+"  # as in 1,234,567
+TOTAL = r"(?i)(grand )?(totals?|sum|mean|average):?"
+"""What a spreadsheet writes in the row that sums up the others."""
 _FIRST_SERIAL = 3000  # smaller numbers are years, days of a year or steps
 
 
@@ -99,6 +101,7 @@ def times(column: Column, clock: Column | None) -> pd.Series:
     if values.dtype.kind == "m" or any(hasattr(time, "calendar") for time in values[:1]):
         return values
     text = as_text(values)
+    text = text.mask(text.str.fullmatch(TOTAL), "")
     if not text.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d|").all():  # as in 20200131
         counts = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
         if (counts.notna() | (text == "")).all():
