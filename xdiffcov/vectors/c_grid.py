@@ -20,51 +20,67 @@ _POINT = 1e-3  # of its cell's size: a face this narrow at an edge is a pole
 
 
 class Sides(NamedTuple):
-    """As [side, position]: the mesh's face or -1, and the sign of its normal outwards."""
+    """As [side, position]: a face or -1, the sign of its normal outwards, and the cell beyond."""
 
     face: IntArray
     outward: IntArray
+    beyond: IntArray
 
 
 def sides_of(mesh: QuadMesh) -> Sides:
     """The face on each side of each position, copies included."""
-    faces, count = mesh.faces, len(mesh)
-    own, other = mesh.owner[None].astype(np.int64), mesh.sides().astype(np.int64)
-    side, origin = np.arange(4)[:, None], faces.origin // count
+    faces, beyond = mesh.faces, mesh.sides()
+    face, number = np.full(beyond.shape, -1, np.int32), np.arange(len(faces.first), dtype=np.int32)
+    opposite = ((faces.origin // len(mesh)) ^ 1) * len(mesh) + faces.second
+    plain = (faces.second >= 0) & (beyond.ravel()[opposite] == faces.first)
+    face.ravel()[opposite[plain]], face.ravel()[faces.origin] = number[plain], number
+    odd = np.union1d(mesh.copies, faces.second[(faces.second >= 0) & ~plain])
+    if len(odd):
+        face[:, odd] = _searched(mesh, odd, beyond[:, odd])
+    return Sides(face, np.where(faces.first[face] == mesh.owner, np.int8(1), np.int8(-1)), beyond)
+
+
+def _searched(mesh: QuadMesh, cells: IntArray, beyond: IntArray) -> IntArray:
+    """The faces of some cells that are copies or lie at a turned seam."""
+    faces, count, own = mesh.faces, len(mesh), mesh.owner[None, cells]
+    involved = np.zeros(count + 1, bool)
+    involved[own] = True
+    near = np.flatnonzero(involved[faces.first] | involved[faces.second])
+    side, origin = np.arange(4)[:, None], faces.origin[near] // count
 
     def pair(first: IntArray, second: IntArray, side: IntArray) -> IntArray:
         """A number for two cells, or for a cell and its side at an edge."""
         first, second = first.astype(np.int64), np.where(second < 0, count + side, second)
         return np.minimum(first, second) * (count + 4) + np.maximum(first, second)
 
-    known, wanted = pair(faces.first, faces.second, origin), pair(own, other, side)
+    known, wanted = pair(faces.first[near], faces.second[near], origin), pair(own, beyond, side)
     # Beside the pivot of a fold two cells share two faces, one across each axis.
     face = _find(2 * known + origin // 2, 2 * wanted + side // 2)
     face[face < 0] = _find(known, wanted[face < 0])
-    return Sides(face, np.where(faces.first[face] == own, 1, -1))
+    return np.append(near, -1)[face]
 
 
 def _find(values: IntArray, wanted: IntArray) -> IntArray:
-    order = np.argsort(values)
+    values = np.append(values, -1)  # so that there is one
+    order = np.argsort(values, kind="stable")
     found = order[np.searchsorted(values, wanted, sorter=order).clip(max=len(values) - 1)]
     return np.where(values[found] == wanted, found, -1)
 
 
 class Level(NamedTuple):
-    """One level of a C grid. Matrices have a column for each of the mesh's faces.
+    """One level of a C grid.
 
     Attributes
     ----------
     height : Of each face that holds a value, and 0 for the others.
-    outflow : The flow out of each cell, from the components along the faces' normals.
-    circulation : That anticlockwise about each corner.
+    aperture, distance : Likewise its width times that, and the way between its two cells.
     cells, corners : Those whose faces are all known, and so have a divergence or a vorticity.
     walls : The faces that nothing crosses.
     """
 
     height: FloatArray
-    outflow: sparse.csr_array
-    circulation: sparse.csr_array
+    aperture: FloatArray
+    distance: FloatArray
     cells: IntArray
     corners: IntArray
     walls: BoolArray
@@ -120,7 +136,7 @@ class CGrid:
     @cached_property
     def turning(self) -> sparse.csr_array:
         """(corners, faces): 1 where a face's normal runs anticlockwise about a corner, or -1."""
-        return incidence(self.ends[:, 0], self.ends[:, 1], int(self.ends.max()) + 1)
+        return incidence(self.ends[:, 0], self.ends[:, 1], self.corner_count)
 
     @cached_property
     def face_area(self) -> FloatArray:
@@ -128,28 +144,43 @@ class CGrid:
         return np.nan_to_num(faces.width * faces.distance)
 
     @cached_property
+    def corner_count(self) -> int:
+        return int(self.ends.max()) + 1
+
+    @cached_property
+    def _tips(self) -> IntArray:
+        """`ends` as (2, faces). A face that ends where it starts is at a spare last corner."""
+        return np.where(self.ends[:, 0] == self.ends[:, 1], self.corner_count, self.ends.T).copy(
+            "C"
+        )
+
+    def at_corners(self, values: FloatArray | BoolArray) -> FloatArray:
+        """The sum over the faces that meet at each corner."""
+        left, right = (np.bincount(tips, values, self.corner_count + 1) for tips in self._tips)
+        return (left + right)[:-1]
+
+    @cached_property
     def corner_area(self) -> FloatArray:
-        return abs(self.turning) @ self.face_area / 4
+        return self.at_corners(self.face_area) / 4
 
     def thickness(self, level: int) -> FloatArray:
         """Of each cell."""
         levels, count = self.centres.levels, len(self.centres.mesh)
         return np.broadcast_to(levels.thickness[level] if levels else 1.0, count)
 
-    def level(self, level: int, held: BoolArray | None = None) -> Level:
-        """The differences on one level, with the faces that it holds or else with these."""
-        faces, wet = self.centres.mesh.faces, self.centres.wet[level]
-        held = self.held[level] if held is None else held
+    def level(self, level: int) -> Level:
+        """The sizes of the faces on one level, and where differences can be taken."""
+        faces, wet, held = self.centres.mesh.faces, self.centres.wet[level], self.held[level]
         height = np.where(held, heights_of(self.centres, level), 0)
-        outflow = self.leaving * np.where(held, faces.width * height, 0)
-        circulation = self.turning * np.where(held, faces.distance, 0)
-        unknown = self.unknown & wet[faces.first]
-        cells, corners = abs(self.leaving), abs(self.turning)
-        whole = (cells @ held > 0) & (cells @ unknown == 0)
-        inner = (corners @ held > 0) & (corners @ ~(held & (faces.second >= 0)) == 0)
-        matrices = sparse.csr_array(outflow), sparse.csr_array(circulation)
+        sizes = np.where(held, faces.width * height, 0), np.where(held, faces.distance, 0)
+        unknown, whole = self.unknown & wet[faces.first], np.zeros(len(wet) + 1, bool)
+        whole[faces.first[held]] = whole[faces.second[held]] = True
+        whole[faces.first[unknown]] = whole[-1] = False
+        inner = np.zeros(self.corner_count + 1, bool)
+        inner[self._tips[:, held]] = True
+        inner[self._tips[:, ~(held & (faces.second >= 0))]] = inner[-1] = False
         walls = ~(held | unknown | self.is_pole)
-        return Level(height, *matrices, np.flatnonzero(whole), np.flatnonzero(inner), walls)
+        return Level(height, *sizes, np.flatnonzero(whole), np.flatnonzero(inner), walls)
 
     def along_edges(self, level: Level) -> sparse.csr_array:
         """Sums of the corners at open edges whose circulation is zero in a uniform flow.
@@ -158,9 +189,10 @@ class CGrid:
         feel them, and to damp them makes no divergence.
         """
         held, at_edge = level.height > 0, self.centres.mesh.faces.second < 0
-        touching = abs(self.turning)
         edge = np.flatnonzero(at_edge & ~level.walls & ~self.is_pole)
-        inward, free = touching @ (held & ~at_edge), touching @ level.walls == 0
+        if not len(edge):
+            return sparse.csr_array((0, self.corner_count))
+        inward, free = self.at_corners(held & ~at_edge), self.at_corners(level.walls) == 0
         straight, bend = free & (inward == 1), free & (inward == 0)
         ends, count = self.ends[edge], len(free)
         plain = straight[ends].all(axis=1)
@@ -169,7 +201,7 @@ class CGrid:
         near, far = ends[np.arange(len(ends)), end], ends[np.arange(len(ends)), 1 - end]
         beside = np.flatnonzero(bend[near] & straight[far])
         bends = np.flatnonzero(np.bincount(near[beside], minlength=count) == 2)
-        others = (touching @ held)[near[beside]] - held[edge[beside]]
+        others = self.at_corners(held)[near[beside]] - held[edge[beside]]
         sums = sparse.csr_array((others, (near[beside], far[beside])), (count, count))
         around = (sparse.eye_array(count, format="csr") - sums)[bends]
         return sparse.vstack(
@@ -177,12 +209,19 @@ class CGrid:
         )
 
 
-def incidence(plus: IntArray, minus: IntArray, count: int) -> sparse.csr_array:
-    """A column for each pair of rows, with 1 in one and -1 in the other unless that is -1."""
-    rows, columns = np.concatenate([plus, minus]), np.tile(np.arange(len(plus)), 2)
-    signs, real = np.repeat([1.0, -1.0], len(plus)), rows >= 0
-    matrix = sparse.csr_array((signs[real], (rows[real], columns[real])), (count, len(plus)))
-    matrix.eliminate_zeros()
+def incidence(
+    plus: IntArray, minus: IntArray, count: int, weight: FloatArray | float = 1.0
+) -> sparse.csr_array:
+    """A column for each pair of rows, with `weight` and its negative. A row of -1 is none."""
+    rows, values = np.empty((len(plus), 2), np.int32), np.empty((len(plus), 2))
+    rows[:, 0], rows[:, 1], values[:, 0], values[:, 1] = plus, minus, weight, -weight
+    rows[plus == minus] = -1
+    rows[rows < 0] = count
+    starts = np.arange(0, rows.size + 1, 2, dtype=np.int32 if rows.size < 2**31 else np.int64)
+    matrix = sparse.csc_array(
+        (values.ravel(), rows.ravel(), starts), (count + 1, len(plus))
+    ).tocsr()
+    matrix.resize((count, len(plus)))
     return matrix
 
 

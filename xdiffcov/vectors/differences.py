@@ -10,7 +10,7 @@ from xdiffcov.grid.diffusivity import Diffusivity
 from xdiffcov.grid.patch import Patch
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
-from xdiffcov.vectors.c_grid import CGrid
+from xdiffcov.vectors.c_grid import CGrid, incidence
 
 Weighted: TypeAlias = list[tuple[sparse.csr_array, FloatArray]]
 _WEIGHTED: WeakKeyDictionary[Patch, dict["Differences", Weighted]] = WeakKeyDictionary()
@@ -73,26 +73,27 @@ class Differences(Diffusivity):
         height, square = patch.size / patch.extent, patch.extent / self.cell_volume(patch)
         unit = height[0] / level.height[face[0]]
 
-        def on_patch(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
-            matrix = sparse.csr_array(matrix[:, face] * self._sense[patch.position])
-            matrix.eliminate_zeros()
-            matrix.sort_indices()
-            used = np.flatnonzero(np.diff(matrix.indptr))
-            used = used[np.argsort(matrix.indices[matrix.indptr[used]], kind="stable")]
-            matrix = matrix[used]
-            starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
-            lowest = np.minimum.reduceat(height[matrix.indices], starts)
-            mean = np.add.reduceat(square[matrix.indices], starts) / count
-            return Sums(rows[used], matrix, area[used], lowest, mean)
+        faces, sense = grid.centres.mesh.faces, self._sense[patch.position]
+        ends = faces.first[face], faces.second[face], len(grid.centres.mesh)
+        outflow = incidence(*ends, unit * sense * level.aperture[face])
+        circulation = incidence(*grid.ends[face].T, grid.corner_count, sense * level.distance[face])
 
-        rows = level.cells
-        cells = on_patch(rows, level.outflow[rows] * unit, grid.centres.mesh.area[rows])
+        def of(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
+            """Those rows that have a face, in the order of their first."""
+            rows = rows[np.diff(matrix.indptr)[rows] > 0]
+            rows = rows[np.argsort(matrix.indices[matrix.indptr[rows]], kind="stable")]
+            matrix = matrix[rows]
+            starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
+            lowest = np.minimum.reduceat(height.take(matrix.indices), starts)
+            mean = np.add.reduceat(square.take(matrix.indices), starts) / count
+            return Sums(rows, matrix, area[rows], lowest, mean)
+
+        cells, edges = of(level.cells, outflow, grid.centres.mesh.area), grid.along_edges(level)
         cells = cells._replace(height=grid.thickness(number)[cells.rows] * unit)
-        rows, edges = level.corners, grid.along_edges(level)
-        corners = on_patch(rows, level.circulation[rows], grid.corner_area[rows])
         # Large areas keep these rows from raising the largest eigenvalue.
-        area = 3 * (abs(edges) @ grid.corner_area)
-        return cells, corners, on_patch(np.arange(len(area)), edges @ level.circulation, area)
+        area, along = 3 * (abs(edges) @ grid.corner_area), (edges @ circulation).sorted_indices()
+        corners = of(level.corners, circulation, grid.corner_area)
+        return cells, corners, of(np.arange(len(area)), along, area)
 
 
 class Potential(Diffusivity):
@@ -111,13 +112,14 @@ class Potential(Diffusivity):
 
     def graph(self, patch: Patch, boundary: str) -> Graph:
         sums, size = self._differences.weighted(patch)[self._kind]
-        return graph_of((sums * (1 / patch.size)).tocsr() @ sums.T, size)
+        return graph_of(sums @ sparse.diags_array(1 / patch.size, format="csr") @ sums.T, size)
 
 
 def graph_of(stiffness: sparse.sparray, size: FloatArray) -> Graph:
     """The graph of a symmetric matrix, without what is only rounding."""
-    pairs, sink = sparse.triu(stiffness, 1).tocoo(), stiffness.sum(axis=1)
-    noise = 1e-12 * stiffness.diagonal()
+    matrix = sparse.csr_array(stiffness)
+    rows = np.repeat(np.arange(len(size), dtype=np.int32), np.diff(matrix.indptr))
+    sink, noise = matrix @ np.ones(len(size)), 1e-12 * matrix.diagonal()
     sink[np.abs(sink) < noise] = 0
-    real = np.abs(pairs.data) > noise[pairs.row]
-    return Graph.from_edges(size, pairs.row[real], pairs.col[real], -pairs.data[real], sink)
+    real = np.flatnonzero((rows < matrix.indices) & (np.abs(matrix.data) > noise[rows]))
+    return Graph.from_edges(size, rows[real], matrix.indices[real], -matrix.data[real], sink)

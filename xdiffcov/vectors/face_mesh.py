@@ -105,7 +105,7 @@ def face_domain(
         at, (near, towards) = own.positions(axis), own.beside(axis)
         face[at], cell[at], side[at] = sides.face[towards, near], near, towards
         sense[at] = sides.outward[towards, near] * (1 - 2 * (towards % 2)) * own.senses[axis]
-        points[at] = _midpoints(cells, near, towards)
+        points[at] = _midpoints(cells, sides, near, towards)
         closed = np.broadcast_to(shut[axis][:, *map(slice, shape)], (levels, *shape))
         for level in range(levels):
             given[level, face[at][~closed[level].ravel()]] = True
@@ -145,7 +145,7 @@ def _c_grid(
     unknown = np.append(at_edge & passable, False)
     unknown[listed] = False
     # An array of one face for each cell leaves out the edge opposite to the one that it stores.
-    ever, edges = np.append(held.any(axis=0), False), centres.mesh.sides() < 0
+    ever, edges = np.append(held.any(axis=0), False), sides.beyond < 0
     stored = [2 * axis + (not own.ahead[axis]) for axis in (0, 1)]
     walled = own.walled or tuple(
         own.wraps(side // 2) and not ever[sides.face[side, edges[side]]].any() for side in stored
@@ -199,10 +199,10 @@ def _face_levels(centres: Domain, levels: Levels, face: IntArray) -> Levels:
     return replace(levels, depth=depth, thickness=thickness, openings=None)
 
 
-def _midpoints(mesh: QuadMesh, cell: IntArray, side: IntArray) -> FloatArray:
+def _midpoints(mesh: QuadMesh, sides: Sides, cell: IntArray, side: IntArray) -> FloatArray:
     """The middle of a side of each of some cells."""
-    other, opposite = mesh.sides()[[side, side ^ 1], cell]
-    here = mesh.points[cell]
-    step = np.where((other >= 0)[:, None], mesh.points[other] - here, here - mesh.points[opposite])
-    points = here + mesh.shortest(step) / 2
-    return points * (mesh.surface.radius / norm(points))[:, None] if mesh.surface.radius else points
+    here, other = mesh.points.take(cell, axis=0), sides.beyond[side, cell]
+    step, edge = mesh.points.take(other, axis=0) - here, np.flatnonzero(other < 0)
+    step[edge] = here[edge] - mesh.points[sides.beyond[side[edge] ^ 1, cell[edge]]]
+    here += mesh.shortest(step) / 2
+    return here * (mesh.surface.radius / norm(here))[:, None] if mesh.surface.radius else here

@@ -32,6 +32,10 @@ def face_tiles(
     sizes = {**{dim: own.sizes[dim] for dim in own.dims[:-2]}, AXIS: 2, **across}
     coords = {name: line for name, line in own.coords.items() if line.dims == (own.levels,)}
     labels, dims = Labels(sizes, own.levels, coords, ()), (own.levels or "no levels", *across)
+    if own.chunks is not None:
+        pairs = zip(own.chunks[-2:], arrangement.shape, strict=True)
+        chunks = ((*sizes[:-1], size - sum(sizes[:-1])) for sizes, size in pairs)
+        labels = replace(labels, chunks=(*own.chunks[:-2], (2,), *chunks))
     flags = [xr.DataArray(values, dims=dims) for values in shut]
     flags = [a.rename({d: f"any {d}" for d, n in a.sizes.items() if n == 1}) for a in flags]
     source = replaced((cells.description, flags), xr.DataArray, partial(padded, sizes=across))

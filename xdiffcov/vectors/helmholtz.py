@@ -156,12 +156,10 @@ def _on_faces(layout: Staggered, corner: IntArray, number: int, x: FloatArray) -
     owners = np.flatnonzero(domain.wet[number] & (mesh.owner == np.arange(len(mesh))))
     flow = np.zeros((len(held), x.shape[1]))
     flow[mesh.face[owners]] = x[owners] * mesh.sense[owners, None]
-    aperture, distance = (
-        np.where(held, faces.width * level.height, 0),
-        np.where(held, faces.distance, 1),
-    )
+    aperture, distance = level.aperture, np.where(held, faces.distance, 1)
 
-    outflow, volume = (level.outflow @ flow), cells.area * grid.thickness(number)
+    outflow = grid.leaving @ (flow * aperture[:, None])
+    volume = cells.area * grid.thickness(number)
     # χ is zero on an open edge itself, which is half as far as a neighbour.
     reach, ends = np.where(faces.second < 0, distance / 2, distance), grid.leaving[level.cells]
     potential, divergence = np.zeros((2, *outflow.shape))
@@ -183,7 +181,8 @@ def _on_faces(layout: Staggered, corner: IntArray, number: int, x: FloatArray) -
     stream = _solve(ends, conductance, -ends @ ((flow - divergent) * distance[:, None]), weight)
     height = np.average(level.height[held], weights=grid.face_area[held]) if held.any() else 1
     hand = handedness(layout.centres, cells)
-    vorticity = hand * (level.circulation @ flow) / grid.corner_area.clip(1e-30)[:, None]
+    circulation = grid.turning @ (flow * level.distance[:, None])
+    vorticity = hand * circulation / grid.corner_area.clip(1e-30)[:, None]
     wet_cells = np.flatnonzero(abs(grid.leaving) @ held)
     stream = _only(hand * stream[coast] / height, (merged @ touched)[coast] > 0)
     scalars = [
