@@ -133,6 +133,17 @@ def test_a_whole_dataset_pairs_its_components_and_a_lone_one_warns():
     ds.sel(lat=slice(-40, 40)).diffcov.smooth("a", horizontal="500 km")
 
 
+@pytest.mark.parametrize("name", ["{}850", "10{}", "water_{}", "{}-component_of_wind", "{}GRD_10m"])
+def test_the_names_of_common_products_are_paired_in_a_tree(name):
+    u, v = name.format("u"), name.format("v")
+    ds = on_globe(rotation(), 6).rename(u=u, v=v)
+    tree = xr.DataTree.from_dict({"air": ds})
+    smooth = tree.diffcov.smooth(horizontal="500 km")["air"].to_dataset()
+    assert largest(smooth - ds) < 0.01
+    named = tree.diffcov.smooth(xdc.Vector(f"air/{u}", f"air/{v}"), horizontal="500 km")
+    xr.testing.assert_equal(named, smooth)
+
+
 def test_axes_must_be_known_only_where_they_matter():
     folded = tripolar(12, 32).to_dataset(name="u").assign(v=tripolar(12, 32, seed=1))
     with pytest.raises(ValueError, match="axes="):

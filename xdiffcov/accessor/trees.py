@@ -1,6 +1,7 @@
 """``.diffcov`` on DataTrees, whose nodes may find their grid in their parents."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from functools import wraps
 from inspect import signature
 from typing import Any, Concatenate, ParamSpec, TypeVar, Unpack
@@ -122,7 +123,12 @@ class DataTreeAccessor:
 
 def _find(tree: xr.DataTree, name: Hashable) -> tuple[xr.DataTree, Hashable]:
     """The node that holds a variable, and its name there."""
-    if isinstance(name, Vector) or name in tree.variables:
+    if isinstance(name, Vector):
+        (node, u), (other, v) = (_find(tree, part) for part in name.names)
+        if node is not other:
+            raise ValueError(f"The components of {name} are in two nodes. Merge them into one.")
+        return node, replace(name, u=u, v=v)
+    if name in tree.variables:
         return tree, name
     paths = {
         f"{node.path.rstrip('/')}/{key}": (node, key)

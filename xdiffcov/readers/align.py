@@ -11,13 +11,14 @@ from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
+from xdiffcov.readers.interleaving import coordinate_gap
 from xdiffcov.readers.matching import Variables, match_cells, meshes_of_file, scrip_as_array
 from xdiffcov.readers.meshes import meshes_in
 from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.panels import match_panels
 from xdiffcov.readers.roles import LON, System
-from xdiffcov.readers.staggered_grid import coordinate_gap, find_convention
+from xdiffcov.readers.staggered_grid import find_convention
 from xdiffcov.readers.vertical import find_vertical
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor

@@ -1,7 +1,7 @@
 """Telling components, their partners and their axes from what they are called."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import xarray as xr
@@ -33,6 +33,12 @@ _PAIRS: dict[str, Axes | None] = {
     **dict.fromkeys(_GEOGRAPHIC_PAIRS.split(), "geographic"),
     **dict.fromkeys(_OTHER_PAIRS.split()),
 }
+# Families of names, such as U850, 10u and UGRD_10maboveground. The group is the u or the v.
+_FAMILIES = (
+    r"([uv])(?:\d{2,4}m?|grd(?:_.*)?|_?wind.*|_?(?:vel|velocity|current))",
+    r"(?:\d+|water_|wind_?)([uv])",
+    r"(?:.*_)?([uv]).component_of_.*",
+)
 _WORDS: tuple[tuple[Axes, str, str], ...] = (
     ("grid", "grid_eastward", "grid_northward"),
     ("geographic", "eastward", "northward"),
@@ -51,11 +57,14 @@ class Component(NamedTuple):
 
 def by_standard_name(field: xr.DataArray) -> Component | None:
     """What a standard name such as "eastward_wind" or "sea_water_y_velocity" says."""
-    name = attribute(field, "standard_name")
+    return _by_words(attribute(field, "standard_name"), _WORDS)
+
+
+def _by_words(name: str, known: Sequence[tuple[Axes, str, str]]) -> Component | None:
     if re.search("coordinate|index|derivative_of_(east|north)ward|shear_stress| ", name):
         return None
     name = re.sub("_at_[uv]_location$", "", name)
-    for axes, *words in _WORDS:
+    for axes, *words in known:
         for axis, word in enumerate(words):
             quantity, count = re.subn(f"(?<![^_]){word}(?![^_])", "*", name)
             if count == 1 and quantity != "*":
@@ -65,10 +74,15 @@ def by_standard_name(field: xr.DataArray) -> Component | None:
 
 def by_name(name: Hashable) -> Component | None:
     """What the name that a model gives a variable says."""
+    lower = str(name).lower()
     for pair, axes in _PAIRS.items():
-        if (lower := str(name).lower()) in (names := pair.split("/")):
+        if lower in (names := pair.split("/")):
             return Component(pair, names.index(lower), axes)
-    return None
+    for family in _FAMILIES:
+        if found := re.fullmatch(family, lower):
+            quantity = f"{lower[: found.start(1)]}*{lower[found.end(1) :]}"
+            return Component(quantity, "uv".index(found[1]), None)
+    return _by_words(lower, _WORDS[:2])  # an x or a y in a name need not mark a component
 
 
 def component_of(field: xr.DataArray) -> Component | None:
