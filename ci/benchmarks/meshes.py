@@ -30,6 +30,23 @@ def spiral(count):
     )
 
 
+def irregular(count, location):
+    """A UGRID mesh of jittered nodes, which have four to eight neighbours, and noise on it."""
+    points = vectors(*(spiral(count)[name] for name in ("lon", "lat")))
+    points += np.random.default_rng(0).normal(0, 0.2 * np.sqrt(4 * np.pi / count), points.shape)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    triangles = ConvexHull(points).simplices
+    nodes, faces = (
+        listed(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+        for x, y, z in (points.T, points[triangles].mean(axis=1).T)
+    )
+    names = {"node_coordinates": "x y", "face_node_connectivity": "triangles"}
+    mesh = xr.Dataset({"mesh": ((), 0, names | {"cf_role": "mesh_topology"})})
+    mesh["x"], mesh["y"] = (("node", nodes[n].values, {"units": "degrees"}) for n in ("lon", "lat"))
+    mesh["triangles"] = ("face", "corner"), triangles
+    return nodes if location == "node" else faces, mesh
+
+
 def listed(lon, lat):
     coords = {"lon": ("cell", lon), "lat": ("cell", lat)}
     return xr.DataArray(np.random.default_rng(0).normal(size=len(lon)), coords, "cell")
@@ -59,21 +76,30 @@ def stepping():
     """The slope of time against steps leaves out what a call costs once."""
     ocean = eorca1()
     tripolar = ocean.tos[0].astype(float)
-    mesh = octahedral(150)
-    nearest = KDTree(vectors(ocean.nav_lon, ocean.nav_lat)).query(vectors(mesh.lon, mesh.lat))[1]
-    fields = {"tripolar": tripolar, "mesh": mesh.where(tripolar.notnull().values.ravel()[nearest])}
+    tree, wet = KDTree(vectors(ocean.nav_lon, ocean.nav_lat)), tripolar.notnull().values.ravel()
+    meshes = {
+        "O150": (octahedral(150), None),
+        "hexagons on a spiral": (spiral(90_000), None),
+        "irregular nodes": irregular(90_000, "node"),
+        "irregular triangles": irregular(45_000, "face"),
+    }
+    fields = {"tripolar": (tripolar, None)}
+    for name, (field, mesh) in meshes.items():
+        fields[name] = field.where(wet[tree.query(vectors(field.lon, field.lat))[1]]), mesh
     for members in (1, 16):
         calls, work = {}, {}
-        for name, field in fields.items():
+        for name, (field, mesh) in fields.items():
             x = field.expand_dims(member=members).copy()
             for cells in (5, 40):
-                operator = x.diffcov.operator(horizontal=f"{cells} cells", solver="chebyshev")
+                options = {"horizontal": f"{cells} cells", "solver": "chebyshev", "grid": mesh}
+                operator = x.diffcov.operator(**options)
                 calls[name, cells] = lambda o=operator, x=x: o.smooth(x)
                 work[name, cells] = steps(operator) * int(x.notnull().sum())
-        times = best_times(calls, 5)
+        times = best_times(calls, 9 if members == 1 else 3)
         cost = {n: (times[n, 40] - times[n, 5]) / (work[n, 40] - work[n, 5]) for n in fields}
-        what = f"{members} at once: {1e9 * cost['mesh']:.2f} ns a cell and step, over tripolar's"
-        report(what, f"{cost['mesh'] / cost['tripolar']:.2f}", "under 3")
+        for name in meshes:
+            what = f"{name}, {members} at once: {1e9 * cost[name]:.2f} ns, over tripolar's"
+            report(what, f"{cost[name] / cost['tripolar']:.2f}", "under 3")
 
 
 def steps(operator):

@@ -12,7 +12,7 @@ from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.curve import Curve
 from xdiffcov.grid.curve_mesh import numbered, settled_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
-from xdiffcov.grid.ordering import band_order, curve_order, ring_order
+from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
@@ -202,8 +202,6 @@ def mesh_of_centres(
     weight, length = cells.weight[edges], triangulation.length[edges]
     ends = triangulation.ends[:, edges]
     first, second = position[ends]
-    whole = not cells.coast.any()
-    swept = used[ring_order(triangulation.points, *ends) if whole else band_order(len(used), *ends)]
     shore = triangulation.ends[:, cells.coast].ravel()
     faces = Faces(
         np.concatenate([first, position[shore]]),
@@ -222,7 +220,7 @@ def mesh_of_centres(
     triangles = position[triangulation.corners[:, solid]]
     triangles = triangles.T[triangles.min(axis=0) >= 0].astype(np.int64)
     unused = np.bincount(used, minlength=count)[:count] == 0
-    order = np.concatenate([swept[swept < count], np.flatnonzero(unused)])
+    order = np.concatenate([used[used < count], np.flatnonzero(unused)])
     parts = points, owner[:count], area[:-1], faces, order
     return TriangleMesh(dims, (count,), surface, *parts, triangles, diagonals)
 

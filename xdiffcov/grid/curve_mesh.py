@@ -9,7 +9,6 @@ import numpy as np
 from xdiffcov.grid.checks import Area, trusted_area
 from xdiffcov.grid.curve import Curve, ranks_of
 from xdiffcov.grid.mesh import Faces, Mesh
-from xdiffcov.grid.ordering import band_order
 from xdiffcov.grid.region import Region, everywhere
 from xdiffcov.grid.triangle_mesh import TriangleMesh
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -154,11 +153,10 @@ def _cut(
     chosen, pairs = chosen[turn], np.stack([high, low])[:, turn]
     first, second = np.append(by_rank, -1)[pairs].astype(np.int32)
     own = Faces(first, second, faces.width[chosen], faces.distance[chosen], chosen)
-    order = by_rank[band_order(count, *pairs[:, second >= 0])]
     owner = local[mesh.owner[kept]]
     owner = np.where(owner < 0, np.arange(count), owner)  # it stands for an original left out
     triangles = local[mesh.triangles]
     arrays = mesh.points[kept], owner, mesh.area[mesh.owner[kept]] * (owner == np.arange(count))
-    whole = mesh.dims, (count,), mesh.surface, *arrays, own, order
+    whole = mesh.dims, (count,), mesh.surface, *arrays, own, by_rank
     inner = triangles[triangles.min(axis=1) >= 0].astype(np.int64)
     return MeshTile(*whole, inner, curve=curve, cells=cells, ranks=ranks), chosen

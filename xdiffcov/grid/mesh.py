@@ -132,6 +132,11 @@ class Mesh(ABC):
         return copies_among(self.owner)
 
     @cached_property
+    def sweep(self) -> IntArray:
+        """The positions in the order in which kernels are fastest."""
+        return self.order
+
+    @cached_property
     def rank(self) -> IntArray:
         """The place of each position's owner in `order`."""
         rank = np.empty(len(self), np.int64)

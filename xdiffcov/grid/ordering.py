@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from xdiffcov.kernels.fronts import sweep_fronts
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
@@ -18,27 +19,17 @@ def curve_order(points: FloatArray) -> IntArray:
 
 
 def _links(count: int, first: IntArray, second: IntArray) -> sparse.csr_array:
-    return sparse.csr_array((np.ones(len(first)), (first, second)), (count, count))
+    links = sparse.csr_array((np.ones(len(first), bool), (first, second)), (count, count))
+    return links + links.T
 
 
 def band_order(count: int, first: IntArray, second: IntArray) -> IntArray:
     """Fronts that sweep over any graph, by Cuthill and McKee."""
-    links = _links(count, first, second)
-    return reverse_cuthill_mckee(links + links.T, symmetric_mode=True).astype(np.int64)
+    return reverse_cuthill_mckee(_links(count, first, second), symmetric_mode=True).astype(np.int64)
 
 
-def ring_order(points: FloatArray, first: IntArray, second: IntArray) -> IntArray:
-    """Fronts that sweep over a whole globe from the south, each from west to east.
-
-    They are like the rows of an array, so that the kernel loads neighbours a vector at a time.
-    """
-    links, start = _links(len(points), first, second), int(points[:, 2].argmin())
-    reached, parent = breadth_first_order(links, start, directed=False)
-    place = np.empty(len(points), np.int64)
-    place[reached] = np.arange(len(reached))
-    parents, ends = place[parent[reached[1:]]], [1]
-    while ends[-1] < len(reached):
-        ends.append(1 + int(np.searchsorted(parents, ends[-1])))
-    front = np.full(len(points), len(ends))
-    front[reached] = np.repeat(np.arange(len(ends)), np.diff(ends, prepend=0))
-    return np.argsort(8 * front + np.arctan2(points[:, 1], points[:, 0]))
+def front_order(count: int, first: IntArray, second: IntArray) -> IntArray:
+    """Fronts in which neighbours follow each other, so that the kernel loads a vector at a time."""
+    links, order = _links(count, first, second), np.empty(count, np.int64)
+    sweep_fronts(*(np.asarray(a, np.int32) for a in (links.indptr, links.indices)), order)
+    return order

@@ -14,7 +14,7 @@ def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -
     """The wet cells of one level, without copies."""
     own, faces = wet[level].copy(), mesh.faces
     own[mesh.copies] = False
-    position = mesh.order[own[mesh.order]]
+    position = mesh.sweep[own[mesh.sweep]]
     index = np.full(len(mesh) + 1, -1, np.int32)  # the spare entry answers for -1
     index[position] = np.arange(len(position), dtype=np.int32)
     live, ends = np.empty(len(faces.first), bool), np.empty((2, len(faces.first)), np.int32)
@@ -68,8 +68,8 @@ def column_patch(levels: Levels, wet: BoolArray, positions: IntArray) -> Patch:
 
 def volume_patch(mesh: Mesh, levels: Levels, wet: BoolArray) -> Patch:
     """All wet cells without copies, column by column, which keeps neighbours close in memory."""
-    columns = column_patch(levels, wet, mesh.order[mesh.owner[mesh.order] == mesh.order])
-    order = np.argsort(mesh.rank[columns.position], kind="stable")
+    columns = column_patch(levels, wet, mesh.sweep[mesh.owner[mesh.sweep] == mesh.sweep])
+    order = np.argsort(np.argsort(mesh.sweep)[columns.position], kind="stable")
     place = np.append(np.argsort(order), -1).astype(np.int32)  # the spare entry answers for -1
     area = mesh.area[columns.position]
     volume = (area * columns.size)[order]

@@ -12,6 +12,7 @@ from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
 from xdiffcov.grid.elements import ElementEllipses
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Corners, Faces, Mesh
+from xdiffcov.grid.ordering import front_order
 from xdiffcov.grid.point_location import in_triangles
 from xdiffcov.grid.region import Region, positions_in, region_of
 from xdiffcov.grid.surface import Surface, norm
@@ -29,6 +30,13 @@ class TriangleMesh(Mesh):
 
     triangles: IntArray
     diagonals: IntArray = field(default_factory=lambda: np.zeros((3, 0), int))
+
+    @cached_property
+    def sweep(self) -> IntArray:
+        faces = self.faces
+        joined = (faces.second >= 0) & (faces.width > 0)
+        ends = (self.rank[end[joined]].astype(np.int32) for end in (faces.first, faces.second))
+        return self.order[front_order(len(self), *ends)]
 
     @cached_property
     def _links(self) -> sparse.csr_array:

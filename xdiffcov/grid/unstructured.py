@@ -144,8 +144,9 @@ class Unstructured:
             back = np.append(turn, -1)
             faces = replace(faces, first=back[faces.first], second=back[faces.second])
             diagonals[1:], triangles = back[diagonals[1:]], back[triangles]
-        inner = faces.second >= 0
-        order = band_order(count, faces.first[inner], faces.second[inner])
+        inner, order = faces.second >= 0, np.arange(count)
+        if self.cells is None:  # a large mesh has the order of its curve
+            order = band_order(count, faces.first[inner], faces.second[inner])
         faces, diagonals = wet_faces(faces, diagonals, wet)
         cells = surface, points, np.arange(count), area
         return TriangleMesh(self.dims, (count,), *cells, faces, order, triangles, diagonals)
