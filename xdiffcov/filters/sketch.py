@@ -6,16 +6,19 @@ from functools import partial
 
 import numpy as np
 
+from xdiffcov.kernels.modes import scale_rows
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.polynomial import MOST_STEPS, chebyshev, horner
-from xdiffcov.solvers.recurrence import Polynomial, run
+from xdiffcov.solvers.rational import Rational
+from xdiffcov.solvers.recurrence import Polynomial
 from xdiffcov.solvers.series import Function, Spectrum
 from xdiffcov.solvers.stencil import Stencil
 
 _FAINTEST = 6  # a root's error times this is the least standard deviation that it can measure
-_MOST_SINGLE_STEPS = 3000  # rounding in float32 stays under the error of the series
+_FEW = 0.4  # of the cells, which repay a factorization of their own
+_REACH = 2.3  # along the graph, at which a wall changes a Gaussian's factors by 0.1 % or less
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +27,7 @@ class Sketch:
 
     Attributes
     ----------
-    root : Multiplies z[cell, probe] in float32, and may overwrite it.
+    root : Multiplies z[cell, probe], a full vector of probes in float32, and may overwrite it.
     then : The identity if None.
     work : Its cost for each probe, in cell updates.
     grain, extent : The lengths of the narrowest and of the widest Gaussian that matter in the
@@ -45,6 +48,11 @@ class Sketch:
     error: float = 0.0
     floor: float = 0.0
     restrict: Callable[[IntArray], "Sketch | None"] | None = None
+
+    @property
+    def reach(self) -> float:
+        """How many lengths away a wall is felt. Rough kernels go further than their extent says."""
+        return float(_REACH * self.extent * min(self.extent / self.grain, 2) ** 0.5)
 
 
 def scales(spectrum: Function, graph: Graph, ndim: int) -> tuple[float, float]:
@@ -101,26 +109,26 @@ def spectral_sketch(
         if found is None:
             return None
         weight = cells.size / cells.size.mean()
-        multiply = partial(_unscaled, found, (weight**-0.5).astype(np.float32)[:, None])
+        multiply = partial(_unscaled, found, (weight**-0.5).astype(np.float32))
         then = horner(stencil, (0, 1)) if cusp else None
 
         def restrict(some: IntArray) -> Sketch | None:
-            return sketch(Stencil(cells.restrict(some)), None, found.work)
+            part = Stencil(cells.restrict(some))
+            if isinstance(found, Rational) and len(some) < _FEW * len(cells):
+                solves = found.restrict(part.graph)
+                return sketch(part, solves, solves.work)
+            return sketch(part, None, found.work)
 
-        error = tol / max(
-            found.steps, 3
-        )  # it changes sign so often between modes, and averages out
+        # The error changes sign so often between modes, and averages out.
+        error = tol / max(found.steps, 3)
         return Sketch(cells, multiply, found.work, weight, then, *lengths, error, floor, restrict)
 
     other = half.for_spectrum(root, tol)
     stencil = half.stencil if isinstance(half, Polynomial) else Stencil(graph)
-    # A solve takes half as many probes at a time as a series does, since it needs float64.
     rival = other or half
-    return sketch(stencil, other, 2 * rival.work * rival.steps / (rival.steps + 1))
+    return sketch(stencil, other, rival.work * rival.steps / (rival.steps + 1))
 
 
 def _unscaled(root: Evaluator, scale: FloatArray, z: FloatArray) -> FloatArray:
-    z *= scale
-    if isinstance(root, Polynomial) and 0 < root.steps <= _MOST_SINGLE_STEPS:
-        return run(root.stencil, root.table, z)
-    return root(z)
+    scale_rows(z, scale)
+    return root.roughly(z)

@@ -1,127 +1,144 @@
-"""Grouping and colouring by distance along a graph, and linear functions on the groups."""
+"""Grouping and colouring by distance along a graph, which is in CSR form with whole lengths.
+
+Each unlabelled cell in turn starts a search by Dial's algorithm. `Search` holds the graph, then for
+each cell the search that last met it and its distance there, then a ring of buckets and the queue
+of linked (cell, next) pairs in them. All but the graph start as -1, as do the labels.
+"""
+
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from xdiffcov.kernels.jit import jit
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.kernels.vectors import pointer
+from xdiffcov.runtime.arrays import IntArray
+
+Search: TypeAlias = tuple[IntArray, ...]
+
+BUCKETS = 256
+"""A power of two that exceeds every length."""
+SHARE = 64
+"""The most cells that one search of `separate_colours` serves."""
+
+
+@inline
+def _pointers(search: Search) -> Any:
+    edges = pointer(search[0]), pointer(search[1]), pointer(search[2])
+    return edges, pointer(search[3]), pointer(search[4]), pointer(search[5]), pointer(search[6])
+
+
+@inline
+def _start(state: Any, origin: int, mark: int) -> None:
+    _, stamp, distance, heads, queue = state
+    stamp[origin], distance[origin] = mark, 0
+    heads[0], queue[0], queue[1] = 0, origin, -1
+
+
+@inline
+def _take(state: Any, reached: int) -> tuple[int, int]:
+    """The nearest cell in the queue, or -1 if a shorter way has replaced it, and its distance."""
+    _, _, distance, heads, queue = state
+    while heads[reached & (BUCKETS - 1)] < 0:
+        reached += 1
+    item = heads[reached & (BUCKETS - 1)]
+    cell, heads[reached & (BUCKETS - 1)] = queue[2 * item], queue[2 * item + 1]
+    return cell if distance[cell] == reached else -1, reached
+
+
+@inline
+def _expand(state: Any, cell: int, mark: int, radius: int, queued: int, snug: bool) -> int:
+    """Queue the neighbours to which `cell` is a shorter way, and return the new count.
+
+    If `snug`, their far side must be within the radius too, so that wide cells do not widen a group.
+    """
+    (starts, neighbours, lengths), stamp, distance, heads, queue = state
+    reached = distance[cell]
+    for edge in range(starts[cell], starts[cell + 1]):
+        other, further = neighbours[edge], reached + lengths[edge]
+        limit = radius - snug * (lengths[edge] >> 1)
+        if further < (distance[other] if stamp[other] == mark else limit):
+            stamp[other], distance[other] = mark, further
+            bucket = further & (BUCKETS - 1)
+            queue[2 * queued], queue[2 * queued + 1], heads[bucket] = other, heads[bucket], queued
+            queued += 1
+    return queued
 
 
 @jit
-def label_cells(
-    starts: IntArray,
-    neighbours: IntArray,
-    lengths: IntArray,
-    radius: int,
-    ahead: int,
-    colours: IntArray,
-    share: int,
-    span: tuple[int, int],
-    groups: int,
-    label: IntArray,
-    seen: IntArray,
-    work: IntArray,
-    heads: IntArray,
-    queue: IntArray,
-) -> int:
-    """Label the cells of `span`, and return the new count of `groups`. Arrays start as -1.
-
-    Each unlabelled cell in turn starts a search by Dial's algorithm, on a graph in CSR form with
-    whole lengths. Without `colours` it founds a group of the cells within `radius` that are nearer
-    to it than to an earlier founder, and ``work[1]`` keeps those distances.
-
-    Otherwise ``label[cell, k]`` is one of ``colours[k]``, of which the first is the largest: that
-    whose nearest cell is farthest, or one with none within `radius`. The search crosses unlabelled
-    cells only as far as `ahead`. With a `share` above 1 it serves so many cells within a sixteenth
-    of the radius, and they take the lowest colours that are free.
-    """
-    stamp, distance, found, met = work[0], work[1], work[2], np.zeros(len(colours) + 1, np.int64)
-    ring = len(heads) - 1  # a power of two, less one, that exceeds every length
-    enough = max(colours[0] - share, 1) if len(colours) else 1
+def found_groups(search: Search, span: tuple[int, int], radius: int, group: IntArray) -> None:
+    """Give each cell the nearest founder within `radius`. The search keeps those distances."""
+    state = _pointers(search)
     for origin in range(span[0], span[1]):
-        if label[origin, 0] >= 0:
+        if group[origin] >= 0:
             continue
-        mark = origin if len(colours) else 0
-        stamp[origin], distance[origin] = mark, 0
-        heads[0], queue[0, 0], queue[0, 1] = 0, origin, -1
-        queued, taken, count, reached = 1, 0, 0, 0
-        while taken < queued and met[0] < enough:
-            item = heads[np.uint64(reached & ring)]
-            if item < 0:
-                reached += 1
-                continue
-            cell = np.uint64(queue[np.uint64(item), 0])
-            heads[np.uint64(reached & ring)] = queue[np.uint64(item), 1]
-            taken += 1
-            if distance[cell] != reached:
-                continue
-            if len(colours) == 0:
-                label[cell, 0] = groups
-            elif label[cell, 0] >= 0:
-                for k in range(len(colours)):
-                    used = np.uint64(label[cell, k])
-                    new = (seen[k, used] != origin) & (met[k] < colours[k] - 1)
-                    seen[k, used] = origin if new else seen[k, used]
-                    met[k] += new
-            elif reached > ahead:
-                continue
-            elif count < share and 16 * reached <= radius:
-                found[count] = cell
-                count += 1
-            for edge in range(np.uint64(starts[cell]), np.uint64(starts[cell + np.uint64(1)])):
-                other, further = np.uint64(neighbours[edge]), reached + lengths[edge]
-                limit = radius - (lengths[edge] >> 1)  # so that wide cells do not widen a group
-                if further < (distance[other] if stamp[other] == mark else limit):
-                    stamp[other], distance[other] = mark, further
-                    bucket = np.uint64(further & ring)
-                    queue[np.uint64(queued), 0], queue[np.uint64(queued), 1] = other, heads[bucket]
-                    heads[bucket] = queued
-                    queued += 1
-        groups += 1
-        for k in range(len(heads) if taken < queued else 0):
-            heads[k] = -1
-        for k in range(len(colours)):
-            colour, met[k] = origin % colours[k] if share == 1 else 0, 0
-            for served in range(count):
-                while seen[k, colour] == origin:
-                    colour = colour + 1 if colour + 1 < colours[k] else 0
-                label[found[served], k], seen[k, colour] = colour, origin
-    return groups
+        _start(state, origin, 0)
+        queued, taken, reached = 1, 0, 0
+        while taken < queued:
+            (cell, reached), taken = _take(state, reached), taken + 1
+            if cell >= 0:
+                group[cell] = origin
+                queued = _expand(state, cell, 0, radius, queued, True)
 
 
 @jit
-def fill_modes(
-    starts: IntArray, members: IntArray, size: FloatArray, points: FloatArray, modes: FloatArray
+def separate_colours(
+    search: Search, span: tuple[int, int], radius: int, seen: IntArray, colour: IntArray
 ) -> None:
-    """Orthonormal functions on each group, as modes[cell, mode], for values scaled by √size.
+    """The lowest colour that is not met within `radius`, for all cells within a sixteenth of it."""
+    state, served = _pointers(search), np.empty(SHARE, np.int64)
+    for origin in range(span[0], span[1]):
+        if colour[origin] >= 0:
+            continue
+        _start(state, origin, origin)
+        queued, taken, reached, count, free = 1, 0, 0, 0, 0
+        while taken < queued:
+            (cell, reached), taken = _take(state, reached), taken + 1
+            if cell < 0:
+                continue
+            if colour[cell] >= 0:
+                seen[colour[cell]] = origin
+            elif count < SHARE and 16 * reached <= radius:
+                served[count], count = cell, count + 1
+            queued = _expand(state, cell, origin, radius, queued, False)
+        for k in range(count):
+            while seen[free] == origin:
+                free += 1
+            colour[served[k]], seen[free] = free, origin
 
-    The first is constant. Each further one is the coordinate of points[cell, axis] of which most
-    is left once the earlier ones are taken out. `points` is overwritten, and `modes` starts as 0.
+
+@jit
+def spread_colours(
+    search: Search,
+    span: tuple[int, int],
+    ahead: int,
+    bounds: IntArray,
+    limits: IntArray,
+    colour: IntArray,
+) -> None:
+    """Give each cell the colour that is farthest away, which counts only up to its limit.
+
+    ``colour[cell, k]`` is one from ``bounds[k]`` up to ``bounds[k + 1]``. The search crosses cells
+    without a colour only as far as `ahead`.
     """
-    axes = points.shape[1]
-    for group in range(len(starts) - 1):
-        cells = members[starts[group] : starts[group + 1]]
-        total = 0.0
-        for cell in cells:
-            total += size[cell]
-        for axis in range(axes):
-            origin = points[cells[0], axis]
-            for cell in cells:
-                modes[cell, 0] = np.sqrt(size[cell] / total)
-                points[cell, axis] = (points[cell, axis] - origin) * modes[cell, 0]
-        least = 0.0
-        for mode in range(1, min(modes.shape[1], len(cells))):
-            best, most = 0, 0.0
-            for axis in range(axes):
-                along, square = 0.0, 0.0
-                for cell in cells:
-                    along += points[cell, axis] * modes[cell, mode - 1]
-                for cell in cells:
-                    points[cell, axis] -= along * modes[cell, mode - 1]
-                    square += points[cell, axis] ** 2
-                if square > most:
-                    best, most = axis, square
-            if not most > least:
-                break
-            least = max(least, 1e-16 * most)  # what rounding leaves is not orthogonal to the rest
-            for cell in cells:
-                modes[cell, mode] = points[cell, best] / np.sqrt(most)
+    state, away, radius = _pointers(search), limits.copy(), limits.max()
+    for origin in range(span[0], span[1]):
+        _start(state, origin, origin)
+        queued, taken, reached = 1, 0, 0
+        while taken < queued:
+            (cell, reached), taken = _take(state, reached), taken + 1
+            if cell < 0 or (cell > origin and reached > ahead):
+                continue
+            if cell < origin:
+                at = np.uint64(cell)
+                for k in range(colour.shape[1]):
+                    used = np.uint64(colour[at, k])
+                    away[used] = min(away[used], reached)
+            queued = _expand(state, cell, origin, radius, queued, False)
+        for k in range(colour.shape[1]):
+            low, count = bounds[k], bounds[k + 1] - bounds[k]
+            best, first = away[low : low + count].max(), origin % count  # so that ties go round
+            while away[low + first] < best:
+                first = first + 1 if first + 1 < count else 0
+            colour[origin, k] = low + first
+        for k in range(len(away)):
+            away[k] = limits[k]

@@ -12,10 +12,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.kernels.colouring import fill_modes
+from xdiffcov.kernels.modes import add_modes, fill_modes, subtract_projection
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.stencil import aligned_zeros, lanes
+
+WIDTH = lanes(np.float32)
+"""The probes in a batch."""
 
 _FEWEST_MERGED = 3  # in the largest group, for a layer to repay its probes
 
@@ -29,13 +33,20 @@ class Probe(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Groups:
+    """The `group` of each cell, its `modes` as [cell, mode], and the `members` group by group."""
+
+    group: IntArray
+    modes: FloatArray
+    members: IntArray
+
+
+@dataclass(frozen=True, eq=False)
 class Layer:
-    """Groups of cells.
+    """Single cells, or `groups` of them.
 
     Attributes
     ----------
-    modes : [cell, group · mode]. None for single cells.
-    members : The cells, group by group.
     identity : That of each group's first cell.
     spacing : How far apart the groups are, in lengths, unless the cells are larger.
     """
@@ -43,52 +54,51 @@ class Layer:
     distances: Distances
     identity: IntArray
     spacing: float
-    modes: sparse.csr_array | None = None
-    members: IntArray | None = None
+    groups: Groups | None = None
 
 
 def layers_of(
     graph: Graph, identity: IntArray, points: FloatArray, spacings: Sequence[float], ndim: int
 ) -> list[Layer]:
     """The single cells, and groups at each of the rising `spacings` that merges enough."""
-    layers, cells = (
-        [Layer(Distances.of(graph), identity, spacings[-1])],
-        np.arange(len(graph), dtype=np.int32),
-    )
-    group: IntArray = cells
+    paths = Distances.of(graph)
+    layers = [Layer(paths, identity, spacings[-1])]
+    group = cells = np.arange(len(graph), dtype=np.int32)
     for spacing in spacings:
-        merged, distances = layers[-1].distances.group(spacing)
+        merged, between = paths.group(spacing)
         if np.bincount(merged).max() < _FEWEST_MERGED:
             continue
-        group = merged[group]
+        group, paths = merged[group], between
+        distances = paths.straightened(graph, points, group)
         table = sparse.csr_array((np.ones(len(cells), bool), group, np.append(cells, len(cells))))
         by_group = table.tocsc()  # a counting sort
         starts, members = (np.asarray(a, np.int32) for a in (by_group.indptr, by_group.indices))
         modes = np.zeros((len(cells), ndim + 1))
         fill_modes(starts, members, np.array(graph.size, float), np.array(points, order="C"), modes)
-        columns = np.repeat(group * (ndim + 1), ndim + 1).reshape(modes.shape)
-        for mode in range(1, ndim + 1):
-            columns[:, mode] += mode
-        rows = np.arange(0, modes.size + 1, ndim + 1, dtype=np.int32 if modes.size < 2**31 else int)
-        shape = len(cells), len(distances) * (ndim + 1)
-        matrix = sparse.csr_array((modes.astype(np.float32).ravel(), columns.ravel(), rows), shape)
-        layers.append(Layer(distances, identity[members[starts[:-1]]], spacing, matrix, members))
+        groups = Groups(group, modes.astype(np.float32), members)
+        layers.append(Layer(distances, identity[members[starts[:-1]]], spacing, groups))
     return layers
 
 
-def fields(layers: Sequence[Layer], probes: Sequence[Probe], width: int) -> FloatArray:
-    """The probes as z[cell, probe], padded to a `width`."""
-    z = None
-    for number in range(min(probe.layer for probe in probes), len(layers)):
-        modes = layers[number].modes
-        count = len(layers[0].identity) if modes is None else modes.shape[1]
-        amounts = np.zeros((count, width), np.float32)
-        if z is not None and modes is not None:
-            amounts -= modes.T @ z
+def fields(layers: Sequence[Layer], probes: Sequence[Probe]) -> FloatArray:
+    """A batch of probes as z[cell, probe], padded to `WIDTH`."""
+
+    def with_signs(number: int, amounts: FloatArray) -> FloatArray:
         for column, probe in enumerate(probes):
             if probe.layer == number:
                 amounts[probe.vectors, column] = probe.signs
-        part = amounts if modes is None else modes @ amounts
-        z = part if z is None else np.add(z, part, out=z)
-    assert z is not None
+        return amounts
+
+    finest = min(probe.layer for probe in probes)
+    z = with_signs(0, _zeros(len(layers[0].identity)))
+    for number, layer in enumerate(layers):
+        if number >= finest and (groups := layer.groups):
+            amounts = _zeros(len(layer.identity) * groups.modes.shape[1])
+            if number > finest:
+                subtract_projection(groups.group, groups.modes, z, amounts)
+            add_modes(groups.group, groups.modes, with_signs(number, amounts), z)
     return z
+
+
+def _zeros(rows: int) -> FloatArray:
+    return aligned_zeros(rows * WIDTH, np.float32).reshape(rows, WIDTH)

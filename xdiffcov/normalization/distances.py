@@ -1,20 +1,23 @@
 """Grouping and colouring cells by their distance along the graph, in correlation lengths."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from xdiffcov.kernels.colouring import label_cells
+from xdiffcov.kernels import colouring
+from xdiffcov.kernels.straight_lines import add_moments, straight_lengths
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 
 _FAR = 2**30
-_LONGEST = 255  # steps in an edge
+_LONGEST = colouring.BUCKETS - 1  # steps in an edge
 _SHORT = 3.5  # steps in the shorter edges
 _GOLDEN = 0.6180339887  # its multiples are spread evenly between whole numbers
+_AMPLE, _AHEAD = 0.9, 0.7  # of the usual gap: how far to search, and among cells without colour
+_RESERVE, _CRAMPED = 0.15, 0.65  # a share of the colours counts as nearer, down to this of the gap
 _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
 
@@ -45,9 +48,9 @@ class Distances:
 
     def group(self, spacing: float) -> tuple[IntArray, "Distances"]:
         """The groups around cells that are `spacing` lengths apart, and the distances of those."""
-        edges = self.edges
-        group, offset = self._label(max(round(min(spacing / self.step, _FAR)), 1), 0, [], 0)
-        group = group[:, 0]
+        edges, founder = self.edges, np.full(len(self), -1, np.int32)
+        offset = self._search(colouring.found_groups, max(self._steps(spacing), 1), founder)
+        group = (np.cumsum(founder == np.arange(len(self)), dtype=np.int32) - 1)[founder]
         count, degree = int(group.max()) + 1, np.diff(edges.indptr)
         first, second = np.repeat(group, degree), group[edges.indices]
         between = np.flatnonzero(first < second)
@@ -60,22 +63,50 @@ class Distances:
         upper = sparse.csr_array((steps, np.divmod(keys >> 8, count)), (count, count))
         return group, Distances(upper + upper.T, step * self.step)
 
-    def spread(self, counts: Collection[int], spacing: float) -> dict[int, IntArray]:
+    def straightened(self, graph: Graph, points: FloatArray, group: IntArray) -> "Distances":
+        """These distances of the groups of a graph's cells, from centre to centre.
+
+        A path along edges is up to twice as long as the straight line, depending on its direction.
+        It still bounds the result, since coasts and seams upset the straight lines.
+        """
+        matrix, axes = graph.conductance, points.shape[1]
+        centres, tensors = np.zeros((len(self), axes)), np.zeros((len(self), axes, axes))
+        arrays = *(np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices)), matrix.data
+        share, size = 1 / np.bincount(group, graph.size), np.array(graph.size, float)
+        add_moments(arrays, share, size, np.array(points, order="C"), group, centres, tensors)
+        edges, straight = self.edges, np.empty(self.edges.nnz)
+        rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(edges.indptr))
+        straight_lengths(rows, np.asarray(edges.indices, np.int32), centres, tensors, straight)
+        halves = np.fmin(np.fmax(2 / self.step * straight, edges.data), 2.4 * edges.data)
+        steps = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
+        matrix = sparse.csr_array((steps, edges.indices, edges.indptr), edges.shape)
+        return Distances(matrix, self.step / 2)
+
+    def spread(self, counts: Collection[int], spacing: float, ndim: int) -> dict[int, IntArray]:
         """For each count, a colouring that keeps the cells of a colour as far apart as it can.
 
-        On an even graph of groups with this `spacing`, all colours are met within a known radius.
+        With cells `spacing` apart, the usual gap between those of one colour is known. Where fronts
+        meet, as at a fold or a pole, all colours are nearer than that. So a few are kept in reserve.
         """
         found: dict[int, IntArray] = {n: np.arange(len(self)) for n in counts if n >= len(self)}
         if wanted := sorted(set(counts) - set(found), reverse=True):
-            radius = int(min(1.6 * wanted[0] ** 0.5 * spacing / self.step + 2, _FAR))
-            colours = self._label(radius, radius // 2, wanted, 1)[0]
-            found.update(zip(wanted, colours.T, strict=True))
+            gaps = [n ** (1 / ndim) * spacing for n in wanted]
+            bounds = np.cumsum([0, *wanted])
+            shares = [np.interp(np.arange(n) / n, [0, _RESERVE], [_CRAMPED, _AMPLE]) for n in wanted]
+            limits = np.concatenate([gap * share for gap, share in zip(gaps, shares, strict=True)])
+            limits = np.minimum(limits / self.step + 2, _FAR).astype(np.int32)
+            colours = np.empty((len(self), len(wanted)), np.int32)
+            ahead = self._steps(_AHEAD * gaps[0])
+            self._search(colouring.spread_colours, ahead, bounds, limits, colours)
+            found.update(zip(wanted, (colours - bounds[:-1]).T, strict=True))
         return found
 
     def separate(self, gap: float) -> IntArray:
         """A colouring with few colours that keeps the cells of each `gap` lengths apart."""
-        radius = int(gap / self.step * 16 / 15) + 1
-        return self._label(radius, radius, [len(self) + 64], 64)[0][:, 0]
+        colour = np.full(len(self), -1, np.int32)
+        seen = np.full(len(self) + colouring.SHARE, -1, np.int32)
+        self._search(colouring.separate_colours, self._steps(gap * 16 / 15) + 1, seen, colour)
+        return colour
 
     def away_from(self, cells: IntArray, limit: float = np.inf) -> FloatArray:
         """How many lengths each cell is from the nearest of `cells`; infinite beyond `limit`."""
@@ -83,23 +114,18 @@ class Distances:
             self.edges, indices=cells, min_only=True, limit=limit / self.step
         )
 
-    def _label(
-        self, radius: int, ahead: int, colours: list[int], share: int
-    ) -> tuple[IntArray, IntArray]:
+    def _steps(self, lengths: float) -> int:
+        return round(min(lengths / self.step, _FAR))
+
+    def _search(self, kernel: Callable[..., None], *arguments: object) -> IntArray:
+        """Run a kernel from every cell, and return the distances that its searches leave."""
         edges, count = self.edges, len(self)
-        label = np.full((count, max(len(colours), 1)), -1, np.int32)
-        seen = np.full((len(colours), max(colours, default=0)), -1, np.int32)
-        work = np.full((3, count), -1, np.int32)
-        heads = np.full(2 ** int(edges.data.max(initial=1)).bit_length(), -1, np.int32)
-        queue = np.empty((edges.nnz + 1, 2), np.int32)
-        arrays = [np.asarray(a, np.int32) for a in (edges.indptr, edges.indices, edges.data)]
-        groups, state = 0, (label, seen, work, heads, queue)
+        graph = [np.asarray(a, np.int32) for a in (edges.indptr, edges.indices, edges.data)]
+        stamp, distance, heads = (np.full(n, -1, np.int32) for n in (count, count, _LONGEST + 1))
+        search = *graph, stamp, distance, heads, np.empty(2 * edges.nnz + 2, np.int32)
         for start in range(0, count, _SPAN):
-            span = start, min(start + _SPAN, count)
-            groups = label_cells(
-                *arrays, radius, ahead, np.array(colours, np.int64), share, span, groups, *state
-            )
-        return label, work[1]
+            kernel(search, (start, min(start + _SPAN, count)), *arguments)
+        return distance
 
 
 def _in_steps(length: FloatArray | IntArray) -> tuple[IntArray, float]:

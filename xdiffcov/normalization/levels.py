@@ -12,7 +12,6 @@ from xdiffcov.normalization.estimate import Estimate, Request, pooled
 from xdiffcov.normalization.survey import survey
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
-_REACH = 2.3  # along the graph, at which a wall changes a Gaussian's factors by 0.1 % or less
 _SAME = 1e-6  # thicknesses in proportion, as far as a file in float32 can say
 _MOST = 0.85  # of the cells, beyond which cutting them out saves nothing
 
@@ -43,8 +42,7 @@ def updated(
         return None
     if not changed.any():
         return Estimate(known().variance[place], known().samples, known().error)
-    # Rough kernels have exponential tails, which go further than their extent says.
-    reach = _REACH * sketch.extent * min(sketch.extent / sketch.grain, 2) ** 0.5
+    reach = sketch.reach
     away = Distances.of(sketch.graph).away_from(np.flatnonzero(changed), 2 * reach)
     cells = np.flatnonzero(away <= 2 * reach)  # the walls of the cut must be out of reach too
     if len(cells) > _MOST * len(away) or (part := sketch.restrict(cells)) is None:

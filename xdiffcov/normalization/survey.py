@@ -6,51 +6,26 @@ probes are run twice with other signs, and the difference measures those terms a
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
 
 from xdiffcov.filters.sketch import Sketch
-from xdiffcov.normalization.basis import Layer, Probe, fields, layers_of
+from xdiffcov.normalization.basis import WIDTH, Layer, Probe, fields
+from xdiffcov.normalization.design import Kind, design, filled
 from xdiffcov.normalization.estimate import Estimate, Request
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import FloatArray, IntArray
-from xdiffcov.solvers.stencil import lanes
 
 ACCURACY = 0.0025
 """The relative rms error of the factors that the default promises, or else warns."""
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
-_WORST = 0.017  # of white noise at the worst cell; the true error there is about half of that
+_DOUBT = 0.006  # the standard error of white noise that any one cell may keep
 _AMPLE = 6  # probes of noise for each cell of a group
-_SPACING = {2: 1.1, 3: 1.0}  # of the groups, in grains, by dimension
-_LAYER_RATIO = 3.0  # of the spacings of two layers, at most
-_STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
-_COLOURS = {2: (21, 35, 24), 3: (90, 94, 56)}  # of cells, constants and slopes, by dimension
-_LAYERED = 1.4  # times as many for the constants, where the tails call for several layers
-_TWINS = 16  # probes for each that is run twice
-_SMALL = 10_000  # cells, on which twice the probes take only a moment
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
-_WIDTH = lanes(np.float32)
-
-
-@dataclass(frozen=True)
-class _Kind:
-    """Some modes of each group of a layer, and the number of colours for each of them."""
-
-    layer: int
-    modes: range
-    colours: int
-
-    @property
-    def twins(self) -> int:
-        return -(-self.colours * len(self.modes) // _TWINS)
-
-    @property
-    def probes(self) -> int:
-        return self.colours * len(self.modes) + self.twins
 
 
 class _Tally:
@@ -64,7 +39,7 @@ class _Tally:
 
     def __init__(self, request: Request, sketch: Sketch) -> None:
         self._request, self._sketch = request, sketch
-        self._layers, self._kinds = _design(request, sketch)
+        self._layers, self._kinds = design(request, sketch)
         self.spent = sum(kind.probes for kind in self._kinds)
         self.white = self._kinds[0].colours if len(self._layers) > 1 else np.inf
         request.check_work(self.spent, sketch.work)
@@ -83,31 +58,49 @@ class _Tally:
     def _mean_square(self, noise: FloatArray) -> float:
         return float(np.mean(noise * self._scale**2))
 
-    def weakest(self) -> tuple[int, _Kind] | None:
+    def weakest(self) -> tuple[int, Kind] | None:
         """The kind that gains most from another run, and that run. None once the aim is reached."""
         # More colours help steeply, but noise gains only as the root of its probes.
         growth = [1.4 if self.white < np.inf else 1.65] + [1.65] * (len(self._kinds) - 1)
         runs = [
-            _filled([replace(kind, colours=int(factor * kind.colours) + 1)])[0]
+            filled([replace(kind, colours=int(factor * kind.colours) + 1)])[0]
             for kind, factor in zip(self._kinds, growth, strict=True)
         ]
         if self.error <= _AIM:
-            return (0, runs[0]) if self._worst() > _WORST else None
+            return (0, runs[0]) if self.doubt().max() > _DOUBT else None
         gains = self._errors / [run.probes for run in runs]
         if self.white < np.inf:
             gains[0] /= 1 + self.white / runs[0].colours
         return int(gains.argmax()), runs[gains.argmax()]
 
-    def _worst(self) -> float:
-        """The error of white noise where a bay or a strait makes the groups leave most to it."""
+    def doubt(self) -> FloatArray:
+        """The error of white noise at each cell. In a bay or a strait, groups leave much to it."""
         if self.white == np.inf:
-            return 0.0
+            return np.zeros(len(self.variance))
         # Where probes far outnumber the cells of a group, those have one each and less error.
         members = len(self.variance) / len(self._layers[1].identity)
         crowding = min(_AMPLE * members / self.white, 1) ** 1.5
-        return float((self._shares[0] * self._scale).max() * np.sqrt(2 / self.white) * crowding)
+        return self._shares[0] * self._scale * (np.sqrt(2 / self.white) * crowding)
 
-    def repeat(self, number: int, kind: _Kind) -> None:
+    def mended(self) -> FloatArray | None:
+        """The variance, with doubtful cells probed again on their own. None if that saves nothing."""
+        doubt, sketch = self.doubt(), self._sketch
+        if sketch.restrict is None:
+            return None
+        doubtful = np.flatnonzero(doubt > _DOUBT / 1.2)  # the doubt is itself noisy
+        away = self._layers[0].distances.away_from(doubtful, sketch.reach)
+        cells, samples = np.flatnonzero(away < np.inf), 2 * self.spent
+        everywhere = max(self.white * ((doubt.max() / _DOUBT) ** 2 - 1), 2 * WIDTH) * sketch.work
+        if 2 * len(cells) > len(away) or (part := sketch.restrict(cells)) is None:
+            return None
+        if samples * part.work > everywhere:
+            return None
+        request = replace(self._request.on(cells), samples=samples, advance=bool)
+        variance = self.variance.copy()
+        variance[doubtful] = _Tally(request, part).variance[np.searchsorted(cells, doubtful)]
+        return variance
+
+    def repeat(self, number: int, kind: Kind) -> None:
         """Run a kind again. The best mean of two runs weighs each by the other's error."""
         quiet = replace(self._request, advance=bool)
         (share,), (noise,) = _measure(quiet, self._sketch, self._layers, [kind], self.spent)
@@ -127,56 +120,18 @@ def survey(request: Request, sketch: Sketch) -> Estimate:
     usual = max(_MOST_PROBES, 2 * tally.spent)
     most = request.samples or np.clip(affordable, usual, 8 * usual)
     while (run := tally.weakest()) and tally.spent + run[1].probes <= most:
+        if tally.error <= _AIM and (variance := tally.mended()) is not None:
+            return Estimate(variance, tally.spent, tally.error)
         tally.repeat(*run)
     return Estimate(tally.variance, tally.spent, tally.error)
 
 
-def _design(request: Request, sketch: Sketch) -> tuple[list[Layer], list[_Kind]]:
-    """The layers that span the sketch's scales, and colours that usually reach the aim."""
-    ndim, span = request.ndim, sketch.extent / sketch.grain
-    extra = int(np.ceil(np.log(max(span / _STRETCH, 1)) / np.log(_LAYER_RATIO)))
-    if request.samples and request.samples < 50 * (1 + extra):
-        extra = 0
-    room = span ** (ndim / 2)
-    shares = [1, _LAYERED, 1] if extra else [1, room, room]
-    single, constants, slopes = np.multiply(_COLOURS[ndim], shares)
-    usual = single + (1 + extra) * (constants + ndim * slopes)
-    # The more cells a length has, the more intricate a coast can be within a group.
-    cells = np.sqrt(np.median(sketch.graph.diagonal[:: len(sketch.graph) // 500 + 1]) / (2 * ndim))
-    plenty = np.interp(cells * sketch.grain, [2.5, 5, 10], [1, 1.15, 1.3])
-    if len(sketch.graph) * request.repeats <= _SMALL:
-        plenty *= 2
-    if request.samples:
-        plenty = request.samples / usual * (1 - 1 / _TWINS)
-    # More probes can keep finer groups apart, which leave less to the single cells.
-    finer = np.clip(plenty, 0.4, 2) ** (1 / ndim) * max(plenty / 2, 1) ** (0.5 / ndim)
-    spacings = np.geomspace(sketch.grain, sketch.extent, extra + 1) * _SPACING[ndim] / finer
-    layers = layers_of(sketch.graph, request.cells, request.points, spacings.tolist(), ndim)
-    wanted = [(0, range(1), single if len(layers) > 1 else constants)]
-    for number in range(1, len(layers)):
-        wanted += [(number, range(1), constants), (number, range(1, ndim + 1), slopes)]
-    kinds = [_Kind(layer, modes, max(round(n * plenty), 1)) for layer, modes, n in wanted]
-    return layers, _filled(kinds, request.samples)
-
-
-def _filled(kinds: list[_Kind], budget: int | None = None) -> list[_Kind]:
-    """The kinds with colours in the same proportions, for a `budget` or for whole batches."""
-    total = sum(kind.probes for kind in kinds)
-    budget = budget or _WIDTH * max(round(total / _WIDTH), 1)
-    factor = budget / total
-    while True:
-        scaled = [replace(k, colours=max(round(k.colours * factor), 1)) for k in kinds]
-        if sum(kind.probes for kind in scaled) <= budget or factor * total < 1:
-            return scaled
-        factor *= 0.99
-
-
 def _measure(
-    request: Request, sketch: Sketch, layers: list[Layer], kinds: Sequence[_Kind], run: int
+    request: Request, sketch: Sketch, layers: list[Layer], kinds: Sequence[Kind], run: int
 ) -> tuple[FloatArray, FloatArray]:
     """Each kind's part of the variance as [kind, cell], and the square of its error."""
     colourings = {
-        layer: _colourings(layers, layer, [kind.colours for kind in same])
+        layer: _colourings(layers, layer, [kind.colours for kind in same], request.ndim)
         for layer, same in groupby(kinds, lambda kind: kind.layer)
     }
     pairs, singles = [], []
@@ -191,10 +146,10 @@ def _measure(
     jobs = pairs + singles
 
     def respond(start: int) -> list[tuple[FloatArray, FloatArray]]:
-        batch = jobs[start : start + _WIDTH]
-        first = sketch.root(fields(layers, [probe for _, probe in batch], _WIDTH))
+        batch = jobs[start : start + WIDTH]
+        first = sketch.root(fields(layers, [probe for _, probe in batch]))
         second = first if sketch.then is None else sketch.then(first)
-        paired = int(np.clip(len(pairs) - start, 0, _WIDTH))
+        paired = int(np.clip(len(pairs) - start, 0, WIDTH))
         terms: list[tuple[FloatArray, FloatArray]] = []
         for column in range(0, paired, 2):
             one, other = (first[:, k] * second[:, k] for k in (column, column + 1))
@@ -213,7 +168,7 @@ def _measure(
         return terms
 
     shares, noise = np.zeros((2, len(kinds), len(sketch.graph)), np.float32)
-    starts = range(0, len(jobs), _WIDTH)
+    starts = range(0, len(jobs), WIDTH)
     for terms in threads.imap(respond, starts):  # in a fixed order, whatever the threads
         for total, term in terms:
             total += term
@@ -221,17 +176,19 @@ def _measure(
     return shares, noise
 
 
-def _colourings(layers: list[Layer], layer: int, counts: list[int]) -> dict[int, IntArray]:
+def _colourings(layers: list[Layer], layer: int, counts: list[int], ndim: int) -> dict[int, IntArray]:
     if layer or len(layers) == 1:
-        return layers[layer].distances.spread(counts, layers[layer].spacing)
+        return layers[layer].distances.spread(counts, layers[layer].spacing, ndim)
     # What groups leave has responses that hardly pass them, so it is enough to take cells in turn.
-    turn = np.empty(len(layers[0].identity), np.int32)
-    turn[layers[1].members] = np.arange(len(turn), dtype=np.int32)
+    groups = layers[1].groups
+    assert groups is not None
+    turn = np.empty(len(groups.members), np.int32)
+    turn[groups.members] = np.arange(len(turn), dtype=np.int32)
     return {count: turn % count for count in counts}
 
 
 def _probes(
-    request: Request, layer: Layer, kind: _Kind, colour: IntArray, run: int
+    request: Request, layer: Layer, kind: Kind, colour: IntArray, run: int
 ) -> tuple[list[Probe], dict[int, Probe]]:
     """The probes of a kind, and for some of their numbers the same with other signs."""
     order = np.argsort(colour.astype(np.min_scalar_type(kind.colours)), kind="stable")

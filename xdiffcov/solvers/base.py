@@ -26,6 +26,10 @@ class Evaluator(ABC):
     def __call__(self, x: FloatArray) -> FloatArray:
         """f(M) x, in the precision of x, which is left alone."""
 
+    def roughly(self, x: FloatArray) -> FloatArray:
+        """The same for a full vector of members in float32, where rounding to 1e-4 does no harm."""
+        return self(x)
+
     def for_spectrum(self, spectrum: Spectrum, tol: float) -> "Evaluator | None":
         """Another function on the factorization that this one has made, if it has one."""
         return None

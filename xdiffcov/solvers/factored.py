@@ -1,5 +1,7 @@
 """Solving with I + γM on any graph, by one sparse factorization."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -45,4 +47,9 @@ class FactoredResolvent(Resolvent):
         return [(slice(m, min(m + width, members)), width) for m in range(0, members, width)]
 
     def solve(self, x: FloatArray) -> None:
-        (solve_one if x.shape[1] == 1 else solve_vectors)(*self._factor, x.reshape(-1))
+        factor = self._single if x.dtype == np.float32 else self._factor
+        (solve_one if x.shape[1] == 1 else solve_vectors)(*factor, x.reshape(-1))
+
+    @cached_property
+    def _single(self) -> tuple[np.ndarray, ...]:
+        return *self._factor[:2], *(values.astype(np.float32) for values in self._factor[2:])

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -12,8 +12,10 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.series import Spectrum, chebyshev_series
+from xdiffcov.solvers.stencil import aligned_zeros
 
 _MOST_TERMS = 4000
+_LOWEST_ROUGH = 1e-7  # eigenvalue of a resolvent whose factors still serve in float32
 Requests = tuple[tuple[Spectrum, float], ...]
 """Functions, each with its tolerance."""
 
@@ -35,7 +37,7 @@ class Resolvent(ABC):
 
     @abstractmethod
     def solve(self, x: FloatArray) -> None:
-        """Overwrite x[cell, member], in float64 and C order, with (W + γK)⁻¹ x."""
+        """Overwrite x[cell, member], in C order, with (W + γK)⁻¹ x. Float32 needs an `order`."""
 
     def pieces(self, members: int) -> list[tuple[slice, int]]:
         """The members to solve together, and the width to which to pad each set."""
@@ -77,11 +79,22 @@ class Rational(Evaluator):
             result[cells, members] = self._sum(source)[:, :count]
         return result
 
+    def roughly(self, x: FloatArray) -> FloatArray:
+        order = self._resolvent.order
+        if order is None or self._plan.low < _LOWEST_ROUGH:
+            return self(x)
+        return self._sum(x.take(order, axis=0)).take(self._places, axis=0)
+
+    @cached_property
+    def _places(self) -> IntArray:
+        return np.argsort(np.asarray(self._resolvent.order))
+
     def _sum(self, source: FloatArray) -> FloatArray:
         plan, resolvent = self._plan, self._resolvent
         series = plan.series[self._number]
         slope, shift = 2 / (plan.high - plan.low), -(plan.high + plan.low) / (plan.high - plan.low)
-        solved, current, previous = np.zeros((3, *source.shape))
+        state = aligned_zeros(3 * source.size, source.dtype)
+        solved, current, previous = state.reshape(3, *source.shape)
         for order in range(self.steps, -1, -1):
             if order < self.steps:
                 resolvent.solve(solved)

@@ -13,6 +13,7 @@ from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.stencil import Slots, Stencil, aligned_zeros, lanes
 
 _MOST_SINGLE_STEPS = 400  # rounding in float32 grows with the degree, to about 2e-5 here
+_MOST_ROUGH_STEPS = 3000
 _MOST_UNSHIFTED_STEPS = 100
 _THREAD_WORK = 40_000  # row updates that repay waking a thread
 
@@ -40,6 +41,9 @@ class Polynomial(Evaluator):
             if offset.any():
                 return run(self.stencil, self.table, x - offset) + self._gain * offset
         return run(self.stencil, self.table, x)
+
+    def roughly(self, x: FloatArray) -> FloatArray:
+        return run(self.stencil, self.table, x) if 0 < self.steps <= _MOST_ROUGH_STEPS else self(x)
 
     @cached_property
     def _gain(self) -> float:
