@@ -48,7 +48,7 @@ def along_curve(
     curve, order = Curve.through(points)
     del points
     settled = geometry.settled(curve, order, wet, label)
-    return settled and (settled, curve, order)
+    return None if settled is None else (settled, curve, order)
 
 
 def settled_area(

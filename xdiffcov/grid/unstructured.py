@@ -144,7 +144,8 @@ class Unstructured:
             back = np.append(turn, -1)
             faces = replace(faces, first=back[faces.first], second=back[faces.second])
             diagonals[1:], triangles = back[diagonals[1:]], back[triangles]
-        inner, order = faces.second >= 0, np.arange(count)
+        inner = faces.second >= 0
+        order: IntArray = np.arange(count)
         if self.cells is None:  # a large mesh has the order of its curve
             order = band_order(count, faces.first[inner], faces.second[inner])
         faces, diagonals = wet_faces(faces, diagonals, wet)
@@ -160,7 +161,8 @@ class Unstructured:
         if self.centres is not None:
             return surface.points(*self.centres), area
         middle = nodes[pieces].mean(axis=1) * (size / area[cell])[:, None]
-        points = np.stack([np.bincount(cell, part, len(polygons)) for part in middle.T], axis=1)
+        sums = [np.bincount(cell, part, len(polygons)) for part in middle.T]
+        points = np.stack(sums, axis=1, dtype=float)
         return points * surface.radius / norm(points)[:, None] if surface.radius else points, area
 
     def _as_centres(self) -> Centres:

@@ -49,7 +49,7 @@ def _take(state: Any, reached: int) -> tuple[int, int]:
 def _expand(state: Any, cell: int, mark: int, radius: int, queued: int, snug: bool) -> int:
     """Queue the neighbours to which `cell` is a shorter way, and return the new count.
 
-    If `snug`, their far side must be within the radius too, so that wide cells do not widen a group.
+    If `snug`, their far side must be within the radius too, or wide cells would widen a group.
     """
     (starts, neighbours, lengths), stamp, distance, heads, queue = state
     reached = distance[cell]

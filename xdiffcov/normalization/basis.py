@@ -63,7 +63,8 @@ def layers_of(
     """The single cells, and groups at each of the rising `spacings` that merges enough."""
     paths = Distances.of(graph)
     layers = [Layer(paths, identity, spacings[-1])]
-    group = cells = np.arange(len(graph), dtype=np.int32)
+    cells = np.arange(len(graph), dtype=np.int32)
+    group: IntArray = cells
     for spacing in spacings:
         merged, between = paths.group(spacing)
         if np.bincount(merged).max() < _FEWEST_MERGED:

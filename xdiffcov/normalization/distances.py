@@ -86,13 +86,15 @@ class Distances:
         """For each count, a colouring that keeps the cells of a colour as far apart as it can.
 
         With cells `spacing` apart, the usual gap between those of one colour is known. Where fronts
-        meet, as at a fold or a pole, all colours are nearer than that. So a few are kept in reserve.
+        meet, as at a fold or a pole, all colours are nearer. So a few are kept in reserve.
         """
         found: dict[int, IntArray] = {n: np.arange(len(self)) for n in counts if n >= len(self)}
         if wanted := sorted(set(counts) - set(found), reverse=True):
             gaps = [n ** (1 / ndim) * spacing for n in wanted]
             bounds = np.cumsum([0, *wanted])
-            shares = [np.interp(np.arange(n) / n, [0, _RESERVE], [_CRAMPED, _AMPLE]) for n in wanted]
+            shares = [
+                np.interp(np.arange(n) / n, [0, _RESERVE], [_CRAMPED, _AMPLE]) for n in wanted
+            ]
             limits = np.concatenate([gap * share for gap, share in zip(gaps, shares, strict=True)])
             limits = np.minimum(limits / self.step + 2, _FAR).astype(np.int32)
             colours = np.empty((len(self), len(wanted)), np.int32)

@@ -83,7 +83,7 @@ class _Tally:
         return self._shares[0] * self._scale * (np.sqrt(2 / self.white) * crowding)
 
     def mended(self) -> FloatArray | None:
-        """The variance, with doubtful cells probed again on their own. None if that saves nothing."""
+        """The variance, with doubtful cells probed again on their own. None if that is no gain."""
         doubt, sketch = self.doubt(), self._sketch
         if sketch.restrict is None:
             return None
@@ -176,7 +176,9 @@ def _measure(
     return shares, noise
 
 
-def _colourings(layers: list[Layer], layer: int, counts: list[int], ndim: int) -> dict[int, IntArray]:
+def _colourings(
+    layers: list[Layer], layer: int, counts: list[int], ndim: int
+) -> dict[int, IntArray]:
     if layer or len(layers) == 1:
         return layers[layer].distances.spread(counts, layers[layer].spacing, ndim)
     # What groups leave has responses that hardly pass them, so it is enough to take cells in turn.

@@ -11,9 +11,9 @@ from xdiffcov.grid.samples import sample
 from xdiffcov.grid.surface import EARTH_RADIUS, Surface, wrap
 from xdiffcov.readers.conventions import Convention, Point, named_dims
 from xdiffcov.readers.crs import Reference, find_reference, was_flat
+from xdiffcov.readers.interleaving import coordinate_gap
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, planes, unit_factor
 from xdiffcov.readers.overrides import Overrides, Source
-from xdiffcov.readers.interleaving import coordinate_gap
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import (
     StaggeredGrid,

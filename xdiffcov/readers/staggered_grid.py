@@ -13,9 +13,9 @@ from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.region import is_large
 from xdiffcov.grid.samples import sample, strips
 from xdiffcov.readers.conventions import CONVENTIONS, Convention, Names, Point, Spacing, named_dims
+from xdiffcov.readers.interleaving import by_position, coordinate_gap, interleaved
 from xdiffcov.readers.metadata import Metadata, Pair, attribute, both, planes
 from xdiffcov.readers.overrides import Overrides
-from xdiffcov.readers.interleaving import by_position, coordinate_gap, interleaved
 from xdiffcov.readers.roles import System
 from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.units import factor

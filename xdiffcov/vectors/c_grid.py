@@ -150,14 +150,13 @@ class CGrid:
     @cached_property
     def _tips(self) -> IntArray:
         """`ends` as (2, faces). A face that ends where it starts is at a spare last corner."""
-        return np.where(self.ends[:, 0] == self.ends[:, 1], self.corner_count, self.ends.T).copy(
-            "C"
-        )
+        closed = self.ends[:, 0] == self.ends[:, 1]
+        return np.where(closed, self.corner_count, self.ends.T).copy("C")
 
     def at_corners(self, values: FloatArray | BoolArray) -> FloatArray:
         """The sum over the faces that meet at each corner."""
         left, right = (np.bincount(tips, values, self.corner_count + 1) for tips in self._tips)
-        return (left + right)[:-1]
+        return np.asarray(left + right, float)[:-1]
 
     @cached_property
     def corner_area(self) -> FloatArray:

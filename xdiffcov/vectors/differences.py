@@ -76,7 +76,8 @@ class Differences(Diffusivity):
         faces, sense = grid.centres.mesh.faces, self._sense[patch.position]
         ends = faces.first[face], faces.second[face], len(grid.centres.mesh)
         outflow = incidence(*ends, unit * sense * level.aperture[face])
-        circulation = incidence(*grid.ends[face].T, grid.corner_count, sense * level.distance[face])
+        left, right = grid.ends[face].T
+        circulation = incidence(left, right, grid.corner_count, sense * level.distance[face])
 
         def of(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
             """Those rows that have a face, in the order of their first."""

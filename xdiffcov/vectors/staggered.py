@@ -115,10 +115,10 @@ class Staggered(Layout):
         others = [dim for dim in parts[0].dims if dim not in self.labels[0].sizes]
         arrays, shape = list[AnyArray](), self.arrangement.shape
         for part, labels in zip(parts, self.labels, strict=True):
-            data = part.transpose(*others, *labels.dims).data
-            widths = [(0, 0)] * (data.ndim - 2)
-            widths += [(0, shape[axis] - data.shape[axis]) for axis in (-2, -1)]
-            arrays.append(np.pad(data, widths, constant_values=np.nan) if np.any(widths) else data)
+            own = part.transpose(*others, *labels.dims).data
+            widths = [(0, 0)] * (own.ndim - 2)
+            widths += [(0, shape[axis] - own.shape[axis]) for axis in (-2, -1)]
+            arrays.append(np.pad(own, widths, constant_values=np.nan) if np.any(widths) else own)
         data: AnyArray = np.stack(arrays, -len(shape) - 1)
         if is_lazy(data):
             sizes = {axis: max(arrays[0].chunksize[axis], 1) for axis in range(-len(shape), 0)}
