@@ -72,7 +72,7 @@ def test_too_few_probes_report_their_error():
 
 
 def test_default_warns_when_it_cannot_afford_its_accuracy(monkeypatch):
-    monkeypatch.setattr("xdiffcov.normalization.survey._COLOURS", {2: (2, 6, 3)})
+    monkeypatch.setattr("xdiffcov.normalization.design._COLOURS", {2: (2, 6, 3)})
     monkeypatch.setattr("xdiffcov.normalization.survey._MOST_PROBES", 16)
     monkeypatch.setattr("xdiffcov.normalization.survey._SPARE_WORK", 0)
     with pytest.warns(xdc.AccuracyWarning, match="samples="):

@@ -9,7 +9,7 @@ import xdiffcov as xdc
 from tests.synthetic import plane
 from xdiffcov.filters import stage_kinds
 from xdiffcov.normalization import levels
-from xdiffcov.normalization.basis import Probe, fields, layers_of
+from xdiffcov.normalization.basis import WIDTH, Probe, fields, layers_of
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.operator import build
 from xdiffcov.solvers.graph import Graph
@@ -90,9 +90,9 @@ def chain(count, closed=None):
 def test_layers_make_an_orthonormal_basis():
     points = np.random.default_rng(1).normal(size=(50, 3))
     layers = layers_of(chain(50), np.arange(50), points, [2, 6], 2)
-    counts = [50] + [layer.modes.shape[1] for layer in layers[1:]]
+    counts = [50] + [3 * len(layer.identity) for layer in layers[1:]]
     probes = [Probe(n, [k], 1) for n, count in enumerate(counts) for k in range(count)]
-    z = fields(layers, probes, len(probes))
+    z = np.hstack([fields(layers, probes[k : k + WIDTH]) for k in range(0, len(probes), WIDTH)])
     assert len(layers) == 3
     np.testing.assert_allclose(z @ z.T, np.eye(50), atol=1e-5)
 

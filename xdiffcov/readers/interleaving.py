@@ -33,9 +33,10 @@ def interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool | No
 
     None if either is blank.
     """
+    if _has_join(own) != _has_join(other):
+        return False
     sizes = np.minimum(own[0].shape, other[0].shape)
     rows, columns = (np.arange(0, size - 1, max(size // 12, 1)) for size in sizes)
-    joined_apart = _has_join(own) != _has_join(other)
     if is_large(tuple(sizes)):  # their first rows and columns are sampled alike
         own, other = (
             [xr.DataArray(sample(planes(a, tuple(map(str, a.dims))))) for a in pair]
@@ -49,8 +50,6 @@ def interleaved(own: list[xr.DataArray], other: list[xr.DataArray]) -> bool | No
     here, there = at(own).astype(float), at(other)
     if any(len(np.unique(side[np.abs(side) < 1e15])) <= 2 for side in (here, there)):
         return None
-    if joined_apart:
-        return False
     offsets = np.stack([there, at(own, 1, 0), at(own, 0, 1)]) - here
     gap, *steps = norm(wrap(offsets) if not (np.abs(here) > 720).any() else offsets)
     return bool(2 * np.count_nonzero(gap > np.maximum(*steps)) <= gap.size)
