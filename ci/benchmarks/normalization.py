@@ -16,6 +16,7 @@ from scipy import ndimage
 import xdiffcov as xdc
 
 CHECKS = 192  # cells with an impulse each, of which half lie at a coast
+TOLERANCES = 1.002e-6, 1.001e-6, 1e-6  # each makes a new operator
 
 
 def seconds(call):
@@ -29,11 +30,11 @@ def member_time(operator, field, members=32):
     call = operator.apply if "SideLobes" in repr(operator) else operator.smooth
     ensemble = field.astype("float32").expand_dims(member=members).copy()
     ensemble += np.random.default_rng(0).random(ensemble.shape, "float32")
-    return min(seconds(partial(call, ensemble))[0] for _ in range(2)) / members
+    return min(seconds(partial(call, ensemble))[0] for _ in range(3)) / members
 
 
 def first_normalization(source, field, tol, **options):
-    """Its time with a prepared operator, and the operator. Another `tol` remembers nothing."""
+    """Its time with a prepared operator, and the operator."""
     operator = source.diffcov.operator(field.name, tol=tol, **options)
     if "SideLobes" not in repr(operator):
         operator.smooth(field.astype("float32"))
@@ -54,10 +55,10 @@ def errors(operator, field, count):
     return np.sqrt(variance) - 1
 
 
-def measure(title, target, source, field, checks=CHECKS, members=32, **options):
-    first = first_normalization(source, field, 1.001e-6, **options)[0]  # may load kernels
-    cost, operator = first_normalization(source, field, 1e-6, **options)
-    cost, factors = min(first, cost), operator.normalization
+def measure(title, target, source, field, checks=CHECKS, members=100, **options):
+    runs = [first_normalization(source, field, tol, **options) for tol in TOLERANCES]
+    cost, operator = min(taken for taken, _ in runs), runs[-1][1]
+    factors = operator.normalization
     each = member_time(operator, field, members)
     print(f"{title}: {factors.samples} probes, {cost:.2f} s")
     report("members", f"{cost / each:.0f}", f"at most {target}")

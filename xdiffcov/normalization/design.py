@@ -11,7 +11,7 @@ from xdiffcov.normalization.estimate import Request
 _SPACING = {2: 1.1, 3: 1.0}  # of the groups, in grains, by dimension
 _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
-_COLOURS = {2: (21, 35, 24), 3: (90, 94, 56)}  # of cells, constants and slopes, by dimension
+_COLOURS = {2: (21, 35, 24), 3: (96, 146, 56)}  # of cells, constants and slopes, by dimension
 _LAYERED = 1.4  # times as many for the constants, where the tails call for several layers
 _TWINS = 16  # probes for each that is run twice
 _SMALL = 10_000  # cells, on which twice the probes take only a moment

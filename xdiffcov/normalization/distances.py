@@ -16,8 +16,8 @@ _FAR = 2**30
 _LONGEST = colouring.BUCKETS - 1  # steps in an edge
 _SHORT = 3.5  # steps in the shorter edges
 _GOLDEN = 0.6180339887  # its multiples are spread evenly between whole numbers
-_AMPLE, _AHEAD = 0.9, 0.7  # of the usual gap: how far to search, and among cells without colour
-_RESERVE, _CRAMPED = 0.15, 0.65  # a share of the colours counts as nearer, down to this of the gap
+_AMPLE, _AHEAD = 1.05, 0.5  # of the usual gap: how far to search, and among cells without colour
+_RESERVE, _CRAMPED = 0.15, 0.8  # a share of the colours counts as nearer, down to this of the gap
 _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
 

@@ -98,8 +98,11 @@ def _of_part(
     weights = [term.unweighted()[1] for term in part.filter.terms]
     terms = [weight * estimate.variance for weight, estimate in zip(weights, found, strict=True)]
     total, samples = np.sum(terms, axis=0), sum(estimate.samples for estimate in found)
-    errors = [estimate.error for estimate in found if estimate.error is not None]
-    return Estimate(total, samples, max(errors, default=None))
+    if len(found) == 1 or found[0].error is None:
+        return Estimate(total, samples, found[0].error)
+    parts = [term * (estimate.error or 0) for term, estimate in zip(terms, found, strict=True)]
+    errors = np.divide(parts, total, where=total > 0, out=np.zeros_like(parts))
+    return Estimate(total, samples, float(np.sqrt((errors**2).sum(axis=0).mean())))
 
 
 def _from_first(
