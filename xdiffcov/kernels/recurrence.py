@@ -93,18 +93,18 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
     lanes, special = width(source), SLOTS * extra_rows[more - slots]
     at, slot = lanes * (start + 1), SLOTS * start
     after = load(current, at)
-    step_back = subtract(load(current, at - lanes), after)
+    behind = load(current, at - lanes)
+    last = subtract(behind, after if weights.ndim == 1 else vectors.one_after_low(behind, after))
     while slot < SLOTS * stop:
-        if weights.ndim == 1:  # the cells on either side pass through registers
-            centre, after = after, load(current, at + lanes)
-            step_on = subtract(centre, after)
+        centre, after = after, load(current, at + lanes)  # these neighbours stay in registers
+        if weights.ndim == 1:
+            step_on, step_back = subtract(centre, after), last
         else:
-            centre = load(current, at)
-            step_on = subtract(centre, load(current, at + 1))
-            step_back = subtract(load(current, at - 1), centre)
+            step_on = subtract(centre, vectors.one_after_low(centre, after))
+            step_back = vectors.one_before_high(last, step_on)
         flux = multiply(entry(weights, slot + 1), step_on)
         flux = subtract(flux, multiply(entry(weights, slot), step_back))
-        step_back = step_on
+        last = step_on
         for k in range(2, SLOTS):
             change = subtract(centre, load(current, offsets[slot + k]))
             flux = add(flux, multiply(entry(weights, slot + k), change))

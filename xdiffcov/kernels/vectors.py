@@ -121,6 +121,22 @@ def repeat(typing: Any, scalar: Any) -> Any:
     return Vector(scalar)(scalar), generate
 
 
+def _window(first: int) -> Any:
+    def operation(typing: Any, low: Any, high: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            lanes = [first % low.lanes + lane for lane in range(low.lanes)]
+            kind = ir.VectorType(ir.IntType(32), low.lanes)
+            return builder.shuffle_vector(*args, ir.Constant(kind, lanes))
+
+        return low(low, high), generate
+
+    return intrinsic(operation)
+
+
+one_after_low, one_before_high = _window(1), _window(-1)
+"""Of two vectors side by side, the one that starts at the second element, or before the middle."""
+
+
 def _arithmetic(instruction: str) -> Any:
     def operation(typing: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
