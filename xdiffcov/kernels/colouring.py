@@ -110,17 +110,18 @@ def separate_colours(
 def spread_colours(
     search: Search,
     span: tuple[int, int],
-    ahead: int,
+    radii: tuple[int, int],
     bounds: IntArray,
     limits: IntArray,
+    away: IntArray,
     colour: IntArray,
 ) -> None:
     """Give each cell the colour that is farthest away, which counts only up to its limit.
 
-    ``colour[cell, k]`` is one from ``bounds[k]`` up to ``bounds[k + 1]``. The search crosses cells
-    without a colour only as far as `ahead`.
+    ``colour[cell, k]`` is one from ``bounds[k]`` up to ``bounds[k + 1]``. The `radii` are how far a
+    search goes, and how far across cells without a colour. `away` starts as the limits.
     """
-    state, away, radius = _pointers(search), limits.copy(), limits.max()
+    state, (radius, ahead) = _pointers(search), radii
     for origin in range(span[0], span[1]):
         _start(state, origin, origin)
         queued, taken, reached = 1, 0, 0
@@ -136,9 +137,10 @@ def spread_colours(
             queued = _expand(state, cell, origin, radius, queued, False)
         for k in range(colour.shape[1]):
             low, count = bounds[k], bounds[k + 1] - bounds[k]
-            best, first = away[low : low + count].max(), origin % count  # so that ties go round
-            while away[low + first] < best:
-                first = first + 1 if first + 1 < count else 0
-            colour[origin, k] = low + first
+            best = turn = low + origin % count  # so that ties go round
+            for _ in range(count):
+                best = turn if away[np.uint64(turn)] > away[np.uint64(best)] else best
+                turn = turn + 1 if turn + 1 < low + count else low
+            colour[origin, k] = best
         for k in range(len(away)):
             away[k] = limits[k]

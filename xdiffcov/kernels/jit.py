@@ -7,7 +7,8 @@ import numba
 
 # No `parallel`: numba's threading layers abort under dask's threads or kill forked children.
 # No `fastmath`: kernels test for NaN, and results must not depend on how a loop was reordered.
-_POLICY = {"nogil": True, "error_model": "numpy"}
+# Nothing calls a kernel through a C pointer, and its wrapper for that takes time to compile.
+_POLICY = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -62,6 +62,7 @@ def advance(
                 a, b, c, d = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
                 factor = (a == 0) & (b == 1) & (d == 0)
                 clenshaw = (a != 0) & (b == 2) & (c == -1) & (d == -1)
+                form = _FACTOR if factor else _CLENSHAW if clenshaw else _GENERAL
                 for block in range(low, high):
                     cursors[block - low, 0] = blocks[block, 0]
                     cursors[block - low, 1] = blocks[block, 1]
@@ -73,12 +74,7 @@ def advance(
                         k, end = np.uint64(block - low), blocks[np.uint64(block + 1), 0]
                         start, more = cursors[k, 0], cursors[k, 1]
                         stop = end if done else max(min(stop, end), start)
-                        if factor:
-                            more = _rows(_FACTOR, graph, arrays, (a, b, c, d), start, stop, more)
-                        elif clenshaw:
-                            more = _rows(_CLENSHAW, graph, arrays, (a, b, c, d), start, stop, more)
-                        else:
-                            more = _rows(_GENERAL, graph, arrays, (a, b, c, d), start, stop, more)
+                        more = _rows(form, graph, arrays, (a, b, c, d), start, stop, more)
                         cursors[k, 0], cursors[k, 1] = stop, more
                         stop = ahead[np.uint64(stop - 1)]
     restore_subnormals(mode)

@@ -98,8 +98,8 @@ class Distances:
             limits = np.concatenate([gap * share for gap, share in zip(gaps, shares, strict=True)])
             limits = np.minimum(limits / self.step + 2, _FAR).astype(np.int32)
             colours = np.empty((len(self), len(wanted)), np.int32)
-            ahead = self._steps(_AHEAD * gaps[0])
-            self._search(colouring.spread_colours, ahead, bounds, limits, colours)
+            radii = int(limits.max()), self._steps(_AHEAD * gaps[0])
+            self._search(colouring.spread_colours, radii, bounds, limits, limits.copy(), colours)
             found.update(zip(wanted, (colours - bounds[:-1]).T, strict=True))
         return found
 
