@@ -14,7 +14,8 @@ AnyArray: TypeAlias = Any
 
 def is_lazy(array: AnyArray) -> bool:
     """Whether `array` is backed by dask. Asking does not import dask."""
-    return getattr(array, "chunks", None) is not None
+    graph = getattr(array, "__dask_graph__", None)  # xarray takes far longer to tell its chunks
+    return graph is not None and graph() is not None
 
 
 def canonical(array: np.ndarray) -> bytes:

@@ -185,7 +185,7 @@ def _is_on(field: xr.DataArray, labels: Labels) -> bool:
         not is_lazy(theirs)
         and not is_lazy(ours)
         and theirs.dims == ours.dims
-        and np.array_equal(theirs.data, ours.data)
+        and np.array_equal(theirs.values, ours.values)
         for theirs, ours in pairs
     )
     return labels.sizes.items() <= field.sizes.items() and all(same)
