@@ -6,8 +6,9 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from xdiffcov.chunks.sizing import rechunked
 from xdiffcov.domain.labels import Labels
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import AnyArray
 from xdiffcov.solvers.stencil import lanes
 
 
@@ -19,8 +20,10 @@ def _chunks(labels: Labels) -> tuple[Any, ...]:
     return int(np.clip(2**27 // field_bytes, 1, lanes(labels.dtype))), *chunks
 
 
-def chunked(values: FloatArray, labels: Labels) -> da.Array:
-    """Fields (count, levels, *horizontal) from memory."""
+def chunked(values: AnyArray, labels: Labels) -> da.Array:
+    """Fields (count, levels, *horizontal), from memory or from other chunks."""
+    if isinstance(values, da.Array):
+        return rechunked(values, (values.chunks[0], *_chunks(labels)[1:]))
     return da.from_array(values, _chunks(labels), name=False)
 
 

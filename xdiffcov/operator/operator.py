@@ -337,6 +337,6 @@ class Operator(Summarized):
     ) -> xr.DataArray:
         """Fields (count, levels, *horizontal) like the operator's own, or one without `along`."""
         labels = self._labels
-        values = values if labels.chunks is None or is_lazy(values) else chunked(values, labels)
+        values = values if labels.chunks is None else chunked(values, labels)
         values = values if labels.levels else values[:, 0]
         return labels.label(values if along else values[0], name, attrs, along)
