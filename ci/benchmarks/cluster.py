@@ -1,6 +1,6 @@
 """Zarr to zarr on a small cluster: 1440 x 1020 x 20 levels with real coasts, in float32.
 
-Name parts to run only those: levels, volume.
+Name parts to run only those: levels, volume, ordering.
 """
 
 import os
@@ -8,6 +8,7 @@ import sys
 import tempfile
 import time
 import warnings
+from unittest import mock
 
 import dask.array as da
 import numpy as np
@@ -17,7 +18,7 @@ from distributed import Client, LocalCluster
 from main_job import peer
 from scipy import ndimage
 
-import xdiffcov  # noqa: F401
+from xdiffcov.chunks import operations, windows
 
 SHAPE, LENGTH = (20, 1020, 1440), 100e3
 GRID, VERTICAL = {"horizontal": f"{LENGTH} m", "mask": "mask"}, {"vertical": "50 m"}
@@ -101,6 +102,30 @@ def in_volume(folder, most):
     report("apply with given factors against smooth", f"{apply / smooth:.2f} x", "at most 2.5")
 
 
+def without_ordering(folder, most):
+    """What chunks/task_ordering.py gains over dask's own order."""
+
+    def all_at_once(sizes, axis, ndim):
+        shape = [-1 if n == axis else 1 for n in range(ndim)]
+        return da.arange(sum(sizes), chunks=(sizes,)).reshape(shape), None
+
+    for what, job, (module, name, plain) in (
+        ("smooth", filtered("smooth"), (windows, "level_by_level", all_at_once)),
+        (
+            "3D apply",
+            filtered("apply", normalization="analytic", **VERTICAL),
+            (operations, "in_turn", lambda x, *_: x),
+        ),
+    ):
+        steered = run(folder, most, 2, what, job)
+        with mock.patch.object(module, name, plain):
+            seconds = run(folder, most, 2, f"without {name}", job)
+        report("the second over the first", f"{seconds / steered:.2f} x")
+
+
+PARTS = {"levels": on_levels, "volume": in_volume, "ordering": without_ordering}
+
+
 def main(parts, most=40):
     warnings.filterwarnings("ignore", "Sending large graph")
     print(f"1440 x 1020 x 20, 100 km, workers of one thread and 2 GB, on {machine()}")
@@ -108,8 +133,8 @@ def main(parts, most=40):
         for members in (4, most):
             write_ensemble(f"{folder}/in{members}", members)
         for part in parts:
-            {"levels": on_levels, "volume": in_volume}[part](folder, most)
+            PARTS[part](folder, most)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["levels", "volume"])
+    main(sys.argv[1:] or PARTS)

@@ -9,7 +9,7 @@ from distributed import Client
 
 import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, lat_lon, plane, tripolar
-from xdiffcov.chunks import tiled
+from xdiffcov.chunks import tile_job, tiled
 from xdiffcov.grid import region, structured
 from xdiffcov.operator import build
 from xdiffcov.runtime.cache import Cache
@@ -103,14 +103,14 @@ def test_a_halo_is_thinner_where_cells_are_large(dtype, rounding, order, request
     def smooth(field):
         return field.diffcov.smooth(horizontal="40 km", solver="chebyshev")
 
-    def filter_piece(job, chains, grid, felt, *others, plain=tiled._Job._filter_piece):
+    def filter_piece(job, chains, grid, felt, *others, plain=tile_job.Job._filter_piece):
         built.append(len(felt[0]))
         return plain(job, chains, grid, felt, *others)
 
     expected = smooth(field)
-    monkeypatch.setattr(tiled._Job, "_filter_piece", filter_piece)
-    monkeypatch.setattr(tiled, "_MOST_CELLS", 24 * 380)
-    monkeypatch.setattr(tiled, "_MOST_GROWTH", 1.9)
+    monkeypatch.setattr(tile_job.Job, "_filter_piece", filter_piece)
+    monkeypatch.setattr(tile_job, "_MOST_CELLS", 24 * 380)
+    monkeypatch.setattr(tile_job, "_MOST_GROWTH", 1.9)
     assert_close(request.getfixturevalue("lazily")(smooth, field, {"y": 300}), expected, rounding)
     assert len(built) > 2
     assert max(built) < 440
@@ -246,3 +246,12 @@ def test_workers_of_a_cluster_filter_tiles_under_names_that_say_so(small_is_larg
         names = {key_split(key) for key in result.data.dask}
         assert_close(result.compute(), field.diffcov.apply(**options), 1e-9)
     assert {"diffcov-filter", "diffcov-normalize"} <= names
+
+
+@pytest.mark.parametrize("most", [100, 10**7])
+@pytest.mark.parametrize("chunks", [{"depth": 1}, {"depth": 2, "x": 25}])
+def test_factors_have_the_chunks_of_the_field_and_so_fit_its_store(small_is_large, chunks, most):
+    field = plane(20, 70, depth=np.arange(3.0)).chunk(chunks)
+    options = {"horizontal": "2 km", "vertical": "1 m", "normalization": "analytic"}
+    with xdc.set_options(max_client_cells=most):
+        assert field.diffcov.operator(**options).normalization.chunks == field.chunks

@@ -11,7 +11,8 @@ import xarray as xr
 
 from xdiffcov.chunks.cluster import token
 from xdiffcov.chunks.handle import Handle
-from xdiffcov.chunks.tiled import Parameters, TiledHandle, surveyed
+from xdiffcov.chunks.tile_job import Parameters
+from xdiffcov.chunks.tiled import TiledHandle, surveyed
 from xdiffcov.domain.arrays import changes_along, label_of
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xdiffcov.chunks.tiled import Parameters
+from xdiffcov.chunks.tile_job import Parameters
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.definition import Definition

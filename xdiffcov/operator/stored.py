@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.chunks.tiled import Parameters, TiledHandle
+from xdiffcov.chunks.tile_job import Parameters
+from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import factory_for
