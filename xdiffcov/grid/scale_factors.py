@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xdiffcov.grid.samples import Verdicts
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import Surface
 from xdiffcov.grid.topology import Topology
 from xdiffcov.kernels.cells import measure_steps, measure_widths, trust_steps
+from xdiffcov.kernels.corners import check_corners, measure_corners
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
-
-_TILING = 0.05  # of the spacing: how far apart two cells may put the face between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,28 +157,11 @@ def from_corners(
 ) -> tuple[ScaleFactors, BoolArray]:
     """Sizes from ``corners[cell, vertex]``, and where those surround the cell's own centre."""
     order = verdicts("vertices", partial(_vertex_order, points, corners, neighbours, wet))
-    sw, se, nw, ne = (corners[:, vertex] for vertex in order)
-    ends = (se, ne), (sw, nw), (nw, ne), (sw, se)
-    width = np.stack([surface.distance(*pair) for pair in ends])
-    area = np.abs(surface.triangle_area(sw, se, ne) + surface.triangle_area(sw, ne, nw))
-    dy, dx = (width[0] + width[1]) / 2, (width[2] + width[3]) / 2
-    step = _steps(surface, points, neighbours)
-    joined = (neighbours >= 0) & wet[neighbours]
-    distance = np.where(joined, step, np.stack([dx, dx, dy, dy]))
-    sound = norm(corners.mean(axis=1) - points) < 0.75 * np.hypot(dx, dy)
-    sound &= area > 0.2 * dx * dy
-    # No side is much longer than the way to the next centre. Centres on land may be misplaced.
-    for sides, widths in ((slice(0, 2), width[2:]), (slice(2, 4), width[:2])):
-        to_wet = np.where(joined[sides], step[sides], 0).max(axis=0)
-        to_any = np.fmin(*np.where(step[sides] > 0, step[sides], np.nan)) * 3
-        sound &= ~(widths.max(axis=0) > 3 * np.where(to_wet > 0, to_wet, to_any))
-    # Cells tile. Some archives give boxes of longitude and latitude instead, which do not.
-    middle = np.stack([first + second for first, second in ends]) / 2
-    for side, beyond in enumerate(neighbours):
-        gap = norm(middle[side] - middle[side ^ 1][beyond])
-        doubt = np.flatnonzero(joined[side] & ~(gap < _TILING * step[side]))
-        across_fold = norm(middle[side][doubt] - middle[side][beyond[doubt]])
-        sound[doubt] &= across_fold < _TILING * step[side][doubt]
+    given = corners.ravel(), tuple(map(int, order))
+    area, width, sound = np.empty(len(wet)), np.empty(neighbours.shape), np.empty(len(wet), bool)
+    measure_corners(*given, float(surface.radius or 0), width, area)
+    distance = _steps(surface, points, neighbours)
+    check_corners(*given, points.ravel(), neighbours, wet, (area, width, distance), sound)
     return ScaleFactors(area, width, distance), sound
 
 

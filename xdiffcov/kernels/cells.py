@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.kernels.jit import helper, inline, jit
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -46,7 +46,6 @@ def measure_steps(
     points: FloatArray, neighbours: IntArray, radius: float, step: FloatArray
 ) -> None:
     """Fill step[side, cell] with the distance to each neighbour, or NaN. A plane has radius 0."""
-    bend = 0.25 / radius**2 if radius else 0.0
     for cell in range(np.uint64(len(points))):
         for side in range(4):
             other = neighbours[side, cell]
@@ -56,7 +55,7 @@ def measure_steps(
             elif at < cell and neighbours[side ^ 1, at] == np.int64(cell):
                 step[side, cell] = step[side ^ 1, at]
             else:
-                step[side, cell] = _step(points, cell, at, radius, bend)
+                step[side, cell] = _step(points, cell, at, radius)
 
 
 @jit
@@ -85,15 +84,18 @@ def _is_wet(wet: BoolArray, cell: int) -> bool:
 
 
 @inline
-def _step(points: FloatArray, cell: int, other: int, radius: float, bend: float) -> float:
-    x, y, z = (
-        points[cell, 0] - points[other, 0],
-        points[cell, 1] - points[other, 1],
-        points[cell, 2] - points[other, 2],
-    )
-    chord, square = np.sqrt(x * x + y * y + z * z), (x * x + y * y + z * z) * bend
+def _step(points: FloatArray, cell: int, other: int, radius: float) -> float:
+    x, y = points[cell, 0] - points[other, 0], points[cell, 1] - points[other, 1]
+    z = points[cell, 2] - points[other, 2]
+    return arc(x * x + y * y + z * z, radius)
+
+
+@helper
+def arc(squared_chord: float, radius: float) -> float:
+    """The distance along a sphere, or a plane. Short ones come from the series of the arcsine."""
+    chord, square = np.sqrt(squared_chord), squared_chord * (0.25 / radius**2 if radius else 0.0)
     if square > 1e-4:
-        return 2 * radius * np.arcsin(min(chord / (2 * radius), 1.0))
+        return 2 * radius * np.arcsin(1.0 if square > 1 else np.sqrt(square))
     return chord * (1 + square * (1 / 6 + square * (3 / 40 + square * (15 / 336))))
 
 

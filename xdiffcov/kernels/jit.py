@@ -22,3 +22,8 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Mark a helper that is compiled into the kernels that call it."""
     return numba.njit(inline="always", **_POLICY)(function)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same for one that is called in many places, and so is compiled only once."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_POLICY)(function)
