@@ -68,6 +68,10 @@ def assert_clean(table):
             HEADER + ROWS.replace("2020-01-02T", "02.01.2020 ").replace("2020-03-04T", "4.3.2020 ")
         ),
         read(ODV.replace("QF", "QV:ODV").replace(".", ","), sep="\t"),
+        read(HEADER.replace("(", "（").replace(")", "）") + ROWS),
+        read(HEADER + ROWS).assign(statistic="mean", qc="１"),
+        read("time,lat,lon,depth,temp\n" + ROWS).assign(Unit="degree_C"),
+        read(HEADER + ROWS).assign(**{"Launch (degrees_east)": 7}).iloc[:, ::-1],
     ],
 )
 def test_a_table_as_it_comes_gives_the_clean_one(frame):
@@ -83,6 +87,8 @@ def test_flags_are_read_by_their_own_convention():
     assert reasons("QV:SEADATANET", [4, 8, 1]) == ["quality flag 4", "", ""]
     assert reasons("VALUE_FLAG_W", [2.0, 1.0, np.nan]) == ["", "quality flag 1", ""]
     assert reasons("QC", ["Good", "4", "1"]) == ["", "quality flag 4", ""]
+    assert reasons("qc_value", [1, 4, 2]) == ["", "quality flag 4", ""]
+    assert reasons("quality_level", [5, 1, 4]) == ["", "quality flag 1", ""]
     assert reasons("value_qc", ["1", "2", "3"], flags=[1, 3]) == ["", "quality flag 2", ""]
 
 
@@ -91,6 +97,7 @@ def test_flags_are_read_by_their_own_convention():
     [
         (read("sep=,\n" + ERDDAP), {}, "skiprows="),
         (read(ERDDAP.replace(",", ";")), {}, "sep=';'"),
+        (read("lon;lat;temp\n1,5;2,5;3,5"), {}, "sep=';'"),
         (read(ERDDAP.replace("4.25", "warm")), {}, "'warm', in row 2 of the column 'temp'"),
         (read(HEADER + ROWS.replace("1200.5", '"1,200"')), {}, "decimal=','"),
         (read(ERDDAP.replace("latitude", "b").replace("degrees_north", "")), {}, "no latitude"),
@@ -130,6 +137,29 @@ def test_flags_that_were_moved_from_their_variable_are_named():
         xdc.observations(frame.iloc[:, [*range(11), 13, 12, 11]], "temp", 0.5)
     with pytest.warns(xdc.AccuracyWarning, match="'Temp' has no quality flags"):
         xdc.observations(frame.iloc[:, [*range(11), 12, 11]], "temp", 0.5)
+
+
+def test_the_depth_of_a_woce_bottle_is_not_that_of_the_sea_floor():
+    text = "DATE,LATITUDE,LONGITUDE,DEPTH,CTDPRS,TEMP\n,,,METERS,DBAR,K\n20200131,1,2,4500,10,280"
+    table = xdc.observations(read(text), "temp", 0.5)
+    assert table["depth"].item() == pytest.approx(10, abs=0.1)
+    assert table["time"].item() == pd.Timestamp("2020-01-31")
+
+
+def test_coordinates_on_dimensions_of_their_own_are_found():
+    attrs = {"units": "degree_C", "coordinates": "time lat lon z"}
+    casts = {name: ("casts", CLEAN[name].values) for name in ("lon", "lat", "time")}
+    wod = xr.Dataset({"temp": ("temp_obs", CLEAN["value"].values, attrs), **casts})
+    wod["z"] = "z_obs", [5, 1200.5, 77, 10], {"standard_name": "altitude", "positive": "down"}
+    wod["z_row_size"] = "casts", [2, 1, 1], {"sample_dimension": "z_obs"}
+    wod["temp_row_size"] = "casts", [2, np.nan, 1], {"sample_dimension": "temp_obs"}
+    assert_clean(xdc.observations(wod, "temp", 0.5))
+
+    columns = {"TIME": "time", "LONGITUDE": "lon", "LATITUDE": "lat"}
+    sites = xr.Dataset(coords={dim: CLEAN[name].values for dim, name in columns.items()})
+    sites["DEPH"] = ("TIME", "DEPTH"), CLEAN[["depth"]].values
+    sites["TEMP"] = ("TIME", "DEPTH"), CLEAN[["value"]].values, {"units": "degree_C"}
+    assert_clean(xdc.observations(sites, "temp", 0.5))
 
 
 def test_errors_take_the_units_of_the_values():

@@ -92,5 +92,7 @@ class Columns(list[Column]):
         raise UnknownVariableError(f"The observations have no {name!r}. Choose from {labels}.")
 
     def playing(self, role: Role, observed: Column) -> list[Column]:
-        """The columns, other than the `observed` one, that could play a role."""
-        return [column for column in self if column is not observed and role.fits(column)]
+        """The columns but the `observed` that could play a role, last if only their units do."""
+        found = [column for column in self if column is not observed and role.fits(column)]
+        named = Role(role.standard_name, role.name)
+        return sorted(found, key=lambda column: not named.fits(column))

@@ -11,7 +11,7 @@ from xdiffcov.analysis.sources.columns import Column, Columns, Role, simplified
 from xdiffcov.analysis.sources.text import TOTAL, as_text
 from xdiffcov.errors import AccuracyWarning, warn
 
-_BRACKETS = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|\((.*)\))\s*(\.\d+)?")  # pandas numbers twins
+_BRACKETS = re.compile(r"(.*?\S)\s*(?:\[(.*)\]|[(（](.*)[)）])\s*(\.\d+)?")  # pandas numbers twins
 _PLACE_UNITS = r"(?i)[\[(]?((decimal.)?deg|°|rad|k?m\b|met(er|re)|d(eci)?bar|hpa).*"
 _PLACES = roles.LONGITUDE, roles.LATITUDE, roles.PLANE, roles.DEPTH, roles.PRESSURE
 _STATION = Role("(?!)", "cruise|station|type|hh:mm")
@@ -125,18 +125,25 @@ def _refuse_unsplit(frame: pd.DataFrame) -> None:
     first, count = str(next(iter(frame.columns), "")), frame.shape[1]
     if re.search("\0|^(ÿþ|þÿ)", first):
         raise ValueError("The table's header is garbled. Read the file with encoding='utf-16'.")
+    marked = first.startswith(("//", "#"))
+    for separator in ";\t|," if count == 1 and not marked else "":
+        if first.count(separator) >= 2:
+            raise _unsplit(first, separator)
     spilled = frame.index.nlevels > 1 and not any(frame.index.names)  # rows longer than the header
-    if first.startswith("sep=") or (count == 1 and (spilled or first.startswith(("//", "#")))):
+    if first.startswith("sep=") or (count == 1 and (spilled or marked)):
         raise ValueError(
             f"The table's first column is {first[:60]!r}, which is no header. Skip the lines above "
             "the real one with skiprows=, and give the file's separator as sep=."
         )
-    for separator in ";\t|, " if count == 1 else "":
-        if first.count(separator) >= 2:
-            raise ValueError(
-                f"The table has the one column {first[:60]!r}. Read the file with another "
-                f"separator: sep={separator!r}."
-            )
+    if count == 1 and first.count(" ") >= 2:
+        raise _unsplit(first, " ")
+
+
+def _unsplit(header: str, separator: str) -> ValueError:
+    return ValueError(
+        f"The table has the one column {header[:60]!r}. Read the file with another separator: "
+        f"sep={separator!r}."
+    )
 
 
 def _with_stations(frame: pd.DataFrame, header: list[Hashable]) -> pd.DataFrame:
@@ -155,7 +162,9 @@ def _with_stations(frame: pd.DataFrame, header: list[Hashable]) -> pd.DataFrame:
 def totals(columns: Columns) -> np.ndarray:
     """For each row, the reason against it if it is a spreadsheet's sum or mean, or ""."""
     found = np.full(len(columns[0].values), "", object)
-    last = pd.Series([c.values.iloc[-1] for c in columns if c.carried and len(found)], dtype=object)
-    if as_text(last).str.fullmatch(TOTAL).any():
-        found[-1] = "a row of totals"
+    for values in (column.values for column in columns if column.carried and len(found)):
+        word = as_text(values.iloc[-1:]).item()
+        # A word that other rows have too, such as "mean", describes a measurement.
+        if re.fullmatch(TOTAL, word) and (as_text(values) == word).sum() == 1:
+            found[-1] = "a row of totals"
     return found

@@ -21,8 +21,9 @@ def dataset_columns(dataset: xr.Dataset, name: Hashable) -> Columns:
     """Each variable that describes the elements of `name`, with a row for each element."""
     every = Columns(Column(key, key, v.attrs, pd.Series) for key, v in dataset.variables.items())
     observed = dataset[every.required(name).label]
-    index = _indices(dataset, observed)
     listed = attribute(observed, "coordinates").split()
+    index = _indices(dataset, observed)
+    index |= _parallel(dataset, index, listed)
     columns = Columns()
     for key in sorted(dataset.variables, key=lambda k: (k not in listed, k not in dataset.coords)):
         array = dequantify(dataset[key])
@@ -48,7 +49,7 @@ def _indices(dataset: xr.Dataset, observed: xr.DataArray) -> dict[Hashable, IntA
             *(link.attrs.get(f"{kind}_dimension") for kind in ("sample", "instance")),
         )
         if samples in index and own not in index:
-            ends = np.cumsum(np.nan_to_num(decoded(link).values).astype(np.int64))
+            ends = np.cumsum(_counts(link))
             if len(ends) and ends[-1] > dataset.sizes[samples]:
                 raise _cut_apart(link)
             found = np.searchsorted(ends, index[samples], side="right")
@@ -63,6 +64,33 @@ def _indices(dataset: xr.Dataset, observed: xr.DataArray) -> dict[Hashable, IntA
                 raise _cut_apart(link)
             index[owners] = np.append(numbers, -1)[index[own]].clip(-1)
     return index
+
+
+def _parallel(
+    dataset: xr.Dataset, index: dict[Hashable, IntArray], listed: list[str]
+) -> dict[Hashable, IntArray]:
+    """The same for dimensions of coordinates that run alongside those of the elements."""
+    sizes, found = dataset.sizes, dict[Hashable, IntArray]()
+    for name in ("LONGITUDE", "LATITUDE", "POSITION") if "TIME" in index else ():  # OceanSITES
+        if name not in index and sizes.get(name) == sizes["TIME"]:
+            found[name] = index["TIME"]
+    # The World Ocean Database gives each variable a ragged array of its own, the depth too.
+    links = {v.attrs.get("sample_dimension"): k for k, v in dataset.variables.items()}
+    placing = {dim for key in listed if key in dataset.variables for dim in dataset[key].dims}
+    for own in set(links) & set(index):
+        ours = dataset[links[own]]
+        for dim in (set(links) & placing) - set(index):
+            if (theirs := dataset[links[dim]]).dims == ours.dims:
+                a, b, cast = _counts(ours), _counts(theirs), index[ours.dims[0]]
+                if b.sum() > sizes[dim]:
+                    raise _cut_apart(theirs)
+                place = index[own] + np.cumsum(b - a)[cast]
+                found[dim] = np.where((a == b)[cast] & (cast >= 0), place, -1)
+    return found
+
+
+def _counts(link: xr.DataArray) -> IntArray:
+    return np.nan_to_num(decoded(link).values).astype(np.int64)
 
 
 def _cut_apart(link: xr.DataArray) -> ValueError:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from xdiffcov.analysis.sources.columns import Column, Columns, simplified
-from xdiffcov.analysis.sources.text import as_text
+from xdiffcov.analysis.sources.text import as_text, plain
 from xdiffcov.runtime.arrays import FloatArray
 
 # The flags that pass, by a pattern for the name of the flags' column or of their convention.
@@ -17,9 +17,10 @@ _SCHEMES = {
     "odv": "0 1",
     "woce|_flag_w$": "2 6",
     "qartod|_qc_agg$": "1 2",
+    "quality_level": "4 5",  # GHRSST
     "": "0 1 2 5 8",  # SeaDataNet, OceanSITES and GTSPP
 }
-OF_A_ROW = "position_qc", "sample_qc", "qc", "qc_flag", "quality_flag"
+OF_A_ROW = "position_qc", "sample_qc", "qc", "qc_flag", "quality_flag", "quality_level"
 """The names of flags that speak of every value in their row."""
 _SUFFIXES = "qc", "qc_agg", "qc_flag", "quality_control", "quality_flag", "flag", "flag_w", "qf"
 _GOOD = "good|pass|accept|correct$|best|no_qc|not_eval|no_quality|changed|interpolated|estimated"
@@ -59,6 +60,7 @@ def objections(columns: Columns, column: Column, flags: Collection[int | str] | 
     listed = map(columns.named, str(column.attrs.get("ancillary_variables", "")).split())
     found = [c for c in listed if c is not None and _is_flag(c)]
     names = {simplified(f"{column.name}_{suffix}") for suffix in _SUFFIXES}
+    names |= {simplified(f"{prefix}_{column.name}") for prefix in ("qc", "flag")}
     found += [c for c in columns if simplified(c.name) in names and c not in found]
     return flagged(columns, found, flags)
 
@@ -87,7 +89,7 @@ def _is_flag(column: Column) -> bool:
 
 def _codes(values: pd.Series) -> pd.Series:
     """Flags as text, whether they came as bytes, as integers or as floats."""
-    return as_text(values).str.replace(r"^b'(.*?)'?$|^(\d+)[.,]0*$", r"\1\2", regex=True)
+    return plain(values).str.replace(r"^b'(.*?)'?$|^(\d+)[.,]0*$", r"\1\2", regex=True)
 
 
 def _passing(columns: Columns, flag: Column) -> Collection[str]:

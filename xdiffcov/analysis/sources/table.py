@@ -122,7 +122,10 @@ class _Reader:
         self._object(np.where(np.isnan(value), "no value", ""))
         self._object(np.where(np.isnan(found["error"]), "no error", ""))
         found["value"] = np.where(self._reason == "", value, np.nan)
-        found |= {"units": units} if units or not columns.named("units") else {}
+        found["units"] = units
+        if not units and (column := columns.named("units", "unit")):
+            self._used.append(column)
+            found["units"] = text.as_text(column.values)
         found["reason"] = self._reason
         for column in columns:
             if column.carried and column not in self._used:
@@ -184,7 +187,11 @@ class _Reader:
         kinds = roles.DEPTH, roles.PRESSURE, roles.HEIGHT
         found = [c for role in kinds for c in self._columns.playing(role, self._observed)]
         # A source's own axis comes first: the others may be readings, or describe the station.
-        found = sorted(found + directed, key=lambda column: column.attrs.get("axis") != "Z")
+        # Beside WOCE's CTDPRS, DEPTH is that of the sea floor.
+        found = sorted(
+            found + directed,
+            key=lambda c: (c.attrs.get("axis") != "Z", roles.simplified(c.name) != "ctdprs"),
+        )
         if not found:
             return {}
         self._used.append(column := found[0])

@@ -101,7 +101,7 @@ def times(column: Column, clock: Column | None) -> pd.Series:
     if values.dtype.kind == "m" or any(hasattr(time, "calendar") for time in values[:1]):
         return values
     text = as_text(values)
-    text = text.mask(text.str.fullmatch(TOTAL), "")
+    text = text.mask(text.str.fullmatch(TOTAL), "").str.replace(r"^(\d{8})\.0$", r"\1", regex=True)
     if not text.str.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d|").all():  # as in 20200131
         counts = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
         if (counts.notna() | (text == "")).all():
