@@ -51,6 +51,8 @@ def assign_slots(
                 offsets[np.uint64(slot)], place = offset, slot * per_row + lane
                 if place < len(weights):
                     weights[np.uint64(place)] = value * share
+        if (extras - first_extra) % 2:  # the kernel takes them in pairs
+            extra_rows[extras], extras = row, extras + 1
         farthest[row] = last // per_row
     return extras
 

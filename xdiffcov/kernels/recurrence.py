@@ -37,7 +37,7 @@ def advance(
     ``(M u)[row] = Σ weight · (u[row] - u[offset])``. Differences keep a constant exact in float32.
     `source` is not read where a is 0.
 
-    Slots beyond each row's own follow at the end, and `extra_rows` names their rows, then -1.
+    Slots beyond a row's own follow at the end in pairs, and `extra_rows` names their rows, then -1.
     `blocks` gives the first row and the first extra slot of runs of rows that touch only the runs
     next to them. Step s covers blocks ``spans[s, 0]`` to ``spans[s, 1]``.
 
@@ -105,9 +105,10 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
             change = subtract(centre, load(current, offsets[slot + k]))
             flux = add(flux, multiply(entry(weights, slot + k), change))
         while vectors.rarely(slot == special):
-            change = subtract(centre, load(current, offsets[more]))
-            flux = add(flux, multiply(entry(weights, more), change))
-            more += 1
+            for k in range(2):
+                change = subtract(centre, load(current, offsets[more + k]))
+                flux = add(flux, multiply(entry(weights, more + k), change))
+            more += 2
             special = SLOTS * extra_rows[more - slots]
         if form == _FACTOR:
             store(target, at, add(centre, multiply(c, flux)))
