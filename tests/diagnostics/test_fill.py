@@ -1,3 +1,4 @@
+import iris_sample_data
 import numpy as np
 import pytest
 import xarray as xr
@@ -120,6 +121,13 @@ def test_land_without_coordinates_stays_empty(model_file):
     with pytest.warns(xdc.GridWarning, match="no position"):
         filled = ds.diffcov.fill("ssh_max", mask=False)
     assert filled.isnull().equals(ds["geolon"].isnull().assign_coords(filled.coords))
+
+
+def test_land_is_flooded_up_to_where_its_coordinates_jump():
+    field = xr.open_dataset(f"{iris_sample_data.path}/orca2_votemper.nc").votemper
+    with pytest.warns(xdc.GridWarning, match="no position"):
+        filled = field.diffcov.fill(mask=False)
+    assert filled.notnull().mean() > 0.98
 
 
 def test_gaps_that_count_as_land_draw_a_warning():

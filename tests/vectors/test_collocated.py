@@ -133,7 +133,9 @@ def test_a_whole_dataset_pairs_its_components_and_a_lone_one_warns():
     ds.sel(lat=slice(-40, 40)).diffcov.smooth("a", horizontal="500 km")
 
 
-@pytest.mark.parametrize("name", ["{}850", "10{}", "water_{}", "{}-component_of_wind", "{}GRD_10m"])
+@pytest.mark.parametrize(
+    "name", ["{}850", "10{}", "water_{}", "{}-component_of_wind", "{}GRD_10m", "{}nod", "{}_10M"]
+)
 def test_the_names_of_common_products_are_paired_in_a_tree(name):
     u, v = name.format("u"), name.format("v")
     ds = on_globe(rotation(), 6).rename(u=u, v=v)

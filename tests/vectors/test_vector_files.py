@@ -68,6 +68,9 @@ def test_the_wind_of_a_moving_wrf_nest_crosses_its_edges(model_file):
     assert smooth.U.count() == ds.U.size
     assert smooth.XLAT_U.equals(ds.XLAT_U)
     assert largest(smooth - ds) < 0.1
+    energy = ds.diffcov.spectrum(xdc.Vector("U", "V")).variance
+    assert energy.dims == ("Time", "wavelength")
+    np.testing.assert_allclose(energy, 50, 0.02)
 
 
 def test_llc90_keeps_transports_without_divergence_across_its_faces(model_file):

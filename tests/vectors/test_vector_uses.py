@@ -95,11 +95,10 @@ def test_a_low_and_a_high_pass_add_up_and_the_spectrum_is_the_energy_of_the_firs
         for kind in (xdc.LowPass, xdc.HighPass)
     )
     assert largest(low + high - ds) < 1e-5
-    area = 1 if "wet" in ds else ds.diffcov.grid(vector).area
-    energy = (
-        sum(float((x**2).weighted(area * xr.ones_like(x).fillna(1)).mean()) for x in low.values())
-        / 2
-    )
+    if "wet" in ds:  # the mean over the cells, of which each has half of its four faces
+        energy = sum(float((x**2).sum()) for x in low.values()) / (2 * int(ds.wet.sum()))
+    else:
+        energy = float((low.u**2 + low.v**2).weighted(ds.diffcov.grid(vector).area).mean()) / 2
     found = ds.diffcov.spectrum(vector, [wavelength])
     assert found.variance.item() == pytest.approx(energy, rel=2e-3)
     assert found.variance.units == "m2 s-2"

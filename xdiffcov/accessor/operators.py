@@ -103,6 +103,8 @@ class DatasetOperators:
     def _field(self, name: Hashable) -> xr.DataArray:
         from xdiffcov.readers.metadata import variable
 
+        if isinstance(name, Vector):
+            raise TypeError(f"This method takes one variable, not {name}. Name each component.")
         return variable(self._dataset, name)
 
     @overload

@@ -59,6 +59,11 @@ class Scales:
         return cls(np.array([w.item() for w, _ in found]), "cell" if found[0][1] else "m", width)
 
     @property
+    def lengths(self) -> list[str]:
+        """The wavelengths as a user would give them."""
+        return [f"{wavelength:.17g} {self.unit}" for wavelength in self.wavelengths]
+
+    @property
     def squares(self) -> FloatArray:
         """The factors that make an eigenvalue 1 at each cut-off."""
         return (self.wavelengths / (2 * np.pi)) ** 2
@@ -132,7 +137,7 @@ def spectrum(
     domain = horizontal_domain(field, dataset, **options)
     scales = Scales.of(wavelengths, width, domain)
     if domain.moving and not isinstance(options.get("grid"), Grid):
-        dim, lengths = domain.moving[0], [f"{w:.17g} {scales.unit}" for w in scales.wavelengths]
+        dim, lengths = domain.moving[0], scales.lengths
         slices = slices_along(dim, field, dataset, options)
         found = [spectrum(piece, around, lengths, width, **own) for piece, around, own in slices]
         joined = xr.concat(found, dim, data_vars="all", coords="different", compat="equals")

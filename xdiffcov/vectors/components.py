@@ -47,9 +47,10 @@ class Components:
         if set(u.dims) != set(v.dims) or self.vector.staggered is not None:
             return set(u.dims) != set(v.dims) or bool(self.vector.staggered)
         known = naming.by_name(u.name)
+        pairs = f"{naming.NEMO_PAIRS} {naming.CMIP_PAIRS if 'nav_lon' in u.coords else ''}"
         is_nemo = self.convention is not None and self.convention.name == "NEMO"
         if self.axes == "geographic" or not (
-            is_nemo or (known and known.quantity in naming.NEMO_PAIRS.split())
+            is_nemo or (known and known.quantity in pairs.split())
         ):
             return False
         # NEMO's arrays all have the same dimensions, so only coordinates can say otherwise.

@@ -13,6 +13,7 @@ from xdiffcov.runtime.cache import Cache
 from xdiffcov.vectors.vector import Axes
 
 _SLIGHT = 0.02  # radians: a turn of the axes that changes a result by less than the grid does
+_UNCLEAR = 0.5  # a difference between mean cosines
 _FRAMES: Cache[FloatArray] = Cache(8)
 
 
@@ -46,7 +47,9 @@ def _senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
     if signs.prod() * (-1 if _transposed(mesh) else 1) != handedness(domain, mesh):
         few = _some_wet(domain)
         along = (mesh.directions[few] * east_north(mesh.surface, mesh.points[few])).sum(axis=2)
-        signs[np.argmin(signs * np.nanmean(along, axis=0))] *= -1
+        # Around a pole neither runs east or north, and it is rows that rasters store backwards.
+        bias = np.roll([0, _UNCLEAR], _transposed(mesh))
+        signs[np.argmin(signs * np.nanmean(along, axis=0) - bias)] *= -1
     return signs
 
 

@@ -15,6 +15,7 @@ NEMO_PAIRS = (
     "uoce/voce vozocrtx/vomecrty un/vn ub/vb ssu/ssv sozocrtx/somecrty utau/vtau "
     "sozotaux/sometauy uocetr_eff/vocetr_eff uoce_eiv/voce_eiv u_masstr/v_masstr"
 )
+CMIP_PAIRS = "uo/vo uos/vos tauuo/tauvo"
 _GRID_PAIRS = (
     "ubar/vbar sustr/svstr bustr/bvstr huon/hvom uvel/vvel uvelmass/vvelmass uvelstar/vvelstar "
     "ocetaux/ocetauy trspx/trspy siuice/sivice umo/vmo uh/vh"
@@ -25,17 +26,17 @@ _GEOGRAPHIC_PAIRS = (
     "ureconstructzonal/ureconstructmeridional velocityzonal/velocitymeridional umet/vmet"
 )
 _OTHER_PAIRS = (
-    "u/v u10/v10 u100/v100 uo/vo uos/vos tauuo/tauvo tauu/tauv taux/tauy tau_x/tau_y uice/vice "
-    "siu/siv uwind/vwind"
+    "u/v u10/v10 u100/v100 tauu/tauv taux/tauy tau_x/tau_y uice/vice siu/siv uwind/vwind "
+    "unod/vnod usurf/vsurf ubot/vbot u10n/v10n utotal/vtotal ucur/vcur vsdx/vsdy"
 )
 _PAIRS: dict[str, Axes | None] = {
     **dict.fromkeys(f"{NEMO_PAIRS} {_GRID_PAIRS}".split(), "grid"),
     **dict.fromkeys(_GEOGRAPHIC_PAIRS.split(), "geographic"),
-    **dict.fromkeys(_OTHER_PAIRS.split()),
+    **dict.fromkeys(f"{CMIP_PAIRS} {_OTHER_PAIRS}".split()),
 }
 # Families of names, such as U850, 10u and UGRD_10maboveground. The group is the u or the v.
 _FAMILIES = (
-    r"([uv])(?:\d{2,4}m?|grd(?:_.*)?|_?wind.*|_?(?:vel|velocity|current))",
+    r"([uv])(?:_?\d{2,4}m?|grd(?:_.*)?|_?wind.*|_?(?:vel|velocity|current))",
     r"(?:\d+|water_|wind_?)([uv])",
     r"(?:.*_)?([uv]).component_of_.*",
 )

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import held, static
+from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
-from xdiffcov.errors import NoGridError
+from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.samples import anywhere
 from xdiffcov.grid.surface import Surface
@@ -23,7 +24,7 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
 from xdiffcov.vectors import frames
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.components import Components, places
-from xdiffcov.vectors.layout import Layout, chunked_like, plain
+from xdiffcov.vectors.layout import Layout, plain
 from xdiffcov.vectors.staggered import Staggered
 from xdiffcov.vectors.vector import NotAsVectorError, Vector
 
@@ -50,8 +51,30 @@ def _at_one_point(components: Components, overrides: dict[str, Any]) -> Layout:
             f"{vector} is eastward and northward, but its rotated grid names no pole. Open the "
             "Dataset with its grid mapping, or give axes='grid'."
         )
+    if vector.staggered is None and axes != "geographic":
+        _warn_if_coasts_differ(components, domain)
     labels = grid._labels.like(u), grid._labels.like(v)
     return Collocated(replace(vector, axes=axes, staggered=False), labels, grid)
+
+
+def _warn_if_coasts_differ(components: Components, domain: Domain) -> None:
+    """The land of a C grid's u is not that of its v, though the two may share their dimensions."""
+    mesh, (u, v) = domain.mesh, components.fields
+    if (
+        domain.place
+        or not isinstance(mesh, QuadMesh)
+        or "missing values" not in domain.notes["mask"]
+    ):
+        return
+    first = {dim: 0 for dim in u.dims if dim not in mesh.dims}
+    gaps = [plain(field).isel(first).transpose(*mesh.dims).isnull().values for field in (u, v)]
+    if (gaps[0] & ~gaps[1]).any() and (gaps[1] & ~gaps[0]).any():
+        warn(
+            f"{u.name!r} and {v.name!r} are missing in different cells, as on a C grid, but are "
+            "taken to lie at one point, and are used only where both have values. Give the Vector "
+            "staggered=True, or staggered=False if that is right.",
+            GridWarning,
+        )
 
 
 def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
@@ -133,11 +156,26 @@ class _Cells:
             and dims[0] != dims[1]
             and not isinstance(self._components.grid, Grid)
         ):
+            if 0.2 < abs(shift := self._shift(axis)) < 0.8:
+                return shift > 0
             raise NotAsVectorError(
                 f"Nothing says on which side of its cell {name!r} lies. Give {dims[0]!r} and "
                 f"{dims[1]!r} coordinates, or pass the model's mesh as grid=."
             )
         return (convention.ahead if convention else not dims[0].endswith("_g")) != is_reversed
+
+    def _shift(self, axis: int) -> float:
+        """By how many cells one component lies ahead of the other along its own axis, or 0."""
+        rows, columns = map(min, *(labels.layout[-2:] for labels in self.labels))
+        middle, points = np.s_[rows // 2 - 1 : rows // 2 + 1, :columns], []
+        for field, labels in zip(self._components.fields, self.labels, strict=True):
+            if min(rows, columns) < 2 or not (found := _lon_lat(field, labels.dims[-2:])):
+                return 0
+            points.append(Surface(1.0).points(*(np.asarray(a[middle]) for a in found)))
+        own, other = (points[k].swapaxes(0, 1 - axis) for k in (axis, 1 - axis))
+        step = np.diff(own, axis=0)
+        along, square = ((own - other)[:-1] * step).sum(axis=-1), (step**2).sum(axis=-1)
+        return float(np.median(along[square > 0] / square[square > 0])) if np.any(square > 0) else 0
 
     def read(self, ahead: tuple[bool, bool], overrides: dict[str, Any]) -> tuple[Grid, Metadata]:
         """Their grid, by way of a field that has values beside those of u and v."""
@@ -154,7 +192,10 @@ class _Cells:
             if not grid._labels.horizontal:
                 raise no_horizontal_grid(f"The cells of {components.vector}", dims)
         except ValueError as error:
-            found = _between(field, dims[-2:]) if self.labels[0].dims == dims and ahead[0] else {}
+            of_u = _lon_lat(field, self.labels[0].dims[-2:])
+            found = (
+                _between(*of_u, dims[-2:], shape[-1], ahead[0]) if of_u and shape[-1] > 4 else {}
+            )
             if not found or not (isinstance(error, NoGridError) or components.mesh):
                 raise
             cells, overrides = cells.assign_coords(found), {"convention": "NEMO", **overrides}
@@ -202,21 +243,32 @@ def _on_cells(values: AnyArray, axis: int, shape: tuple[int, ...], ahead: bool) 
     return np.fmax(near, far)
 
 
-def _between(field: xr.DataArray, dims: tuple[str, ...]) -> dict[str, xr.Variable]:
-    """Longitudes and latitudes of the cells, from those of a u that lies ahead of them."""
-    arrays = [held(static(place, dims), dims) for place in places(field)]
-    found = {k: a.data for a in arrays for k in ("lon", "lat") if k in str(a.name).lower()}
-    if len(found) < 2 or found["lon"].ndim < 2:
-        return {}
-    surface, lon, lat = Surface(1.0), found["lon"], found["lat"]
-    ends = surface.points(*(np.asarray(values[:, [0, 1, -1]]) for values in (lon, lat)))
-    last, second = (np.nanmedian(surface.distance(ends[:, 0], ends[:, i])) for i in (-1, 1))
-    first = ends[:, -1:] if 0.5 < last / second < 1.5 else 2 * ends[:, :1] - ends[:, 1:2]
-    pairs = zip(surface.coordinates(first), (lon, lat), strict=True)
-    given = [
-        xr.Variable(dims, a) for a in (lon, lat, *(np.hstack([a, b[:, :-1]]) for a, b in pairs))
+def _lon_lat(field: xr.DataArray, dims: tuple[str, ...]) -> tuple[AnyArray, AnyArray] | None:
+    """The two-dimensional longitudes and latitudes of a component, if it has them."""
+    arrays = [
+        held(static(place, dims), dims) for place in places(field) if {*dims} <= {*place.dims}
     ]
-    given = [chunked_like(values, given[0]) for values in given]
+    arrays = [array.transpose(*dims) for array in arrays]
+    found = {k: a.data for a in arrays for k in ("lon", "lat") if k in str(a.name).lower()}
+    return (found["lon"], found["lat"]) if len(found) == 2 else None
+
+
+def _between(
+    lon: Any, lat: Any, dims: tuple[str, ...], count: int, ahead: bool
+) -> dict[str, xr.Variable]:
+    """Longitudes and latitudes of `count` columns of cells, from those of u."""
+    surface = Surface(1.0)
+    ends = surface.points(*(np.asarray(values[:, [0, 1, 2, -3, -2, -1]]) for values in (lon, lat)))
+    step, *gaps = (np.nanmedian(surface.distance(ends[:, 0], ends[:, i])) for i in (1, -1, -2))
+    # Round the globe, the last columns may be copies of the first.
+    copies = next((n + 1 for n, gap in enumerate(gaps) if gap < step / 2), 0)
+    wraps = min(gaps) < 1.5 * step
+    outer = ends[:, [-1 - copies, copies]] if wraps else 2 * ends[:, [0, -1]] - ends[:, [1, -2]]
+    pairs = zip(surface.coordinates(outer), (lon, lat), strict=True)
+    faces = [np.hstack([a[:, :1], b, a[:, 1:]])[:, 1 - ahead :] for a, b in pairs]
+    given = [xr.Variable(dims, a[:, side : side + count]) for side in (1, 0) for a in faces]
+    if is_lazy(lon):
+        given = [values.chunk(dict(zip(dims, lon.chunksize, strict=True))) for values in given]
     lon, lat = xr.apply_ufunc(
         _halfway, *given, dask="parallelized", output_core_dims=[(), ()], output_dtypes=[float] * 2
     )

@@ -1,0 +1,62 @@
+"""Where components lie, when their own coordinates and values are all that says so."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xdiffcov as xdc
+from tests.flows import RADIUS, flow_on, largest, rotation
+
+FLOW = xdc.Vector("u", "v")
+
+
+def component(name, lon, lat, dims, places):
+    lon, lat = np.meshgrid(lon, lat)
+    coords = {
+        places.format("lon"): (dims, lon, {"units": "degrees_east"}),
+        places.format("lat"): (dims, lat, {"units": "degrees_north"}),
+    }
+    return flow_on(xr.DataArray(0 * lon, coords, dims), lon, lat, rotation())[name]
+
+
+@pytest.mark.parametrize("side", [slice(1, -1), slice(1, None), slice(-1), slice(None)])
+def test_cells_without_coordinates_lie_between_the_points_of_u(side):
+    x, y = np.arange(13.0), 40 + np.arange(11.0)
+    u = component("u", x[side], y[1:] - 0.5, ("eta_u", "xi_u"), "{}_u")
+    v = component("v", x[1:] - 0.5, y[side], ("eta_v", "xi_v"), "{}_v")
+    ds = xr.Dataset({"u": u, "v": v})
+    found = ds.diffcov.helmholtz(FLOW)
+    np.testing.assert_allclose(found.lon[0], x[1:] - 0.5, atol=1e-3)
+    assert abs(found.divergence[1:-1]).max() * RADIUS < 1e-3
+    smooth = ds.diffcov.smooth(FLOW, horizontal="100 km")
+    assert largest(smooth - ds.chunk(xi_u=5).diffcov.smooth(FLOW, horizontal="100 km")) < 1e-12
+
+
+@pytest.mark.parametrize("halo", [0, 1, 2])
+def test_nemo_files_without_their_mesh_are_a_c_grid_round_the_globe(halo):
+    x, y = np.arange(60 + halo) * 6.0, np.arange(-30.0, 31, 6)
+    u = component("u", x + 3, y, ("y", "x"), "nav_{}")
+    v = component("v", x, y + 3, ("y", "x"), "nav_{}")
+    ds = xr.merge([u.rename("uo"), v.rename("vo")], compat="override")
+    divergence = ds.diffcov.helmholtz(xdc.Vector("uo", "vo")).divergence
+    assert divergence[1:].notnull().all()
+    assert abs(divergence[:-1]).max() * RADIUS < 3e-3
+
+
+def test_components_with_different_coasts_draw_a_warning():
+    x = np.arange(9.0)
+    ds = xr.Dataset({name: component(name, x, x, ("j", "i"), "{}") for name in "uv"})
+    ds["u"][4, 3:5] = ds["v"][3:5, 4] = np.nan
+    with pytest.warns(xdc.GridWarning, match="staggered=True"):
+        ds.diffcov.smooth(FLOW, horizontal="100 km")
+    ds.diffcov.smooth(xdc.Vector("u", "v", staggered=False), horizontal="100 km")
+
+
+@pytest.mark.parametrize("shift", [-0.3, 0.3])
+def test_a_polar_raster_that_is_stored_backwards_keeps_its_vorticity(shift):
+    x, y = np.meshgrid(np.arange(-5.5, 6) + shift, np.arange(-5.5, 6) - shift)
+    places = {"lon": np.degrees(np.arctan2(x, -y)), "lat": 90 - np.hypot(x, y)}
+    ds = xr.Dataset({"u": (("y", "x"), -y), "v": (("y", "x"), x)})
+    ds = ds.assign_coords({name: (("y", "x"), values) for name, values in places.items()})
+    found = ds.isel(y=slice(None, None, -1)).diffcov.helmholtz(xdc.Vector("u", "v", axes="grid"))
+    np.testing.assert_allclose(found.vorticity * RADIUS, 2 * 180 / np.pi, 0.02)
