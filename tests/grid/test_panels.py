@@ -109,8 +109,11 @@ def test_numbers_that_claim_to_be_degrees_need_the_grid_file():
     units = {"grid_xt": "degrees_E", "grid_yt": "degrees_N"}
     axes = {dim: (dim, np.arange(1.0, 9), {"units": unit}) for dim, unit in units.items()}
     history = field.reset_coords(drop=True).assign_coords(axes)
-    with pytest.raises(ValueError, match="only number"):
-        smoothed(history)
+    for part in (history, history[2]):
+        with pytest.raises(ValueError, match="only number"):
+            smoothed(part)
+    noise = history.diffcov.sample(horizontal=LENGTH, grid=mesh.assign_coords(axes), seed=0)
+    assert noise.diffcov.grid(grid=mesh.assign_coords(axes)).area.sum() == pytest.approx(SPHERE)
     grid = history.diffcov.operator(horizontal=LENGTH, grid=mesh).grid
     assert "from the corners" in repr(grid)
     assert grid.area.sum() == pytest.approx(SPHERE)
@@ -122,6 +125,18 @@ def test_a_part_of_the_grid_is_the_whole_with_land_for_the_rest(part):
     kept = xr.zeros_like(field, bool)
     kept[part] = True
     assert_close(smoothed(field[part]), smoothed(field.where(kept))[part], 0.03)
+
+
+def test_longitudes_that_were_averaged_across_their_jump_are_put_back():
+    field = cube(48)
+    field = field.assign_coords(lon=(field.lon + 190) % 360 - 180)[[1, 3, 4]]
+    area = field.coarsen(x=2, y=2).mean().diffcov.grid().area
+    np.testing.assert_allclose(area, cube(24)[[1, 3, 4]].diffcov.grid().area, rtol=0.05)
+
+
+def test_faces_whose_columns_were_rolled_are_refused():
+    with pytest.raises(ValueError, match="far apart"):
+        cube(32)[:2].roll(x=5, roll_coords=True).diffcov.grid()
 
 
 @pytest.mark.filterwarnings("ignore:The coordinates of The field change")
@@ -159,6 +174,14 @@ def test_a_mesh_in_another_file_is_matched_by_the_labels_of_its_faces():
     np.testing.assert_allclose(found, part.diffcov.smooth("THETA", horizontal=LENGTH), atol=1e-12)
     with pytest.raises(ValueError, match="no labels"):
         part.THETA.drop_vars("face").diffcov.smooth(horizontal=LENGTH, grid=ds)
+
+
+@pytest.mark.parametrize("change", [{"j": np.s_[::-1]}, {"k": 2}])
+def test_a_mesh_follows_the_numbers_of_rows_and_levels(change):
+    ds = mitgcm().assign_coords(j=range(8), i=range(8), k=range(3))
+    field = ds.THETA.reset_coords(drop=True).isel(change)
+    mask = field.diffcov.grid(grid=ds.drop_vars("THETA")).mask
+    np.testing.assert_array_equal(mask, ds.hFacC.isel(change) > 0)
 
 
 def test_an_ellipse_keeps_its_shape_across_a_turned_seam():

@@ -170,10 +170,12 @@ def test_bounds_inherit_the_units_of_their_parent(own_terms):
     np.testing.assert_allclose(thickness(ds)[:, 0, 0], [23e3, 30e3, 25e3])
 
 
-def test_coefficients_on_a_dimension_of_their_own_follow_the_level_numbers():
+@pytest.mark.parametrize("kind", [None, "hybrid_sigma_pressure"])
+def test_coefficients_on_a_dimension_of_their_own_follow_the_level_numbers(kind):
     ds = parametric(*APPENDIX_D[4][:2])
     ds = ds.assign(hyam=("nhym", [1e4, 5e3, 0]), hybm=("nhym", SIGMA))
-    attrs = {"standard_name": ds.k.standard_name, "formula_terms": "ap: hyam b: hybm ps: the_ps"}
+    kind = kind or ds.k.standard_name
+    attrs = {"standard_name": kind, "axis": "Z", "formula_terms": "ap: hyam b: hybm ps: the_ps"}
     ds = ds.assign_coords(k=("k", [1.0, 2, 3], attrs))
     np.testing.assert_allclose(depths(ds.isel(k=[1, 2]))[:, 0], [50e3, 81e3])
 
@@ -280,3 +282,11 @@ def test_levels_that_cannot_be_read_block_only_a_vertical_length(fault):
     assert_close(found[1], plane(3, 4).diffcov.smooth(horizontal="1 km"), 1e-6)
     with pytest.warns(xdc.GridWarning), pytest.raises(ValueError, match=fault):
         ds.diffcov.smooth("field", vertical="10 m")
+
+
+def test_wrf_levels_that_were_turned_over_keep_their_thickness():
+    ds = plane(3, 4).expand_dims(bottom_top=3).to_dataset().assign(MAPFAC_M=1 + 0 * plane(3, 4))
+    heights = xr.DataArray([0.0, 100, 300, 600], dims="bottom_top_stag") * ds.MAPFAC_M
+    ds = ds.assign(PH=0 * heights, PHB=9.81 * heights, ZNU=("bottom_top", [0.99, 0.9, 0.8]))
+    grid = ds.isel(bottom_top=np.s_[::-1]).diffcov.grid("field")
+    np.testing.assert_allclose((grid.volume / grid.area)[:, 0, 0], [300, 200, 100])

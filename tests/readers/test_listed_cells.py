@@ -213,6 +213,32 @@ def test_healpix_that_cannot_be_placed_says_what_it_lacks():
         field.diffcov.grid(healpix="spiral")
 
 
+@pytest.mark.parametrize("change", ["sorted", "cut"])
+def test_healpix_that_lost_its_numbers_is_placed_by_its_centres(change):
+    field, _, lon, lat = globe("healpix")
+    field = field.drop_vars("cell").assign_coords(lon=("cell", lon), lat=("cell", lat))
+    with pytest.raises(ValueError, match="the other order"):
+        field.diffcov.grid(healpix="ring")
+    field = field.sortby("lat") if change == "sorted" else field[:768]
+    found, expected = (
+        each.diffcov.smooth(horizontal="1500 km") for each in (field, field.drop_vars("crs"))
+    )
+    assert_close(found, expected, 1e-12)
+
+
+@pytest.mark.parametrize("step", [2, 4])
+def test_healpix_picked_with_a_step_warns(step):
+    with pytest.warns(xdc.GridWarning, match="scattered"):
+        healpix_noise(3)[::step].diffcov.grid()
+
+
+def test_a_reduced_grid_may_be_indexed_or_gathered():
+    field = octahedral(12)
+    gathered = field.assign_coords(values=("values", np.arange(field.size), {"compress": "j i"}))
+    for form in (field.set_index(values=["lat", "lon"]), gathered):
+        np.testing.assert_allclose(form.diffcov.grid().area, field.diffcov.grid().area)
+
+
 def arrays():
     band = synthetic.lat_lon(10, -60, 60)
     band = band.where((band < 0.8) & (band.lon != 95) & (band.lat != 15))

@@ -98,6 +98,34 @@ def test_ice_that_is_not_called_land_floats(values, meanings, codes):
     assert (xr.Dataset({"sst": plane(8, 9), "mask": mask}).diffcov.grid("sst").mask == SEA).all()
 
 
+@pytest.mark.parametrize(
+    "attrs",
+    [
+        {},
+        {
+            "flag_masks": [1, 2, 4, 8, 16],
+            "flag_values": [1, 2, 5, 9, 13],
+            "flag_meanings": "1=open-sea, 2=land, 5=open-lake, 9=open-sea with ice in the grid",
+        },
+    ],
+)
+def test_land_that_is_numbered_two_is_no_water(attrs):
+    mask = xr.where(SEA, xr.where(SEA.y > 3000, 1, 9), 2).assign_attrs(attrs)
+    ds = xr.Dataset({"sst": plane(8, 9).where(SEA), "mask": mask})
+    assert (ds.diffcov.grid("sst").mask == SEA).all()
+
+
+def test_the_sea_of_a_swath_has_no_flag():
+    flags = {"flag_masks": [1, 2, 4, 8, 16], "flag_meanings": "microwave land ice lake river"}
+    mask = xr.where(SEA, xr.where(SEA.y > 3000, 0, 10), 2).assign_attrs(flags)
+    assert (plane(8, 9).diffcov.grid(mask=mask).mask == SEA).all()
+
+
+def test_a_mean_of_the_flags_of_water_and_ice_is_not_land():
+    mask = xr.where(SEA, 1.9, 2).assign_attrs(flag_masks=[1, 2, 8], flag_meanings="water land ice")
+    assert (xr.Dataset({"sst": plane(8, 9), "mask": mask}).diffcov.grid("sst").mask == SEA).all()
+
+
 def test_a_named_mask_that_is_one_on_land_is_read_by_its_flags_or_reported():
     flags = {"flag_values": [0, 1], "flag_meanings": "sea land"}
     ds = xr.Dataset({"sst": plane(8, 9).where(SEA), "mask": (1 - SEA).assign_attrs(flags)})

@@ -152,6 +152,26 @@ def test_a_scrip_file_of_rows_and_columns_serves_an_array():
     np.testing.assert_allclose(found, field.diffcov.smooth(horizontal="3000 km"), atol=0.02)
 
 
+@pytest.mark.parametrize("kind", ["scrip", "esmf"])
+def test_the_mask_of_a_listed_array_follows_a_field_that_was_rolled(kind):
+    field = lat_lon(20, -60, 60)
+    lon, lat = (axis.ravel() for axis in np.meshgrid(field.lon, field.lat))
+    wet = 1 * ((lon > 100) | (lat > 0))
+    mesh = {"grid_dims": ("rank", [18, 6]), "grid_imask": ("n", wet)}
+    mesh |= {"grid_center_lon": ("n", lon), "grid_center_lat": ("n", lat)}
+    if kind == "esmf":
+        mesh = {"origGridDims": ("rank", [18, 6]), "elementMask": ("n", wet)}
+        mesh["centerCoords"] = ("n", "two"), np.c_[lon, lat]
+    field = field.assign_coords(lon=(field.lon + 180) % 360 - 180).sortby("lon")[::-1]
+    mask = field.diffcov.grid(grid=xr.Dataset(mesh)).mask
+    assert (mask == ((field.lon % 360 > 100) | (field.lat > 0))).all()
+
+
+def test_a_mesh_of_other_cells_is_not_passed_over_in_silence():
+    with pytest.warns(xdc.GridWarning, match="not used"):
+        lat_lon(20).diffcov.grid(grid=scrip_cube(4))
+
+
 def test_an_icon_grid_file_gives_a_round_kernel():
     corners = [(0, a, b * (1 + 5**0.5) / 2) for a in (1, -1) for b in (1, -1)]
     nodes = np.vstack([np.roll(corners, turn, axis=1) for turn in range(3)])
@@ -196,6 +216,52 @@ def test_mpas_has_its_own_areas_and_conductances_and_its_bottom(model_file):
     faces = grid._domain.mesh.faces
     expected = np.sort(mesh.dvEdge / mesh.dcEdge)
     np.testing.assert_allclose(np.sort(faces.width / faces.distance), expected, rtol=1e-6)
+
+
+CELLS, LEVELS, EDGES = "nCells", "nVertLevels", "nVertLevelsP1"
+HEIGHTS = np.array([0.0, 10, 20, 30]) * np.arange(1, 10)[:, None]
+SIGMA = {
+    "standard_name": "ocean_sigma/general_coordinate",
+    "formula_terms": "sigma: nVertLevels depth: h",
+}
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [
+        {"zgrid": ((CELLS, EDGES), HEIGHTS + 500, {"units": "m MSL"})},
+        {"layerThickness": (("Time", CELLS, LEVELS), [np.diff(HEIGHTS)] * 2)},
+        {"z_ifc": ((CELLS, "half"), HEIGHTS[:, ::-1])},
+        {"z_mc": ((CELLS, LEVELS), HEIGHTS[:, 1:])},
+        {
+            LEVELS: ((LEVELS, CELLS), np.tile([[-1], [-3], [-5]], 9) / 6, SIGMA),
+            "h": (CELLS, HEIGHTS[:, -1]),
+        },
+    ],
+)
+def test_the_levels_of_mpas_icon_and_fvcom(levels):
+    of_mpas = levels.keys() & {"zgrid", "layerThickness"}
+    mesh = xr.Dataset(mpas()) if of_mpas else xr.Dataset(cell_bounds()).rename(cell=CELLS)
+    ds = mesh.assign(levels | {"field": (("Time", CELLS, LEVELS), np.ones((2, 9, 3)))})
+    grid = ds.diffcov.grid("field")
+    np.testing.assert_allclose(grid.volume / grid.area, np.diff(HEIGHTS).T)
+
+
+def test_the_sea_floor_of_mpas_holds_between_levels_and_after_a_cut():
+    count = np.arange(9) % 3 + 2
+    wet = np.arange(5) < count[:, None]
+    ds = xr.Dataset(mpas()).assign(maxLevelCell=(CELLS, count), w=((CELLS, EDGES), 1.0 * wet))
+    ds["heat"] = (CELLS, LEVELS), np.where(wet[:, :4], 1, -1e34)
+    np.testing.assert_array_equal(ds.diffcov.grid("w").mask.T, wet)
+    for level in (2, slice(2, 4)):
+        mask = ds.isel({LEVELS: level}).diffcov.grid("heat").mask
+        np.testing.assert_array_equal(mask.T, wet[:, :4][:, level])
+
+
+def test_the_land_of_icon_is_in_wet_c():
+    wet = np.arange(9) > 2
+    ds = xr.Dataset(cell_bounds()).assign(to=("cell", 5.0 * wet), wet_c=("cell", 1.0 * wet))
+    np.testing.assert_array_equal(ds.diffcov.grid("to").mask, wet)
 
 
 def planar(mixed=False, columns=4, scale=1e3, attrs=None):

@@ -16,6 +16,7 @@ from xdiffcov.grid.projection import _datum_shift
 
 RADIUS = 6_371_000.0
 SINUSOIDAL = f"+proj=sinu +R={RADIUS}"
+PARALLEL, ORIGIN = "standard_parallel", "latitude_of_projection_origin"
 DATA = Path(os.environ.get("XDIFFCOV_TEST_DATA", "absent"))
 
 
@@ -105,6 +106,37 @@ def test_every_way_to_state_a_system_gives_the_same_grid(attrs):
         np.testing.assert_allclose(ds.diffcov.grid("z").area, expected, rtol=1e-6)
     for crs in ("EPSG:3413", 3413, pyproj.CRS(3413), field.rio.write_crs(3413).rio.crs):
         np.testing.assert_allclose(areas(field, crs=crs), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("kind", "proj", "attrs"),
+    [
+        ("lambert_conformal_conic", "lcc +lat_1=45 +lat_0=30", {PARALLEL: 45.0, ORIGIN: 30.0}),
+        ("lambert_conformal_conic", "lcc +lat_1=45 +lat_0=45", {PARALLEL: 45}),
+        ("lambert_conformal_conic", "lcc +lat_1=30 +lat_2=60", {PARALLEL: "30., 60."}),
+        ("albers_conical_equal_area", "aea +lat_1=40 +lat_2=40", {PARALLEL: 40.0}),
+        ("polar_stereographic", "stere +lat_0=-90 +lat_ts=-71", {PARALLEL: 71.0, ORIGIN: -90.0}),
+        ("transverse_mercator", "tmerc +k=0.9", {"scale_factor_at_projection_origin": 0.9}),
+        ("sinusoidal", "sinu", {"earth_radius": 6371.0}),
+    ],
+)
+@pytest.mark.parametrize("meridian", ["central_meridian", "projection_origin"])
+def test_no_parameter_of_cf_is_lost(kind, proj, attrs, meridian):
+    crs = f"+proj={proj} +lon_0=20 +R={RADIUS}"
+    field = in_metres(raster(crs, 30, -50 if "stere" in proj else 50, 1e4, size=5))
+    named = {"grid_mapping_name": kind, f"longitude_of_{meridian}": 20, "earth_radius": RADIUS}
+    mesh = field.assign_coords(crs=((), 0, named | attrs)).diffcov.grid()._domain.mesh
+    expected = np.reshape(degrees(crs, field), (2, -1))
+    np.testing.assert_allclose(mesh.surface.coordinates(mesh.points), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["crs_wkt", "proj4"])
+def test_a_rotated_pole_may_be_given_as_text(form):
+    proj = f"+proj=ob_tran +o_proj=longlat +o_lat_p=40 +lon_0=10 +R={RADIUS}"
+    text = pyproj.CRS(proj).to_wkt() if form == "crs_wkt" else proj
+    field = xr.DataArray(np.ones((5, 5)), {"rlat": range(-2, 3), "rlon": range(-2, 3)})
+    mesh = field.assign_coords(crs=((), 0, {form: text})).diffcov.grid()._domain.mesh
+    np.testing.assert_allclose(mesh.surface.coordinates(mesh.points[12]), (10, 50))
 
 
 def test_cf_gives_a_false_easting_in_the_units_of_x():

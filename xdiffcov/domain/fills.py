@@ -16,7 +16,7 @@ _LARGE = (1e15, 1e20, 9.999e20, -1e10, -1e15, -1e20)
 _FILLS = (*_INTEGER_FILLS, *(-value for value in _NINES), *_LARGE)
 # These are also ordinary values, such as a pressure of 999 hPa, and must stand out further.
 _PLAUSIBLE_FILLS = (-99, -99.9, -99.99, 999, 9999, *_NINES, 32767, 65535, 1e10)
-_HUGE = 1e30  # from here on lie netCDF's default and those of CDO, Ferret, GrADS and ROMS
+HUGE = 1e30  # from here on lie netCDF's default and those of CDO, Ferret, GrADS and ROMS
 
 
 def packed_fills(field: xr.DataArray) -> tuple[float, ...]:
@@ -99,7 +99,7 @@ def _is_fill(values: FloatArray | np.floating, fills: tuple[float, ...]) -> Bool
     """Compared in single precision, which the values may have passed through."""
     values = np.asarray(values, float)
     near = np.abs(values[..., None] - fills) <= 2e-7 * np.abs(fills)
-    return np.asarray(near.any(axis=-1) | (np.abs(values) >= _HUGE))
+    return np.asarray(near.any(axis=-1) | (np.abs(values) >= HUGE))
 
 
 def stray_values(label: str, count: int) -> ValueError:

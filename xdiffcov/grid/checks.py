@@ -64,7 +64,8 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
         raise ValueError(
             f"The wet cells of {label} cover {area:.3g} m², and the whole sphere has {sphere:.3g} "
             f"m² ({notes['coordinates']}; area {notes['area']}). Cells overlap or are misplaced: "
-            "mend the coordinates, or pass radius=, area=False or metrics=False to diffcov.grid()."
+            "mend the coordinates, or pass radius=, area=False or metrics=False to "
+            f"diffcov.grid().{_on_faces(mesh)}"
         )
 
 
@@ -98,10 +99,16 @@ def check_centres(
             f"The grid of {label} has {torn.sum():,} pairs of neighbours that lie far apart, the "
             f"first at {_place(mesh, first[torn][0])} ({notes['coordinates']}). Longitudes may "
             "have been averaged across the dateline, or cuts joined that do not meet. Mend the "
-            "coordinates, or leave the cells out with mask=."
+            f"coordinates, or leave the cells out with mask=.{_on_faces(mesh)}"
         )
         if refuse and faces.distance[long[torn]].max() > _MISPLACED * usual:
             raise ValueError(notes["warning"])
+
+
+def _on_faces(mesh: Mesh) -> str:
+    """A hint for an array that may hold a cubed sphere."""
+    longer = len(mesh.shape) == 2 and max(mesh.shape) == 6 * min(mesh.shape)
+    return " If it holds the six faces of a cube, give them a dimension of their own." * longer
 
 
 def _place(mesh: Mesh, position: int) -> str:

@@ -14,6 +14,8 @@ from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.surface import Surface
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
+_FEW = 50  # pixels, of which even a patch has as many beside it
+
 
 @dataclass(frozen=True, eq=False)
 class Pixels:
@@ -61,9 +63,15 @@ class Pixels:
             )
         numbers = self._nested()
         sides = _beside(nside, numbers)
-        absent = np.zeros(0, np.int64)
+        absent, notes = np.zeros(0, np.int64), dict(self.notes)
         if len(numbers) != 12 * nside**2 or not np.bincount(numbers).all():
             absent = np.setdiff1d(sides, numbers)
+            if self.ranks is None and len(absent) > 0.9 * len(numbers) > _FEW:
+                notes["warning"] = (
+                    f"The HEALPix cells of {label} are scattered, as after a selection with a "
+                    "step, and nothing passes over those left out. Keep them as NaN with "
+                    "mask=False, or average the field to a coarser level."
+                )
             absent = np.union1d(absent, np.setdiff1d(_beside(nside, absent), numbers))
         mesh = mesh_of_centres(
             self.dims,
@@ -78,7 +86,7 @@ class Pixels:
             ),
         )
         mesh.area[mesh.owner == np.arange(len(mesh))] = area
-        return mesh, dict(self.notes)
+        return mesh, notes
 
 
 def _vectors(nside: int, nested: IntArray) -> FloatArray:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.grid.checks import Area, check_mesh, trusted_area
+from xdiffcov.grid.checks import Area, check_centres, check_mesh, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
+from xdiffcov.grid.longitudes import mended_array
 from xdiffcov.grid.mesh import Corners, Mesh, facing_sides
 from xdiffcov.grid.panels import Panels
 from xdiffcov.grid.point_location import in_quads, tangent
@@ -60,8 +61,12 @@ class Panelled:
 
     def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
         surface, notes, shape = self.surface, dict(self.notes), wet.shape
+        lat, given = self.centres
+        lon = np.stack([mended_array(*face) for face in zip(given, lat, wet, strict=True)])
+        if count := np.count_nonzero(np.abs(lon - given) > 0):
+            notes["coordinates"] += f"; {count:,} longitudes were put back at their jump"
         wet, owner = wet.ravel(), np.arange(wet.size)
-        points = _without_blanks(surface.points(*self.centres[::-1]))
+        points = _without_blanks(surface.points(lon, lat))
         rims = Rims((shape[0], shape[1], shape[2]), lambda cells: points[cells])
         panels = rims.panels(wet)
         if wet[rims.overlapping()].any():
@@ -92,6 +97,7 @@ class Panelled:
         faces = quad_faces(owner, neighbours, sizes, wet, wet)
         cells = surface, points, owner, area, faces, _in_rings(points, panels)
         mesh = PanelMesh(self.dims, shape, *cells, panels, skew=skew if skew.any() else None)
+        check_centres(mesh, neighbours, wet, label, notes, refuse=True)
         if self.sizes is not None:
             mesh = _with_sizes(mesh, neighbours, self.sizes, wet, label, notes)
         check_mesh(mesh, wet, label, notes)

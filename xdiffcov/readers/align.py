@@ -9,10 +9,12 @@ from scipy.spatial import KDTree
 
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.readers.axis_labels import match_axes
 from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
 from xdiffcov.readers.interleaving import coordinate_gap
-from xdiffcov.readers.matching import Variables, match_cells, meshes_of_file, scrip_as_array
+from xdiffcov.readers.listed import listed_pair
+from xdiffcov.readers.matching import Variables, list_as_array, match_cells, meshes_of_file
 from xdiffcov.readers.meshes import meshes_in
 from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
@@ -31,9 +33,17 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
     once = {dim: 0 for dim, size in mesh.sizes.items() if size == 1 and is_time(dim)}
     kept = (name for name in mesh.variables if name not in once)
     variables = {name: mesh.variables[name].isel(once, missing_dims="ignore") for name in kept}
-    variables = scrip_as_array(metadata, variables)
+    variables = list_as_array(metadata, variables)
     if meshes := meshes_of_file(metadata, variables, mesh.attrs):
         indexers, names = match_cells(metadata, meshes)
+        if not names and (
+            find_coordinates(metadata, overrides) or listed_pair(metadata, overrides)
+        ):
+            warn(
+                f"The mesh given for {metadata.label} lists cells that are not the field's, and is "
+                "not used. Give the mesh of this run, or leave grid= out.",
+                GridWarning,
+            )
         first = {d: 0 for d in mesh.dims if is_time(d) and d not in metadata.field.dims}
         variables, across = _select(variables, indexers | first, names), tuple(names.values())
     else:
@@ -111,9 +121,13 @@ def _on_cells(
     names = dict(zip(dims, across, strict=False))
     shape, mesh_shape = [field.sizes[d] for d in across], [sizes[d] for d in dims]
     centres = options[0]
-    if own is None or own.system is not centres.system or (own.y.ndim == 1 and centres.y.ndim > 1):
-        if shape == mesh_shape:
-            return _select(variables, {}, names), across
+    # Beside longitudes on an array or on several faces, axes may be only nominal.
+    ours, given = own.y.ndim if own else 0, centres.y.ndim
+    nominal = (ours == 1 and given > 1) or (ours > 2 and given == 1)
+    if own is None or own.system is not centres.system or nominal:
+        index = match_axes(metadata, variables, names, own, centres)
+        if shape == [len(index[d]) if d in index else sizes[d] for d in dims]:
+            return _select(variables, index, names), across
     else:
         own = replace(own, dims=(across[0], across[1]))
         for option in options:
@@ -200,7 +214,9 @@ def _on_levels(metadata: Metadata, variables: Variables, across: tuple[str, ...]
     spare = (d for d in field.dims if d not in across and not is_time(d))
     alike = (d for d in spare if field.sizes[d] == count and is_level(d))
     scalars = (c for c in field.coords.values() if c.ndim == 0)
-    depths = (c for c in scalars if "positive" in c.attrs or "depth" in str(c.name))
+    depths = (
+        c for c in scalars if "positive" in c.attrs or "depth" in str(c.name) or c.name == dim
+    )
     found = find_vertical(metadata, Overrides(), across, None)
     target, own = found or (next(alike, None), next(depths, None))
     names = {} if target is None else {dim: target}

@@ -40,6 +40,7 @@ class Names:
     first_level, last_level : The wet levels of each column, counted from 1 at the top.
     depth, thickness : Of each level or each cell.
     fraction, bottom_thickness : The wet share of each cell, or the thickness of the deepest one.
+    height : Above the sea, of each cell or of the surfaces between the levels.
     geopotential : Variables that add up to the geopotential between the levels.
     """
 
@@ -57,6 +58,7 @@ class Names:
     thickness: str = ""
     fraction: str = ""
     bottom_thickness: str = ""
+    height: str = ""
     geopotential: str = ""
 
 
@@ -223,12 +225,20 @@ CONVENTIONS = (
             first_level="minLevelCell",
             last_level="maxLevelCell",
             depth="refZMid",
-            thickness="restingThickness refLayerThickness",
+            thickness="restingThickness refLayerThickness layerThickness "
+            "timeMonthly_avg_layerThickness",
+            height="zgrid",
         ),
         others="areaCell areaTriangle lonCell latCell xCell yCell zCell lonVertex latVertex "
         "xVertex yVertex zVertex indexToCellID indexToVertexID nEdgesOnCell cellsOnCell "
         "edgesOnCell verticesOnCell cellsOnVertex edgesOnVertex kiteAreasOnVertex meshDensity "
-        "fCell fVertex bottomDepth cellQuality gridSpacing triangleQuality triangleAngleQuality",
+        "fCell fVertex bottomDepth cellQuality gridSpacing triangleQuality triangleAngleQuality "
+        "ter",
+    ),
+    Convention(
+        "ICON",
+        "z_mc z_ifc wet_c",
+        Names(mask="wet_c", height="z_mc z_ifc"),
     ),
     Convention(
         "SCRIP",
@@ -254,7 +264,8 @@ CONVENTIONS = (
 X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*"
 Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*"
 LEVEL_DIMS = (
-    r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|nvertlevels"
+    r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|"
+    r"nvertlevels(p1)?"
 )
 TIME_DIMS = r"t|.*time.*"
 

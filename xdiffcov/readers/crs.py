@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.grid.projection import Projection
+from xdiffcov.readers.cf_parameters import for_pyproj
 from xdiffcov.readers.metadata import Metadata, attribute, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import LON
@@ -43,14 +44,8 @@ class GridMapping:
         def parse() -> Projection:
             if (text := definition(self.attrs)) is not None:
                 return Projection.of(CRS.from_user_input(text))
-            attrs = {
-                str(key): value for key, value in self.attrs.items() if key not in _KEYS.split()
-            }
-            for key in {"false_easting", "false_northing"} & set(attrs):
-                attrs[key] = float(attrs[key]) * (metres or 1)  # CF has them in the units of x
-            if not {"semi_minor_axis", "inverse_flattening"} & set(attrs):
-                attrs.setdefault("earth_radius", attrs.pop("semi_major_axis", None))
-            return Projection.of(CRS.from_cf(attrs))
+            attrs = {str(k): v for k, v in self.attrs.items() if k not in _KEYS.split()}
+            return Projection.of(CRS.from_cf(for_pyproj(attrs, metres)))
 
         try:
             return _PARSED.get(digest(self.attrs, metres), parse)

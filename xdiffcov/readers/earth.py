@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xdiffcov.domain.valid_range import numbers
-from xdiffcov.grid.surface import EARTH_RADIUS, mean_radius
+from xdiffcov.grid.surface import EARTH_RADIUS, Surface, mean_radius
 from xdiffcov.readers.crs import GridMapping, definition, file_mappings, named_mappings
 from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
@@ -40,7 +40,7 @@ def read_rotation(metadata: Metadata) -> tuple[FloatArray | None, str]:
     complete = (m for m in _mappings(metadata) if all(len(numbers(m.attrs.get(n))) for n in needed))
     mapping = next(complete, None)
     if mapping is None:
-        return None, "rotated, to a place that the metadata does not give"
+        return _defined_rotation(metadata)
     attrs = mapping.attrs
     lat, lon = (_number(attrs, f"grid_north_pole_{word}") for word in ("latitude", "longitude"))
     spin = _number(attrs, "north_pole_grid_longitude")
@@ -49,6 +49,18 @@ def read_rotation(metadata: Metadata) -> tuple[FloatArray | None, str]:
 
     turn = Rotation.from_euler("zyz", [180 - spin, 90 - lat, lon], degrees=True)
     return turn.as_matrix(), f"rotated to {lat:g}°N {lon:g}°E, from {mapping.origin}"
+
+
+def _defined_rotation(metadata: Metadata) -> tuple[FloatArray | None, str]:
+    """The same from WKT or a PROJ string, by where that takes the three axes."""
+    for mapping in _mappings(metadata):
+        with suppress(ValueError):
+            if (projection := mapping.projection()).angular and not projection.geographic:
+                axes = projection.degrees(np.array([0.0, 90, 0]), np.array([0.0, 0, 90]))
+                lon, lat = (values[2] for values in axes)
+                note = f"rotated to {lat:g}°N {lon:g}°E, from {mapping.origin}"
+                return Surface(1.0).points(*axes).T, note
+    return None, "rotated, to a place that the metadata does not give"
 
 
 def _mappings(metadata: Metadata) -> list[GridMapping]:

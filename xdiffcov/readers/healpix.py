@@ -2,24 +2,28 @@
 
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from math import isqrt
 from typing import Any
 
+import healpix
 import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.valid_range import numbers
 from xdiffcov.grid.healpix import Pixels
+from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.readers.conventions import is_level, is_time
 from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.listed import listed_pair
-from xdiffcov.readers.metadata import Metadata, attribute
+from xdiffcov.readers.metadata import Metadata, Pair, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
 from xdiffcov.readers.roles import System
 
 _NAMES = r"(?i)n?cells?(_ids?)?|.*pix.*|values?"
+_CHECKED = 200
 _MARKS = {"healpix_index", "healpix"}
 _NEST = {"true": "nested", "1": "nested", "false": "ring", "0": "ring"}
 _NESTED = {"nested": True, "nest": True, "ring": False}
@@ -55,8 +59,38 @@ def find_healpix(metadata: Metadata, overrides: Overrides) -> Placement | None:
     told = "as given" if overrides.healpix else f"from {source}"
     read = partial(_read, metadata, overrides, dim, nside, nested, told)
     side = nside or isqrt(metadata.field.sizes[dim] // 12)
+    if _lies_elsewhere(metadata, overrides, dim, side, nested):
+        if overrides.healpix is None:
+            return None  # it was cut, sorted or coarsened, and its centres still hold
+        raise ValueError(
+            f"The longitudes and latitudes of {metadata.label} are not those of HEALPix cells in "
+            f"the order {scheme!r}. Give the other order, or leave healpix= out to use them."
+        )
     coords = {} if "grid_name" in attrs else _mapping(metadata, side, nested)
     return Placement((dim,), None, read, coords=coords, divisible=True)
+
+
+def _lies_elsewhere(
+    metadata: Metadata, overrides: Overrides, dim: str, nside: int, nested: bool
+) -> bool:
+    """Whether the field has longitudes and latitudes that its first pixels contradict."""
+    own, index = listed_pair(metadata, overrides), _index(metadata, dim)
+    if own is None or own.system is not System.SPHERE or own.dim != dim:
+        return False
+    first = {dim: slice(_CHECKED)}
+    x, y = replace(own, pair=Pair(*(array.isel(first) for array in own.pair))).values()
+    pixels = np.arange(len(x)) if index is None else metadata.get(index).isel(first).values
+    cut = index is None and metadata.field.sizes[dim] != 12 * nside**2
+    if cut or not _fit(pixels, nside, nested):
+        return True
+    places = np.stack(healpix.pix2vec(nside, pixels.astype(np.int64), nest=nested), axis=-1)
+    return bool((norm(Surface(1.0).points(x, y) - places) > 0.5 / nside + 1e-6).any())
+
+
+def _fit(pixels: np.ndarray, nside: int, nested: bool) -> bool:
+    """Whether a sphere of this side has pixels with these numbers."""
+    numbered = (pixels >= 0) & (pixels < 12 * nside**2) & (pixels % 1 == 0)
+    return bool(numbered.all()) and not (nested and nside.bit_count() != 1)
 
 
 def _mapping(metadata: Metadata, nside: int, nested: bool) -> dict[Hashable, xr.Variable]:
@@ -117,8 +151,7 @@ def _read(
     nside = side or isqrt(size // 12)
     pixels = np.arange(size) if index is None else metadata.get(index).values
     placed = size == 12 * nside**2 or (index is not None and side is not None)
-    numbered = (pixels >= 0) & (pixels < 12 * nside**2) & (pixels % 1 == 0)
-    if not (placed and numbered.all()) or (nested and nside.bit_count() != 1):
+    if not (placed and _fit(pixels, nside, nested)):
         raise ValueError(
             f"{label} has {size:,} cells along {dim!r}, numbered {pixels.min()} to "
             f"{pixels.max()}, which do not fit a HEALPix sphere of {12 * nside**2:,}. For a part "

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import Dims, decoded, held, sampled, static
-from xdiffcov.domain.fills import holds_data, warn_of_data_on_land
+from xdiffcov.domain.fills import HUGE, holds_data, warn_of_data_on_land
 from xdiffcov.grid.samples import anywhere, throughout
 from xdiffcov.readers.conventions import OCEAN_NAMES, is_time
 from xdiffcov.readers.flags import flagged_water
@@ -63,9 +63,9 @@ def first_chunk(array: xr.DataArray, dims: Dims) -> xr.Variable:
 
 
 def with_values(values: xr.Variable, dims: Dims) -> xr.Variable:
-    """The cells on `dims` at which any slice is neither missing nor zero."""
+    """The cells on `dims` at which any slice is neither missing, nor zero, nor a huge fill."""
     others = [dim for dim in values.dims if dim not in dims]
-    return (values.notnull() & (values != 0)).any(others)
+    return ((abs(values) < np.float64(HUGE)) & (values != 0)).any(others)
 
 
 def guess_mask(
@@ -87,6 +87,8 @@ def guess_mask(
             claim = MaskVariable(wet, f"from the flags of {mask.name!r}")
         elif land:
             claim = MaskVariable(mask < 0.5, f"from {mask.name!r}, which marks the land")
+        elif _has_classes(mask, across):
+            continue
         else:
             claim = MaskVariable(mask > 0, f"from {mask.name!r}")
         named = str(mask.name).lower() in SEA_MASK.names.split() and not land
@@ -95,6 +97,12 @@ def guess_mask(
         if not weather and (found := _as_surface_type(field, claim, across)):
             return found
     return None
+
+
+def _has_classes(mask: xr.DataArray, across: Dims) -> bool:
+    """Whether a variable numbers kinds of surface from 1, so that its land is above zero too."""
+    seen = sampled(static(mask, across).variable, across).values
+    return bool(seen.min() == 1 < seen.max())
 
 
 def _as_named(metadata: Metadata, claim: MaskVariable) -> MaskVariable:

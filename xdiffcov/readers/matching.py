@@ -19,6 +19,7 @@ from xdiffcov.readers.roles import System
 from xdiffcov.runtime.arrays import IntArray
 
 Variables = dict[Hashable, xr.Variable]
+_AS_IN_SCRIP = {"origGridDims": "grid_dims", "elementMask": "grid_imask"}
 
 
 def meshes_of_file(
@@ -40,19 +41,24 @@ def meshes_of_file(
     return [MeshVariables(own.dim, own.pair, own.pair) for own in fitting]
 
 
-def scrip_as_array(metadata: Metadata, variables: Variables) -> Variables:
-    """A SCRIP file of rows and columns as CF has them, for a field that has those too."""
+def list_as_array(metadata: Metadata, given: Variables) -> Variables:
+    """A SCRIP or ESMF file of rows and columns as CF has them, for a field that has those too."""
+    variables = given
+    if {"origGridDims", "centerCoords"} <= given.keys():
+        centres = given["centerCoords"]
+        variables = {"grid_center_lon": centres[..., 0], "grid_center_lat": centres[..., 1]}
+        variables |= {new: given[old] for old, new in _AS_IN_SCRIP.items() if old in given}
     field, names = metadata.field, variables.keys()
     if (
         "grid_dims" not in names
         or variables["grid_dims"].size != 2
         or "grid_center_lat" not in names
     ):
-        return variables
+        return given
     shape = tuple(int(size) for size in variables["grid_dims"].values[::-1])
     dims = named_dims(field.dims) or field.dims[-2:]
     if tuple(field.sizes[dim] for dim in dims) != shape:
-        return variables
+        return given
     listed, found = variables["grid_center_lat"].dims, {}
     for name, old in variables.items():
         if old.dims[:1] == listed:

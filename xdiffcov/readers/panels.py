@@ -26,6 +26,7 @@ from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convent
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
+_NOMINAL_DIMS = "grid_xt", "Xdim"
 _NAMES = {LAT: "lats grid_latt", LON: "lons grid_lont"}
 _VERTEX_NAMES = "corner_lats grid_lat", "corner_lons grid_lon"
 
@@ -56,10 +57,10 @@ class StaggeredPanels(StaggeredGrid):
 
 def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
     """The place of a field whose longitudes and latitudes span several faces."""
-    if metadata.field.ndim < 3 or overrides.x is not None or overrides.y is not None:
+    if overrides.x is not None or overrides.y is not None:
         return None
     convention = find_convention(metadata, overrides.convention)
-    for centres in _coordinates(metadata, overrides, convention):
+    for centres in _coordinates(metadata, overrides, convention) if metadata.field.ndim > 2 else ():
         if (own := _panel_dims(metadata, centres)) is None:
             continue
         dims = (
@@ -79,15 +80,15 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
 
 def _refuse_nominal_axes(metadata: Metadata) -> None:
     """FV3 and GEOS give the rows and the columns of their faces axes that claim to be degrees."""
-    if not any(map(_is_panel, metadata.field.dims)):
+    if not any(_is_panel(dim) or dim in _NOMINAL_DIMS for dim in metadata.field.dims):
         return
     axes = [array for role in (LAT, LON) for array in metadata.candidates(role)]
     numbered = all(a.ndim == 1 and np.array_equal(a, np.arange(1, a.size + 1)) for a in axes)
     if len(axes) == 2 and (numbered or attribute(axes[0], "long_name").startswith("Fake")):
         raise ValueError(
-            f"{metadata.label} is on several faces, and {axes[0].name!r} and {axes[1].name!r} only "
+            f"{metadata.label} is on a cube, and {axes[0].name!r} and {axes[1].name!r} only "
             "number their rows and columns. Call ds.diffcov with the variable's name, or pass the "
-            "Dataset with the longitudes and latitudes of all faces as grid=."
+            "Dataset with the longitudes and latitudes of its faces as grid=."
         )
 
 

@@ -18,6 +18,10 @@ from xdiffcov.units import factor
 _LEAST_WATER = 0.1  # metres that ROMS leaves on a dry flat, its default Dcrit
 _HIGHEST_TIDE = 20  # metres
 _NO_UNITS = ("", "1", "-", "none", "nondimensional", "dimensionless")
+_OTHER_NAMES = {  # as CDO and FVCOM write them
+    "hybrid_sigma_pressure": "atmosphere_hybrid_sigma_pressure_coordinate",
+    "ocean_sigma/general_coordinate": "ocean_sigma_coordinate",
+}
 _ROMS_TRANSFORMS = {1: "ocean_s_coordinate_g1", 2: "ocean_s_coordinate_g2"}
 
 
@@ -38,7 +42,7 @@ class Parametric:
 
     @property
     def dim(self) -> Hashable:
-        return self.coordinate.dims[0]
+        return next(dim for dim in self.coordinate.dims if dim not in self.across)
 
     def note(self) -> str:
         """What the levels are, and where from."""
@@ -84,7 +88,7 @@ class Parametric:
         for name, variable in metadata.variables.items():
             if variable.dims != (name,) or name == self.dim or variable.dtype.kind != "f":
                 continue
-            if name in self.across or not (len(own) > 1 and variable.size > 0):
+            if name in self.across or not (own.ndim == 1 and len(own) > 1 and variable.size > 0):
                 continue
             other = _find(metadata, metadata.get(name), self.across, self.staggered)
             if other is None or other.formula is not self.formula:
@@ -180,7 +184,7 @@ def find_parametric(
         coordinate = metadata.along(dims[0])
     if coordinate is None:
         coordinate = _roms_levels(metadata, dims[0])
-    if coordinate is None or coordinate.ndim != 1:
+    if coordinate is None or (coordinate.ndim != 1 and coordinate.name != dims[0]):
         return None
     found = _find(metadata, coordinate, dims[1:], staggered)
     if found is None and _formula_terms(coordinate):
@@ -193,6 +197,7 @@ def _find(
     metadata: Metadata, coordinate: xr.DataArray, across: Dims, staggered: StaggeredGrid | None
 ) -> Parametric | None:
     kind = re.sub(r"_at_\w+_location$", "", attribute(coordinate, "standard_name").strip())
+    kind = _OTHER_NAMES.get(kind, kind)
     names, source = _formula_terms(coordinate), f"the formula_terms of {coordinate.name!r}"
     curve = _roms_curve(metadata, coordinate.dims[0])
     if curve and (transform := _roms_transform(metadata)):
@@ -228,7 +233,7 @@ def _roms_transform(metadata: Metadata) -> str | None:
 
 def _roms_curve(metadata: Metadata, dim: Hashable) -> str | None:
     """The name of ROMS's stretching curve along a dimension."""
-    for name, usual in (("Cs_r", "s_rho"), ("Cs_w", "s_w")):
+    for name, usual in (("Cs_r", "s_rho"), ("Cs_rho", "s_rho"), ("Cs_w", "s_w")):
         variable = metadata.variables.get(name)
         if (dim == usual and name in metadata.attrs) if variable is None else dim in variable.dims:
             return name

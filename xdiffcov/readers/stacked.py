@@ -17,7 +17,7 @@ from xdiffcov.grid.gathered import Gathered
 from xdiffcov.readers.conventions import is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
 from xdiffcov.readers.horizontal import read_horizontal
-from xdiffcov.readers.listed import cell_area, has_list, listed_pair, model_on
+from xdiffcov.readers.listed import cell_area, find_centres, has_list, listed_pair, model_on
 from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
@@ -38,6 +38,13 @@ class _Lattice:
     def positions(self, dims: tuple[Hashable, ...]) -> IntArray:
         return self.indices[dims[0]] * len(self.axes[dims[1]]) + self.indices[dims[1]]
 
+    def is_dense(self) -> bool:
+        """Whether most cells have neighbours along both axes, as those of a reduced grid do not."""
+        row, column = self.indices.values()
+        present = np.zeros((row.max() + 2, column.max() + 2), bool)
+        present[row, column] = True
+        return bool(min(present[row + 1, column].mean(), present[row, column + 1].mean()) >= 0.5)
+
     def spread(self, variable: xr.Variable) -> xr.Variable:
         """A variable along `dim` on the array, with NaN on the cells that were left out."""
         listed = variable.to_base_variable().transpose(self.dim, ...)
@@ -52,10 +59,20 @@ def find_stacked(metadata: Metadata, overrides: Overrides) -> Placement | None:
         index = metadata.field.xindexes.get(dim)
         names = attribute(metadata.variables.get(dim, xr.Variable((), 0)), "compress").split()
         if len(names) == 2:
+            # A file keeps no dimension without a variable, such as those of CF's reduced grid.
+            if not set(names) <= set(metadata.sizes) and listed_pair(metadata, overrides):
+                return None
             return _placed(metadata, overrides, _compressed(metadata, str(dim), names))
+        if len(names) > 2:
+            raise ValueError(
+                f"{metadata.label} is gathered along {dim!r} from {names}, which are more than the "
+                "rows and columns of a level. Put it back on those dimensions, with NaN on land."
+            )
         if isinstance(index, PandasMultiIndex) and len(index.index.names) == 2:
             lattice = _lattice(metadata, str(dim), list(index.index.names))
             roles = dict(zip(("outer", "inner"), index.index.names, strict=True))
+            if lattice and not lattice.is_dense() and (found := find_centres(metadata, overrides)):
+                return found
             if lattice and (found := _placed(metadata, overrides, lattice, roles)):
                 return found
     return None
@@ -64,12 +81,7 @@ def find_stacked(metadata: Metadata, overrides: Overrides) -> Placement | None:
 def find_flattened(metadata: Metadata, overrides: Overrides) -> Placement | None:
     """The cells along a dimension whose coordinates show that they lie in rows and columns."""
     for dim, names in _possible_axes(metadata, overrides) if has_list(metadata) else ():
-        if (lattice := _lattice(metadata, dim, names)) is None:
-            continue
-        row, column = lattice.indices.values()
-        present = np.zeros((row.max() + 2, column.max() + 2), bool)
-        present[row, column] = True
-        if min(present[row + 1, column].mean(), present[row, column + 1].mean()) >= 0.5:
+        if (lattice := _lattice(metadata, dim, names)) and lattice.is_dense():
             return _placed(metadata, overrides, lattice)
     return None
 

@@ -10,7 +10,7 @@ from xdiffcov.domain.arrays import Dims, static
 from xdiffcov.grid.levels import Levels, Vertical, from_axis, from_depths, numbered_levels, touching
 from xdiffcov.grid.samples import anywhere
 from xdiffcov.readers.conventions import is_level
-from xdiffcov.readers.geopotential import from_geopotential, paired
+from xdiffcov.readers.geopotential import from_geopotential, from_heights, paired
 from xdiffcov.readers.metadata import Metadata, attribute, columns, slice_remark, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.parametric import Parametric, find_parametric
@@ -42,11 +42,14 @@ def find_vertical(
     own = [z for z in map(metadata.along, spare) if z is not None]
     found = [z for z in metadata.candidates(Z) if z.ndim == 1 and z.dims[0] in spare]
     found += [z for z in own if _unit(z)[1] == "Pa"]
+    # FVCOM gives sigma for each column.
+    spread = (z for z in map(metadata.optional, spare) if z is not None and z.ndim == 2)
+    found += [z for z in spread if attribute(z, "formula_terms") and metadata.fits(z)]
     if not found and across:  # beside a horizontal grid, a distance can only be vertical
         found = [z for z in own if _unit(z)[1] == "m" and not re.search(_SPECTRAL, str(z.name))]
     if found:
         best = min(found, key=lambda z: (not attribute(z, "formula_terms"), _unit(z)[1] == "cell"))
-        return str(best.dims[0]), best
+        return str(best.dims[0] if best.ndim == 1 else best.name), best
     named = [dim for dim in spare if is_level(dim)]
     return (str(named[0]), None) if named and staggered is not None else None
 
@@ -188,12 +191,13 @@ def _from_model(
 ) -> Vertical | None:
     """The model's own depths, where the field has none or only nominal ones."""
     dim = next(iter(sizes))
-    if own is None and (found := from_geopotential(staggered, dim)) is not None:
+    if own is None and (found := from_geopotential(staggered, dim) or from_heights(staggered, dim)):
         depth, note = found
         bounds = None if dim in depth.dims else columns(paired(depth, dim), sizes, "edge")
         centres = columns(depth, sizes) if bounds is None else bounds.mean(axis=-1)
         levels = from_depths(dim, "m", centres, bounds)
-        return Vertical(levels, dim, f"height from {note}", "the same")
+        source = "the centres" if bounds is None else "the same"
+        return Vertical(levels, dim, f"height from {note}", source)
     given = staggered.own_profile(lambda at: at.depth, mean)
     if given is None or given.sizes.get(dim) != sizes[dim]:
         return own
