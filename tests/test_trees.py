@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import xdiffcov as xdc
+from tests.flows import basin
 from tests.synthetic import assert_close, lat_lon, plane, tripolar, ugrid
 
 OPTIONS = {"horizontal": "600 km"}
@@ -86,3 +87,12 @@ def test_a_model_s_mesh_file_serves_as_the_root(model_file):
         result["T/toce"], output.diffcov.smooth("toce", horizontal="200 km", grid=mesh), 1e-6
     )
     assert result.to_dataset().identical(tree.to_dataset())
+
+
+def test_a_vector_may_have_its_components_in_two_siblings():
+    ds = basin()
+    tree = xr.DataTree.from_dict({"U": ds[["u"]], "V": ds[["v"]], "V/deep": ds[["v"]]})
+    found = tree.diffcov.smooth(xdc.Vector("U/u", "V/v"), horizontal="2 km")
+    xr.testing.assert_allclose(found, ds.diffcov.smooth(xdc.Vector("u", "v"), horizontal="2 km"))
+    with pytest.raises(ValueError, match="different parents"):
+        tree.diffcov.smooth(xdc.Vector("U/u", "V/deep/v"), horizontal="2 km")

@@ -67,6 +67,13 @@ def test_celsius_against_kelvin_is_never_silent(B):
         xdc.analyse(BACKGROUND, B, TABLE.assign(units="warmths"))
 
 
+def test_mixed_units_need_those_of_the_background(B):
+    bare = BACKGROUND.drop_attrs(deep=False)
+    xdc.analyse(bare, B, TABLE.assign(units=["K", "kelvin", ""]))
+    with pytest.raises(ValueError, match="background has no units"):
+        xdc.analyse(bare, B, TABLE.assign(units=["K", "mK", "K"]))
+
+
 def test_an_error_keeps_its_units_until_it_meets_the_background(B):
     table = xdc.observations(TABLE.drop(columns="error"), "value", error="600 mK")
     np.testing.assert_allclose(xdc.analyse(BACKGROUND, B, table).observations["error"], 0.6)

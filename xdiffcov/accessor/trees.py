@@ -28,8 +28,8 @@ def _at_node(
     def call(self: "DataTreeAccessor", *arguments: Any, **options: Any) -> Found:
         if not arguments and first in options:
             arguments = (options.pop(first),)
-        node, name = _find(self._tree, arguments[0] if arguments else None)
-        return _call(method, node, name, *arguments[1:], **options)
+        found = _find(self._tree, arguments[0] if arguments else None)
+        return _call(method, *found, *arguments[1:], **options)
 
     return call
 
@@ -108,7 +108,7 @@ class DataTreeAccessor:
         result, found = self._tree.copy(), False
         for node, target in zip(self._tree.subtree, result.subtree, strict=True):
             try:
-                filtered = _call(method, node, None, **options)
+                filtered = _call(method, [node], None, **options)
             except NoGridError:
                 continue  # it holds a grid, or nothing on one
             target.update({key: filtered[key].variable for key in node.data_vars})
@@ -121,17 +121,19 @@ class DataTreeAccessor:
         return result
 
 
-def _find(tree: xr.DataTree, name: Hashable) -> tuple[xr.DataTree, Hashable]:
-    """The node that holds a variable, and its name there."""
+def _find(tree: xr.DataTree, name: Hashable) -> tuple[list[xr.DataTree], Hashable]:
+    """The node that holds a variable, or the two that hold a vector, and its name there."""
     if isinstance(name, Vector):
-        (node, u), (other, v) = (_find(tree, part) for part in name.names)
-        if node is not other:
-            raise ValueError(f"The components of {name} are in two nodes. Merge them into one.")
-        return node, replace(name, u=u, v=v)
+        ([node], u), ([other], v) = (_find(tree, part) for part in name.names)
+        if node.parent is not other.parent:
+            raise ValueError(
+                f"The components of {name} are in nodes of different parents. Merge them."
+            )
+        return [node] if node is other else [node, other], replace(name, u=u, v=v)
     if name in tree.variables:
-        return tree, name
+        return [tree], name
     paths = {
-        f"{node.path.rstrip('/')}/{key}": (node, key)
+        f"{node.path.rstrip('/')}/{key}": ([node], key)
         for node in tree.root.subtree
         for key in node.data_vars
     }
@@ -142,11 +144,13 @@ def _find(tree: xr.DataTree, name: Hashable) -> tuple[xr.DataTree, Hashable]:
 
 
 def _call(
-    method: Callable[..., Found], node: xr.DataTree, *arguments: Any, **options: Any
+    method: Callable[..., Found], nodes: list[xr.DataTree], *arguments: Any, **options: Any
 ) -> Found:
-    """A Dataset's method on one node, with what its parents hold."""
-    dataset, above = node.to_dataset(), xr.Dataset()
-    for parent in reversed(node.parents):
+    """A Dataset's method on one node or on two siblings, with what their parents hold."""
+    dataset, above = nodes[0].to_dataset(), xr.Dataset()
+    for other in nodes[1:]:
+        dataset = dataset.merge(other.to_dataset(), compat="override", join="exact")
+    for parent in reversed(nodes[0].parents):
         own = parent.to_dataset()
         coords = [*above.coords, *own.coords]
         above = above.assign(own.variables).set_coords(coords).assign_attrs(own.attrs)

@@ -77,6 +77,17 @@ def _in_units(table: pd.DataFrame, wanted: np.ndarray) -> pd.DataFrame:
     )
 
 
+def _check_one_unit(table: pd.DataFrame, variable: np.ndarray) -> None:
+    """Refuse values of one variable in several units, which the background left unconverted."""
+    for name in set(variable) if "units" in table else ():
+        given = sorted(set(table["units"][variable == name]) - {""})
+        if any(conversion(u, given[0], "Observations") not in (None, Conversion()) for u in given):
+            raise ValueError(
+                f"The observations are in {given}, and the background has no units to convert them "
+                "to. Give it the attribute 'units'."
+            )
+
+
 def _conversion(units: str, target: str, role: str) -> Conversion:
     found = conversion(units, target, role) if units and target else Conversion()
     if found is None:
@@ -232,6 +243,7 @@ class Observations:
         if unknown := set(variable) - set(fields):
             raise ValueError(f"The observed variables {unknown} are not among {list(fields)}.")
         table = _in_units(table, np.array([units[name] for name in variable], object))
+        _check_one_unit(table, variable)
         value, error = _numbers(table, "value"), _numbers(table, "error")
         if count := np.count_nonzero((error <= 0) & ~np.isnan(value)):
             raise ValueError(f"{count:,} errors are zero or negative. Give standard deviations.")
