@@ -32,14 +32,19 @@ def test_cells_without_coordinates_lie_between_the_points_of_u(side):
     assert largest(smooth - ds.chunk(xi_u=5).diffcov.smooth(FLOW, horizontal="100 km")) < 1e-12
 
 
-@pytest.mark.parametrize("halo", [0, 1, 2])
-def test_nemo_files_without_their_mesh_are_a_c_grid_round_the_globe(halo):
+@pytest.mark.parametrize(("halo", "first"), [(0, "U"), (1, "U"), (2, "U"), (0, "T"), (2, "V")])
+def test_nemo_files_without_their_mesh_are_a_c_grid_round_the_globe(halo, first):
     x, y = np.arange(60 + halo) * 6.0, np.arange(-30.0, 31, 6)
-    u = component("u", x + 3, y, ("y", "x"), "nav_{}")
-    v = component("v", x, y + 3, ("y", "x"), "nav_{}")
-    ds = xr.merge([u.rename("uo"), v.rename("vo")], compat="override")
+    files = {}
+    for name, point, east, north in (("u", "T", 0, 0), ("u", "U", 3, 0), ("v", "V", 0, 3)):
+        field = component(name, x + east, y + north, ("y", "x"), "nav_{}")
+        files[point] = field.to_dataset(name=f"{point.lower()}o")
+        files[point].attrs["description"] = f"ocean {point} grid variables"
+    ds = xr.merge([files.pop(first), *files.values()], compat="override")
     divergence = ds.diffcov.helmholtz(xdc.Vector("uo", "vo")).divergence
     assert divergence[1:].notnull().all()
+    assert abs((divergence.lon - x + 180) % 360 - 180).max() < 0.05
+    assert abs(divergence.lat.T - y).max() < 0.05
     assert abs(divergence[:-1]).max() * RADIUS < 3e-3
 
 

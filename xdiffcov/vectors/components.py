@@ -58,6 +58,14 @@ class Components:
         return not all(re.search("glamt|grid_T", names) for names in listed)
 
     @property
+    def point(self) -> str:
+        """Whose coordinates NEMO's merged files kept: "T", "U" or "V", as the first file's are."""
+        said = [place.attrs.get("nav_model") for place in places(self.fields[0])]
+        said += [self.dataset.attrs.get(key) for key in ("description", "name")]
+        found = re.search(r"grid[_-]([TUV])(?![A-Za-z])|\b([TUV]) grid", str(said))
+        return found[1] or found[2] if found else "U"
+
+    @property
     def moving(self) -> tuple[str, ...]:
         """The dimensions along which the coordinates change."""
         u = self.fields[0]

@@ -192,10 +192,7 @@ class _Cells:
             if not grid._labels.horizontal:
                 raise no_horizontal_grid(f"The cells of {components.vector}", dims)
         except ValueError as error:
-            of_u = _lon_lat(field, self.labels[0].dims[-2:])
-            found = (
-                _between(*of_u, dims[-2:], shape[-1], ahead[0]) if of_u and shape[-1] > 4 else {}
-            )
+            found = self._places(ahead)
             if not found or not (isinstance(error, NoGridError) or components.mesh):
                 raise
             cells, overrides = cells.assign_coords(found), {"convention": "NEMO", **overrides}
@@ -208,6 +205,23 @@ class _Cells:
         metadata = Metadata(cells, dataset)
         mesh = components.mesh
         return grid, metadata if mesh is None else with_mesh(metadata, mesh, Overrides())
+
+    def _places(self, ahead: tuple[bool, bool]) -> dict[str, xr.Variable]:
+        """Longitudes and latitudes of the cells, from those of u if it has any."""
+        components, (u, v) = self._components, self.labels
+        dims, shape = tuple(self._sizes)[-2:], tuple(self._sizes.values())[-2:]
+        if not (given := _lon_lat(components.fields[0], u.dims[-2:])) or min(u.layout[-2:]) < 3:
+            return {}
+        point = components.point if u.dims[-2:] == v.dims[-2:] else "U"
+        if point == "U":
+            found = _between(*given, dims, shape[1], ahead[0])
+        elif point == "V":
+            found = _between(given[0].T, given[1].T, dims[::-1], shape[0], ahead[1])
+        else:
+            found = [xr.Variable(dims, values) for values in given]
+        lon, lat = (values.transpose(*dims) for values in found)
+        lon.attrs["units"], lat.attrs["units"] = "degrees_east", "degrees_north"
+        return {"lon": lon, "lat": lat}
 
     def masked(self, metadata: Metadata, axis: int) -> AnyArray:
         """The faces (levels or 1, *horizontal) that the model's own mask of a component closes."""
@@ -255,25 +269,24 @@ def _lon_lat(field: xr.DataArray, dims: tuple[str, ...]) -> tuple[AnyArray, AnyA
 
 def _between(
     lon: Any, lat: Any, dims: tuple[str, ...], count: int, ahead: bool
-) -> dict[str, xr.Variable]:
-    """Longitudes and latitudes of `count` columns of cells, from those of u."""
+) -> list[xr.Variable]:
+    """Longitudes and latitudes of `count` columns of cells, from those of their faces."""
     surface = Surface(1.0)
     ends = surface.points(*(np.asarray(values[:, [0, 1, 2, -3, -2, -1]]) for values in (lon, lat)))
     step, *gaps = (np.nanmedian(surface.distance(ends[:, 0], ends[:, i])) for i in (1, -1, -2))
     # Round the globe, the last columns may be copies of the first.
     copies = next((n + 1 for n, gap in enumerate(gaps) if gap < step / 2), 0)
-    wraps = min(gaps) < 1.5 * step
+    wraps = count > 5 and min(gaps) < 1.5 * step
     outer = ends[:, [-1 - copies, copies]] if wraps else 2 * ends[:, [0, -1]] - ends[:, [1, -2]]
     pairs = zip(surface.coordinates(outer), (lon, lat), strict=True)
     faces = [np.hstack([a[:, :1], b, a[:, 1:]])[:, 1 - ahead :] for a, b in pairs]
     given = [xr.Variable(dims, a[:, side : side + count]) for side in (1, 0) for a in faces]
     if is_lazy(lon):
         given = [values.chunk(dict(zip(dims, lon.chunksize, strict=True))) for values in given]
-    lon, lat = xr.apply_ufunc(
+    found = xr.apply_ufunc(
         _halfway, *given, dask="parallelized", output_core_dims=[(), ()], output_dtypes=[float] * 2
     )
-    lon.attrs["units"], lat.attrs["units"] = "degrees_east", "degrees_north"
-    return {"lon": lon, "lat": lat}
+    return list(found)
 
 
 def _halfway(*places: FloatArray) -> tuple[FloatArray, FloatArray]:
