@@ -211,6 +211,16 @@ def test_a_correlation_near_the_pole_is_the_gaussian_of_distance():
     assert abs(found - np.exp(-(distance**2) / (2 * 300e3**2))).max() < 0.01
 
 
+def test_u_points_beside_one_column_of_centres_have_no_grid():
+    lon, lat = np.meshgrid(np.arange(5.0), np.arange(4.0))
+    cells = "eta_rho", "xi_rho"
+    ds = xr.Dataset({"lon_rho": (cells, lon), "lat_rho": (cells, lat)})
+    ds["u"] = ("eta_rho", "xi_u"), np.ones((4, 4))
+    for column in (0, [0]):
+        with pytest.raises(xdc.NoGridError):
+            ds.isel(xi_rho=column).diffcov.grid("u")
+
+
 def test_a_lone_roms_field_warns_that_it_cannot_see_its_mask():
     field = roms().set_coords(["lon_rho", "lat_rho"]).field
     with pytest.warns(xdc.GridWarning, match="mask_rho") as caught:

@@ -290,3 +290,8 @@ def test_wrf_levels_that_were_turned_over_keep_their_thickness():
     ds = ds.assign(PH=0 * heights, PHB=9.81 * heights, ZNU=("bottom_top", [0.99, 0.9, 0.8]))
     grid = ds.isel(bottom_top=np.s_[::-1]).diffcov.grid("field")
     np.testing.assert_allclose((grid.volume / grid.area)[:, 0, 0], [300, 200, 100])
+
+
+def test_an_axis_of_one_value_beside_the_levels_is_passed_over():
+    ds = parametric(*APPENDIX_D[1][:2])
+    np.testing.assert_allclose(depths(ds.assign_coords(height=[2.0])), depths(ds))

@@ -258,6 +258,28 @@ def test_the_sea_floor_of_mpas_holds_between_levels_and_after_a_cut():
         np.testing.assert_array_equal(mask.T, wet[:, :4][:, level])
 
 
+@pytest.mark.parametrize("build", [mpas, ugrid, esmf, scrip])
+def test_a_mesh_that_lost_a_dimension_says_that_there_is_no_grid(build):
+    mesh, field = xr.Dataset(build()), xr.DataArray(np.ones(9), dims="ncol")
+    area = field.diffcov.grid(grid=mesh).area
+    np.testing.assert_allclose(field.diffcov.grid(grid=mesh.transpose()).area, area)
+    for dim in mesh.dims:
+        with pytest.raises(xdc.NoGridError):
+            field.diffcov.grid(grid=mesh.isel({dim: 0}))
+
+
+def test_land_may_have_no_corners():
+    mesh = scrip_cube(6)
+    field = xr.DataArray(np.random.default_rng(0).normal(size=216), dims="ncol")
+    field[:20] = np.nan
+    expected = field.diffcov.smooth(horizontal="3000 km", grid=mesh)
+    mesh.grid_corner_lon[:20] = np.nan
+    assert_close(field.diffcov.smooth(horizontal="3000 km", grid=mesh), expected, 1e-6)
+    mesh.grid_corner_lon[:] = np.nan
+    with pytest.raises(ValueError, match="missing"):
+        field.diffcov.grid(grid=mesh)
+
+
 def test_the_land_of_icon_is_in_wet_c():
     wet = np.arange(9) > 2
     ds = xr.Dataset(cell_bounds()).assign(to=("cell", 5.0 * wet), wet_c=("cell", 1.0 * wet))

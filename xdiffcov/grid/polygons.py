@@ -58,7 +58,7 @@ def merge_vertices(vertices: FloatArray, within: float) -> tuple[FloatArray, Int
     flat = vertices[known]
     turn = np.lexsort(flat.T[::-1])
     flat = flat[turn]
-    new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))
+    new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))[: len(flat)]
     flat, back = flat[new], np.empty_like(turn)
     back[turn] = new.cumsum() - 1
     pairs = spatial.KDTree(flat, balanced_tree=False).query_pairs(within, output_type="ndarray")
@@ -73,5 +73,6 @@ def merge_vertices(vertices: FloatArray, within: float) -> tuple[FloatArray, Int
 
 def rounding_of(vertices: FloatArray) -> float:
     """The distance within which such vertices are one node."""
-    size = np.nanmax(np.nanmax(vertices, axis=1) - np.nanmin(vertices, axis=1), axis=1)
-    return 0.01 * float(np.quantile(size, 0.01))
+    size = (np.fmax.reduce(vertices, axis=1) - np.fmin.reduce(vertices, axis=1)).max(axis=1)
+    known = size[np.isfinite(size)]
+    return 0.01 * float(np.quantile(known, 0.01)) if len(known) else 0.0

@@ -241,7 +241,8 @@ def _without_holes(found: Coordinates, staggered: StaggeredGrid) -> Coordinates:
 def _from_model(staggered: StaggeredGrid, dims: tuple[str, str]) -> Coordinates | None:
     """Coordinates for a field without any: the model's, or else the sums of its cell sizes."""
     for system in (System.SPHERE, System.PLANE):
-        if (own := staggered.coordinates(system, staggered.point)) and not _is_blank(*own):
+        own = staggered.coordinates(system, staggered.point)
+        if own and _spanned(*own) and not _is_blank(*own):
             return Coordinates(system, *own, dims, system.axes(*own))
         if (moved := _between_centres(staggered, system)) and not _is_blank(*moved):
             return Coordinates(system, *moved, dims, {}, remark=", moved to the field's points")
@@ -257,7 +258,7 @@ def _from_model(staggered: StaggeredGrid, dims: tuple[str, str]) -> Coordinates 
 def _between_centres(staggered: StaggeredGrid, system: System) -> Pair | None:
     """Coordinates of staggered points from those of the cell centres."""
     centres, dims = staggered.coordinates(system, Point.T), staggered.dims_at(Point.T)
-    if staggered.point is Point.T or not centres or not dims:
+    if staggered.point is Point.T or not centres or not dims or not _spanned(*centres):
         return None
     y, x = (static(array, dims) for array in xr.broadcast(*centres))
     surface = Surface(None if system is System.PLANE else EARTH_RADIUS)

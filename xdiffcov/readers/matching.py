@@ -44,20 +44,20 @@ def meshes_of_file(
 def list_as_array(metadata: Metadata, given: Variables) -> Variables:
     """A SCRIP or ESMF file of rows and columns as CF has them, for a field that has those too."""
     variables = given
-    if {"origGridDims", "centerCoords"} <= given.keys():
-        centres = given["centerCoords"]
-        variables = {"grid_center_lon": centres[..., 0], "grid_center_lat": centres[..., 1]}
+    if "origGridDims" in given and "centerCoords" in given and given["centerCoords"].ndim == 2:
+        sizes = given["centerCoords"].sizes
+        columns = given["centerCoords"].transpose(*sorted(sizes, key=sizes.__getitem__))
+        variables = dict(zip(("grid_center_lon", "grid_center_lat"), columns, strict=False))
         variables |= {new: given[old] for old, new in _AS_IN_SCRIP.items() if old in given}
-    field, names = metadata.field, variables.keys()
-    if (
-        "grid_dims" not in names
-        or variables["grid_dims"].size != 2
-        or "grid_center_lat" not in names
-    ):
+    field, needed = metadata.field, ("grid_dims", "grid_center_lon", "grid_center_lat")
+    if not all(name in variables for name in needed):
         return given
-    shape = tuple(int(size) for size in variables["grid_dims"].values[::-1])
     dims = named_dims(field.dims) or field.dims[-2:]
-    if tuple(field.sizes[dim] for dim in dims) != shape:
+    shape = tuple(field.sizes[dim] for dim in dims)
+    stated, *centres = (variables[name] for name in needed)
+    if len(shape) != 2 or not np.array_equal(stated.values, shape[::-1]):
+        return given
+    if any(centre.shape != (shape[0] * shape[1],) for centre in centres):
         return given
     listed, found = variables["grid_center_lat"].dims, {}
     for name, old in variables.items():

@@ -57,8 +57,14 @@ def _first(array: xr.DataArray, ndim: int) -> xr.DataArray:
     return array.isel(dict.fromkeys(extra, 0))
 
 
-def _named(metadata: Metadata, y: Hashable, x: Hashable) -> Pair | None:
-    return both(metadata.optional(y), metadata.optional(x))
+def _whole(metadata: Metadata, name: Hashable, ndim: int = 1) -> xr.DataArray | None:
+    """A variable, unless a selection, as of one column, has left it fewer dimensions than this."""
+    array = metadata.optional(name)
+    return array if array is not None and sum(not is_time(d) for d in array.dims) >= ndim else None
+
+
+def _named(metadata: Metadata, y: Hashable, x: Hashable, ndim: int = 1) -> Pair | None:
+    return both(_whole(metadata, y, ndim), _whole(metadata, x, ndim))
 
 
 def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
@@ -71,8 +77,8 @@ def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
         attrs = {key: str(value) for key, value in metadata.variables[name].attrs.items()}
         nodes = _pair(metadata, attrs.get("node_coordinates", ""))
         centres = _pair(metadata, attrs.get("face_coordinates", ""))
-        polygons = metadata.optional(attrs.get("face_node_connectivity"))
-        if nodes is None or polygons is None or polygons.ndim < 2:
+        polygons = _whole(metadata, attrs.get("face_node_connectivity"), 2)
+        if nodes is None or polygons is None:
             continue
         polygons = _first(polygons, 2)
         corners_first = polygons.shape[0] < polygons.shape[-1] > 8
@@ -86,7 +92,7 @@ def _ugrid(metadata: Metadata) -> Iterator[MeshVariables]:
 
 def _pair(metadata: Metadata, names: str) -> Pair | None:
     """Two coordinates, named with x first unless their attributes say otherwise."""
-    arrays = [metadata.get(name) for name in names.split() if name in metadata.variables]
+    arrays = [a for name in names.split() if (a := _whole(metadata, name)) is not None]
     if len(arrays) < 2:
         return None
     words = f"{attribute(arrays[0], 'standard_name')} {attribute(arrays[0], 'units')}".lower()
@@ -98,7 +104,7 @@ def _mpas(metadata: Metadata) -> Iterator[MeshVariables]:
     planar = str(metadata.attrs.get("on_a_sphere")).strip().upper() == "NO"
     y, x, units = ("y", "x", "m") if planar else ("lat", "lon", "radian")
     nodes, centres = (_named(metadata, y + place, x + place) for place in ("Vertex", "Cell"))
-    polygons, counts = map(metadata.optional, ("verticesOnCell", "nEdgesOnCell"))
+    polygons, counts = _whole(metadata, "verticesOnCell", 2), _whole(metadata, "nEdgesOnCell")
     if nodes is None or polygons is None or counts is None:
         return
     counts, refusal = _first(counts, 1), ""
@@ -111,14 +117,14 @@ def _mpas(metadata: Metadata) -> Iterator[MeshVariables]:
 
 def _icon(metadata: Metadata) -> Iterator[MeshVariables]:
     nodes, centres = _named(metadata, "vlat", "vlon"), _named(metadata, "clat", "clon")
-    if nodes and centres and (polygons := metadata.optional("vertex_of_cell")) is not None:
+    if nodes and centres and (polygons := _whole(metadata, "vertex_of_cell", 2)) is not None:
         dim = _first(centres.y, 1).dims[0]
         polygons = _first(polygons, 2).transpose(dim, ...)
         yield from MeshVariables(str(dim), nodes, centres, polygons, False, "radian", 1).on_either()
 
 
 def _scrip(metadata: Metadata) -> Iterator[MeshVariables]:
-    corners = _named(metadata, "grid_corner_lat", "grid_corner_lon")
+    corners = _named(metadata, "grid_corner_lat", "grid_corner_lon", 2)
     centres = _named(metadata, "grid_center_lat", "grid_center_lon")
     if corners and centres and sum(not is_time(dim) for dim in centres.y.dims) == 1:
         yield MeshVariables(str(_first(centres.y, 1).dims[0]), corners, centres, units="degree")
@@ -126,22 +132,30 @@ def _scrip(metadata: Metadata) -> Iterator[MeshVariables]:
 
 def _esmf(metadata: Metadata) -> Iterator[MeshVariables]:
     """Coordinates are the two columns of one variable, and polygons may be one long list."""
-    names = "nodeCoords", "centerCoords", "elementConn", "numElementConn"
-    nodes, centres, polygons, counts = map(metadata.optional, names)
+    nodes, centres = (_columns(_whole(metadata, n, 2)) for n in ("nodeCoords", "centerCoords"))
+    polygons, counts = (_whole(metadata, name) for name in ("elementConn", "numElementConn"))
     if nodes is None or polygons is None or counts is None:
         return
     counts = _first(counts, 1)
     dim = str(counts.dims[0])
+    if polygons.dims == (dim,):
+        return
     if dim not in polygons.dims:
         polygons, each = _first(polygons, 1).compute(), counts.values.astype(int)
         index = np.minimum(
             (each.cumsum() - each)[:, None] + np.arange(each.max()), len(polygons) - 1
         )
         polygons = polygons[xr.Variable((dim, "corner"), index)]
-    middles = None if centres is None else Pair(centres[..., 1], centres[..., 0])
-    mesh = MeshVariables(dim, Pair(nodes[..., 1], nodes[..., 0]), middles, _first(polygons, 2))
+    mesh = MeshVariables(dim, nodes, centres, _first(polygons, 2).transpose(dim, ...))
     mesh = replace(mesh, units="degree", start_index=1, counts=counts, repeats=True)
     yield from mesh.on_either()
+
+
+def _columns(table: xr.DataArray | None) -> Pair | None:
+    if table is None:
+        return None
+    axis = "coordDim" if "coordDim" in table.dims else table.dims[-1]
+    return Pair(table.isel({axis: 1}), table.isel({axis: 0}))
 
 
 def _cell_bounds(metadata: Metadata) -> Iterator[MeshVariables]:

@@ -88,7 +88,7 @@ class Parametric:
         for name, variable in metadata.variables.items():
             if variable.dims != (name,) or name == self.dim or variable.dtype.kind != "f":
                 continue
-            if name in self.across or not (own.ndim == 1 and len(own) > 1 and variable.size > 0):
+            if name in self.across or not (own.ndim == 1 and len(own) > 1 and variable.size > 1):
                 continue
             other = _find(metadata, metadata.get(name), self.across, self.staggered)
             if other is None or other.formula is not self.formula:
