@@ -13,7 +13,8 @@ _UPRIGHT = np.sin(np.radians(0.5))  # a skew that misplaces a correlation by 0.0
 _SKEWED = np.sin(np.radians(1.2))  # more than the rounding of coordinates gives
 _SKEWED_SHARE = 0.1  # global grids bend more than that in a few cells beside their poles
 _MOST_BEND = 0.3  # radians from one cell to the next
-_SAMPLE = 20_000
+_SAMPLE = 4000  # cells, which give that share to within 0.005
+_BATCH = 20_000
 _ONWARD = np.array([1, -1, 1, -1])[:, None, None]
 _OPPOSITE = [1, 0, 3, 2]
 
@@ -96,7 +97,7 @@ class GridLines:
     def skew(self) -> FloatArray:
         """The cosine of the angle between the axes of each cell; zero on land or if small."""
         skew, cells = np.zeros(len(self.points)), np.flatnonzero(self.wet)
-        for part in np.array_split(cells, len(cells) // _SAMPLE + 1):
+        for part in np.array_split(cells, len(cells) // _BATCH + 1):
             skew[part] = self._cosines(part)
         return np.where(np.abs(skew) > _UPRIGHT, skew.clip(-0.9999, 0.9999), 0)
 
