@@ -39,6 +39,15 @@ def test_over_the_poles(caps):
     np.testing.assert_allclose(found, smooth(**at), atol=0.002 if caps else 0.03)
 
 
+def test_a_station_at_a_pole_gets_the_value_of_the_pole_row():
+    field = xr.DataArray(
+        np.zeros((7, 12)), {"lat": np.arange(-90, 91.0, 30), "lon": range(0, 360, 30)}
+    )
+    field = field + field.lat
+    H = xdc.Interpolation(field.diffcov.grid(), {"lon": [0, 139.3], "lat": [90, -90]})
+    np.testing.assert_allclose(H.apply(field), [90, -90])
+
+
 def test_on_triangles(triangles):
     at = {name: values / 18 for name, values in anywhere(500).items()}
     at["lon"][0] = 40

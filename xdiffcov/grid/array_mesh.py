@@ -12,7 +12,7 @@ from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
 from xdiffcov.grid.region import Region, is_large, positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines, slanted_area
-from xdiffcov.grid.surface import Surface
+from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -33,6 +33,9 @@ class ArrayMesh(QuadMesh):
         if self.surface.radius is not None and self.topology.period[1]:
             lost = ~found.inside
             found.inside[lost] = around_pole(self, points[lost], nearest[lost])
+        for cap in np.multiply(self.topology.caps, self.shape[1]):  # no quad holds the pole itself
+            at = ~found.inside & wet[cap] & (norm(points - self.points[cap]) < 1)
+            found.position[at], found.inside[at] = cap, True
         return found
 
     @property
