@@ -8,12 +8,11 @@ run that.
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from tiles import RADIUS, peak_gigabytes
+from tiles import RADIUS, on_cluster, peak_gigabytes
 
 CHUNK = 500_000
 
@@ -36,26 +35,21 @@ def write_mesh(path, cells):
     xr.Dataset({"wave": field}, coords).to_zarr(path, zarr_format=2)
 
 
-def on_cluster(folder):
+def main(folder):
     from common import machine, report
-    from distributed import Client, LocalCluster
 
     import xdiffcov  # noqa: F401
 
-    settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
-    with (
-        LocalCluster(n_workers=2, host="127.0.0.1", **settings) as cluster,
-        Client(cluster) as client,
-    ):
-        before, start = set(client.nthreads()), time.perf_counter()
-        ds = xr.open_zarr(f"{folder}/in")
-        angle, degree = 4 * np.sqrt(4 * np.pi / ds.wave.size), degree_of(ds.wave.size)
+    ds = xr.open_zarr(f"{folder}/in")
+    angle, degree = 4 * np.sqrt(4 * np.pi / ds.wave.size), degree_of(ds.wave.size)
+
+    def job():
         result = ds.diffcov.smooth("wave", horizontal=f"{angle * RADIUS} m")
         result.reset_coords(drop=True).to_zarr(f"{folder}/out", zarr_format=2)
-        seconds, restarts = time.perf_counter() - start, len(before - set(client.nthreads()))
-        workers, own = max(client.run(peak_gigabytes).values()), peak_gigabytes()
-        expected = np.exp(-degree * (degree + 1) * angle**2 / 2) * ds.wave
-        error = float(abs(xr.open_zarr(f"{folder}/out").wave - expected).max())
+
+    (seconds, workers, restarts), own = on_cluster(job), peak_gigabytes()
+    expected = np.exp(-degree * (degree + 1) * angle**2 / 2) * ds.wave
+    error = float(abs(xr.open_zarr(f"{folder}/out").wave - expected).max())
     print(f"One field in float32 and chunks of {CHUNK:,}, on {machine()}")
     report(f"{ds.wave.size / 1e6:g} million cells, two workers of 2 GB", f"{seconds:.0f} s", "")
     report("restarts", str(restarts), "none")
@@ -67,5 +61,5 @@ def on_cluster(folder):
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         write_mesh(f"{folder}/in", int(sys.argv[1]) if sys.argv[1:] else 5_000_000)
-        code = f"import large_mesh; large_mesh.on_cluster({folder!r})"
+        code = f"import large_mesh; large_mesh.main({folder!r})"
         subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)

@@ -1,13 +1,15 @@
 """Kilometre-scale grids from Zarr to Zarr, beside dask's map_overlap of a Gaussian filter.
 
 The grid is Mercator's about a displaced pole, with two-dimensional coordinates and real coasts.
-Each job is a whole process. Name parts to run only those: long, forty, cluster, cores, point.
+Each job is a whole process. Name parts to run only those: long, sizing, forty, cluster, cores,
+point.
 """
 
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -85,7 +87,8 @@ def process(method, folder, job="", rounds=3):
     return min(found)
 
 
-def on_cluster(folder):
+def on_cluster(job):
+    """The seconds of a job on two workers of 2 GB, their peak memory, and their restarts."""
     from distributed import Client, LocalCluster
 
     settings = {"threads_per_worker": 1, "memory_limit": "2 GB", "dashboard_address": None}
@@ -94,9 +97,27 @@ def on_cluster(folder):
         Client(cluster) as client,
     ):
         before, start = set(client.nthreads()), time.perf_counter()
-        write("ours", folder, "")
+        job()
         seconds, restarts = time.perf_counter() - start, len(before - set(client.nthreads()))
         return seconds, max(client.run(peak_gigabytes).values()), restarts
+
+
+def for_sizing(folder):
+    """Jobs from which the manual scales the size of a cluster."""
+    from common import report
+
+    import xdiffcov  # noqa: F401
+
+    def run(method, members):
+        ds = xr.open_zarr(f"{folder}/in")
+        ds["ssh"] = ds.ssh.expand_dims(member=members).chunk(member=8)
+        result = getattr(ds.diffcov, method)("ssh", horizontal=f"{length_of(ds, '')} m")
+        result.reset_coords(drop=True).to_zarr(f"{folder}/out", mode="w", zarr_format=2)
+
+    for method, members in (("smooth", 1), ("smooth", 32), ("normalization", 1)):
+        taken, most, restarts = on_cluster(partial(run, method, members))
+        what = f"{method} of {members} on two workers of 2 GB"
+        report(what, f"{taken:.0f} s", f"{most:.2f} GB, {restarts} restarts")
 
 
 def on_cores(folder):
@@ -149,6 +170,8 @@ def main(parts):
             long, most = process("ours", folder, "long", rounds=1)
             report("at 100 of the smallest cells", f"{long / plain:.2f} x", "at most 8")
             report("its peak memory", f"{most:.2f} GB", "under 2")
+        if "sizing" in parts:
+            for_sizing(folder)
     for part, columns in {"forty": 8640, "cluster": 16560, "cores": 2700, "point": 4320}.items():
         with tempfile.TemporaryDirectory() as folder:
             what = (
@@ -159,7 +182,7 @@ def main(parts):
                 report(f"{what}, against the first", f"{longer / seconds:.2f} x", "at most 4.5")
                 report("its peak memory, likewise", f"{most / peak:.2f} x", "at most 1.25")
             elif what and part == "cluster":
-                taken, most, restarts = on_cluster(folder)
+                taken, most, restarts = on_cluster(partial(write, "ours", folder, ""))
                 report(
                     f"{what}, two workers of 2 GB",
                     f"{taken:.0f} s",
@@ -177,4 +200,4 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["long", "forty", "cluster", "cores", "point"])
+    main(sys.argv[1:] or ["long", "sizing", "forty", "cluster", "cores", "point"])
