@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 # The other pages with code must show a picture.
-WITHOUT_FIGURES = {"api", "architecture", "dask", "format"}
+WITHOUT_FIGURES = {"api", "architecture", "format"}
 TOPICS = [p.stem for p in PAGES if BLOCK.search(p.read_text()) and p.stem not in WITHOUT_FIGURES]
 
 # One fixture runs every page, and may have to compile every kernel first.
