@@ -153,6 +153,16 @@ def test_correlations_equal_those_in_memory_and_agree_with_exact_ones(at, reques
         field.chunk(25).diffcov.correlation(at={"lon": 40, "lat": -30}, horizontal="400 km")
 
 
+def test_a_point_between_two_cells_takes_the_same_one_in_tiles_as_in_memory(lazily):
+    field = lat_lon(3, -30, 30)
+    at = {"lon": field.lon.values[10:110:5] + 1.5, "lat": field.lat.values[9]}
+
+    def correlation(field):
+        return field.diffcov.correlation(at=at, horizontal="300 km", normalization="analytic")
+
+    assert_close(lazily(correlation, field, 33), correlation(field), 1e-9)
+
+
 def test_lazy_factors_state_their_error(small_is_large):
     field = islands(plane(60, 70)).chunk(30)
     found, exact = (

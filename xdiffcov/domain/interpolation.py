@@ -3,9 +3,9 @@
 from collections.abc import Hashable, Mapping
 
 import numpy as np
+import scipy
 from scipy import sparse
 from scipy.interpolate import RegularGridInterpolator, make_interp_spline
-from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import choices, has_longitudes, horizontal_points, vertical_key
@@ -90,7 +90,7 @@ def _on_land(domain: Domain, points: FloatArray) -> BoolArray:
     """Whether points that are in no wet cell are among dry ones."""
     mesh = domain.mesh
     known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
-    gap, found = KDTree(mesh.points[known], balanced_tree=False).query(points)
+    gap, found = scipy.spatial.KDTree(mesh.points[known], balanced_tree=False).query(points)
     nearest = known[found]
     return ~domain.wet[:, nearest].any(axis=0) & (gap <= mesh.reach(nearest))
 

@@ -4,16 +4,16 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.map_plane import is_projected, map_units, points_at
 from xdiffcov.grid.region import is_large
-from xdiffcov.grid.surface import norm, wrap
+from xdiffcov.grid.surface import norm, quick_tree, wrap
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor, split_quantity
 
 _FEW = 16  # points for which a search of all cells is quicker than building a tree
+_NUDGE = np.array([3e-4, 7e-4, 1.1e-3])  # metres
 _ALIASES = {"longitude": "lon", "latitude": "lat"}
 _PROJECTED = {"x": "easting", "y": "northing"}
 
@@ -69,6 +69,8 @@ def read_request(domain: Domain, at: Mapping[Hashable, Any]) -> Request:
     points = horizontal_points(domain, given)
     if points is not None and np.isnan(points).any():
         raise ValueError("at= has a latitude beyond 90°. Are longitude and latitude swapped?")
+    if points is not None and (domain.place or is_large(domain.mesh.shape)):
+        points = points + _NUDGE  # so that tiles and the whole grid settle a tie alike
     depth = given.pop("depth") if _is_generic_depth(domain, given) else None
     index = dict(_along_axis(domain, key, values) for key, values in given.items())
     if points is None and not all(dim in index for dim in domain.mesh.dims):
@@ -189,7 +191,7 @@ def _nearest(domain: Domain, points: FloatArray) -> IntArray:
         found = np.array([np.nanargmin(squares - mesh.points @ point) for point in points])
     else:
         known = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
-        tree = KDTree(mesh.points[known], balanced_tree=False, compact_nodes=False)
+        tree = quick_tree(mesh.points[known])
         found = known[tree.query(points)[1]]
     gap, position = norm(mesh.points[found] - points), mesh.owner[found]
     reach = np.zeros(len(mesh) + 1)

@@ -1,7 +1,7 @@
 """The plane of a projected grid, for methods that work in x and y."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
@@ -29,7 +29,7 @@ def points_at(domain: Domain, x: FloatArray, y: FloatArray) -> FloatArray:
     cells = np.flatnonzero(np.isfinite(mesh.points[:, 0]))
     names = domain.axes["easting"], domain.axes["northing"]
     known = np.stack([domain.coords[name].values.ravel()[cells] for name in names], axis=1)
-    near = KDTree(known).query(np.nan_to_num(wanted), min(9, len(cells)))[1]
+    near = scipy.spatial.KDTree(known).query(np.nan_to_num(wanted), min(9, len(cells)))[1]
     terms = np.insert(known[near] - known[near[:, :1]], 0, 1, axis=2).astype(float)
     fit = np.linalg.pinv(terms) @ mesh.points[cells[near]]
     points = fit[:, 0] + np.einsum("na,nai->ni", wanted - known[near[:, 0]], fit[:, 1:])

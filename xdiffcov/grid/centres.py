@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
-from scipy.spatial import KDTree
+import scipy
+from scipy import sparse
 
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.curve import Curve
@@ -14,10 +14,10 @@ from xdiffcov.grid.curve_mesh import numbered, settled_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
 from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.samples import Verdicts
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import Surface, norm, quick_tree
 from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
 from xdiffcov.grid.voronoi import Triangulation, Voronoi
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray, running_median
 
 _NEAR = 25  # cells that are looked at around each, and so the fewest that can be judged
 _EVEN = 0.15  # the nearest of them over the furthest: 0.36 on a grid, 0.11 at random, 0.08 in line
@@ -34,7 +34,7 @@ def is_even(points: FloatArray) -> bool:
         seeds = points[np.random.default_rng(0).integers(0, len(points), 5)]
         square = np.einsum("ci,ci->c", points, points)
         patches = [points[np.argpartition(square - 2 * points @ s, _PATCH)[:_PATCH]] for s in seeds]
-    gaps = np.vstack([KDTree(p).query(p[:: len(p) // 200 + 1], [2, _NEAR])[0] for p in patches])
+    gaps = np.vstack([quick_tree(p).query(p[:: len(p) // 200 + 1], [2, _NEAR])[0] for p in patches])
     return bool(np.mean(gaps[:, 0] > _EVEN * gaps[:, 1]) > 0.75)
 
 
@@ -93,7 +93,7 @@ class Centres:
         points = loaded.points()
         whole, few = loaded._judged(points), loaded.by_cell(lambda values: values[sample])
         if len(whole.absent):
-            whole = replace(whole, beside=KDTree(points).query(whole.absent)[1])
+            whole = replace(whole, beside=scipy.spatial.KDTree(points).query(whole.absent)[1])
         globe = self.surface.radius is not None and _counts(points, 18).all()
         verdicts = Verdicts(globe=globe)
         patches = points[sample], points[:0], wet[sample]
@@ -146,7 +146,7 @@ def _left_out_of_rings(lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, Fl
     gap, step = np.diff(along), np.full(len(rings), 360.0)
     np.minimum.at(step, ring[1:], np.where(gap > 1e-4, gap, 360))
     # A ring in which no two cells are neighbours is like those beside it.
-    usual = ndimage.median_filter(step, 5, mode="mirror")
+    usual = running_median(step)
     step = np.where((step > 1.8 * usual) & (step < 30) | (step == 360), usual, step)
     cells = gap / step[ring[1:]]
     if np.mean((np.abs(cells - cells.round()) < 0.05) | (gap > 360)) < 0.9:

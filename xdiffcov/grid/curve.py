@@ -8,15 +8,15 @@ from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy
+from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import cKDTree
 
 from xdiffcov.grid import region as regions
 from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.region import Region
-from xdiffcov.grid.surface import norm
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.grid.surface import norm, quick_tree
+from xdiffcov.runtime.arrays import FloatArray, IntArray, running_median
 
 _LEAF = 64  # cells at most
 _PATCHES, _PATCH = 12, 10  # of a sample, and the steps around the middle of each
@@ -40,13 +40,13 @@ class Curve:
         low, high = (bound.reduceat(points, edges[:-1]) for bound in (np.minimum, np.maximum))
         radius = norm(high - low) / 2
         self._middles = (low + high) / 2
-        self._steps = np.maximum(radius, ndimage.median_filter(radius, 5)).clip(1e-9) / 2
+        self._steps = np.maximum(radius, running_median(radius)).clip(1e-9) / 2
 
     @classmethod
     def through(cls, points: FloatArray) -> tuple["Curve", IntArray]:
         """The curve through finite points, and those in its order, whichever they came in."""
         order = curve_order(points)
-        tree = cKDTree(points[order], _LEAF)
+        tree = scipy.spatial.cKDTree(points[order], _LEAF)
         leaves, blocks = (_sizes(tree.tree, n) for n in (_LEAF, regions.TILE_SIDE**2 * 2 // 3))
         order = order[tree.indices].astype(np.int32)
         del tree
@@ -59,7 +59,7 @@ class Curve:
     def _links(self) -> sparse.csr_array:
         """The steps between the middles of leaves whose cells may be neighbours."""
         middles, steps = self._middles, self._steps
-        near = cKDTree(middles).query_ball_point(middles, (4 + LONGEST_STRIDE) * steps)
+        near = quick_tree(middles).query_ball_point(middles, (4 + LONGEST_STRIDE) * steps)
         first = np.repeat(np.arange(len(near), dtype=np.int32), list(map(len, near)))
         second = np.fromiter(chain.from_iterable(near), np.int32)
         way = norm(middles[first] - middles[second]) / steps[first]

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.mesh import Corners, Mesh
 from xdiffcov.grid.panels import Layout
-from xdiffcov.grid.surface import norm, wrap
+from xdiffcov.grid.surface import norm, quick_tree, wrap
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -24,7 +24,7 @@ class Enclosing:
         self._mesh, self._wet = mesh, np.append(wet, False)  # the spare entry answers for -1
         cells = np.flatnonzero(wet & (mesh.owner == np.arange(len(mesh))))
         self._cells = cells[~mesh.at_pole(cells)]  # a pole is reached from the next row
-        self._tree = KDTree(mesh.points[self._cells], balanced_tree=False, compact_nodes=False)
+        self._tree = quick_tree(mesh.points[self._cells])
 
     def _nearest(self, points: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
         """The points on the mesh's side of any seam, their gaps to a wet centre, and its cell."""
@@ -108,7 +108,7 @@ def in_triangles(
 ) -> Corners:
     """`Mesh.corners` by linear interpolation."""
     each = np.arange(len(points))
-    tree = KDTree(mesh.points[triangles].mean(axis=1))
+    tree = scipy.spatial.KDTree(mesh.points[triangles].mean(axis=1))
     count = min(_CANDIDATES, len(triangles))
     corners = triangles[tree.query(points, list(range(1, count + 1)))[1]]
     place = tangent(mesh, points, mesh.points[corners])

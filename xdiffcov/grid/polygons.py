@@ -5,7 +5,8 @@ values on nodes all polygons.
 """
 
 import numpy as np
-from scipy import sparse, spatial
+import scipy
+from scipy import sparse
 
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 
@@ -61,7 +62,9 @@ def merge_vertices(vertices: FloatArray, within: float) -> tuple[FloatArray, Int
     new = np.append(True, (flat[1:] != flat[:-1]).any(axis=1))[: len(flat)]
     flat, back = flat[new], np.empty_like(turn)
     back[turn] = new.cumsum() - 1
-    pairs = spatial.KDTree(flat, balanced_tree=False).query_pairs(within, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(flat, balanced_tree=False).query_pairs(
+        within, output_type="ndarray"
+    )
     near = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(flat), len(flat)))
     count, node = sparse.csgraph.connected_components(near, directed=False)
     nodes = np.empty((count, 3))

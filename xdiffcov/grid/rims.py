@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from xdiffcov.grid.panels import Panels, inside, paired, rim_length
 from xdiffcov.grid.surface import norm
@@ -65,7 +65,7 @@ class Rims:
         cells = np.flatnonzero(self._sound)
         if len(cells) < _CANDIDATES:
             return cells[:0], cells[:0]
-        found = KDTree(places[cells]).query(places[cells], _CANDIDATES)[1]
+        found = scipy.spatial.KDTree(places[cells]).query(places[cells], _CANDIDATES)[1]
         return np.repeat(cells, _CANDIDATES), cells[found.ravel()]
 
     def _meet(self, one: IntArray, other: IntArray) -> BoolArray:

@@ -1,7 +1,7 @@
 """The faces between polygons that hold one value each."""
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from xdiffcov.grid.mesh import Faces
 from xdiffcov.grid.samples import Verdicts
@@ -36,7 +36,7 @@ class Sides:
             return False
         middle, half = ends.mean(axis=1), (ends[:, 1] - ends[:, 0]) / 2
         loose = ends.reshape(-1, 3)
-        offset = loose[KDTree(loose).query(middle)[1]] - middle
+        offset = loose[scipy.spatial.KDTree(loose).query(middle)[1]] - middle
         inside = norm(offset) < 0.9 * norm(half)
         return bool(np.mean(inside & (norm(np.cross(offset, half)) < 0.1 * norm(half) ** 2)) > 0.05)
 

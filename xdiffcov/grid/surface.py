@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from xdiffcov.kernels.cells import place_on_sphere
 from xdiffcov.runtime.arrays import AnyArray, FloatArray
@@ -21,6 +22,11 @@ def mean_radius(major: float, minor: float) -> float:
 def norm(vectors: FloatArray) -> FloatArray:
     """Lengths of vectors whose components are on the last axis."""
     return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
+def quick_tree(points: FloatArray) -> "scipy.spatial.KDTree":
+    """A tree that is quick to build, for few searches. SciPy imports it only when it is used."""
+    return scipy.spatial.KDTree(points, balanced_tree=False, compact_nodes=False)
 
 
 def wrap(longitude: AnyArray, around: AnyArray = 0.0) -> AnyArray:

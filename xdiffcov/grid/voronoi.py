@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull, KDTree
+import scipy
 
 from xdiffcov.grid.samples import Verdicts
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import Surface, norm, quick_tree
 from xdiffcov.kernels.ties import break_ties
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -32,14 +32,14 @@ def _hull(surface: Surface, points: FloatArray) -> tuple[IntArray, IntArray]:
     if surface.radius is not None:
         unit = points / surface.radius
         if (unit @ middle).min() <= 0:
-            hull = ConvexHull(unit, qhull_options=_OPTIONS)
+            hull = scipy.spatial.ConvexHull(unit, qhull_options=_OPTIONS)
             return hull.simplices, hull.neighbors
         up, *across = np.linalg.svd(middle[None])[2]
         flat = unit @ np.transpose(across) / (1 + np.abs(unit @ up))[:, None]
     flat = (flat - flat.mean(axis=0)) / np.sqrt(flat.var(axis=0).sum())
     square = (flat**2).sum(axis=1, keepdims=True)
     lifted = np.hstack([2 * flat, square - 1]) / (square + 1)
-    hull = ConvexHull(np.vstack([lifted, [0, 0, 1]]), qhull_options=_OPTIONS)
+    hull = scipy.spatial.ConvexHull(np.vstack([lifted, [0, 0, 1]]), qhull_options=_OPTIONS)
     finite = (hull.simplices < len(points)).all(axis=1)
     index = np.where(finite, finite.cumsum() - 1, -1)
     return hull.simplices[finite], index[hull.neighbors[finite]]
@@ -90,7 +90,7 @@ class Triangulation:
         used = np.bincount(self.corners.ravel(), minlength=len(self.points)) > 0
         if used.all():
             return short
-        nearest = KDTree(self.points[used]).query(self.points[~used])[1]
+        nearest = scipy.spatial.KDTree(self.points[used]).query(self.points[~used])[1]
         return np.hstack([short, [np.flatnonzero(~used), np.flatnonzero(used)[nearest]]])
 
     @cached_property
@@ -161,7 +161,7 @@ class Triangulation:
         stretch = usual / self.spacing
         typical = self._usual("stretch", lambda: np.median(stretch))
         odd = np.flatnonzero(chosen & (stretch > 1.15 * typical))
-        tree = KDTree(self.points, balanced_tree=False, compact_nodes=False)
+        tree = quick_tree(self.points)
         near = tree.query(self.points[odd], min(_NEAR, len(self.points)))[1]
         stretch[odd] = np.minimum(stretch[odd], 1.1 * np.median(stretch[near], axis=1))
         return stretch * self.spacing
@@ -195,7 +195,7 @@ class Voronoi:
         if outer.all():
             area[:] = np.nan
         elif outer.any():
-            tree = KDTree(mesh.points[~outer], balanced_tree=False, compact_nodes=False)
+            tree = quick_tree(mesh.points[~outer])
             near = tree.query(mesh.points[outer], range(1, 1 + min(3, tree.n)))[1]
             area[outer] = area[~outer][near].mean(axis=1)
             bare = np.flatnonzero(sides == 0)

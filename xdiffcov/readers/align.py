@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from xdiffcov.errors import GridWarning, warn
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import Surface, norm, quick_tree
 from xdiffcov.readers.axis_labels import match_axes
 from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
@@ -181,7 +180,7 @@ def _indexers(own: Coordinates, mesh: Coordinates) -> dict[str, IntArray] | None
     if shape == theirs.shape[:2] and agreement(theirs, plain) > 0.7:
         return dict(zip(mesh.dims, plain, strict=True))
     known = np.flatnonzero(np.isfinite(theirs[..., 0]))
-    tree = KDTree(theirs.reshape(-1, 3)[known], balanced_tree=False, compact_nodes=False)
+    tree = quick_tree(theirs.reshape(-1, 3)[known])
     gap, nearest = tree.query(sample, distance_upper_bound=slack)
     if (near := np.isfinite(gap)).mean() < 0.7:
         return None

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.spatial import KDTree
 
 from xdiffcov.grid.surface import Surface, norm
 from xdiffcov.readers.chart import scale_of
@@ -122,6 +122,6 @@ def _by_position(own: Listed, mesh: MeshVariables) -> IntArray | None:
         return np.arange(len(ours))
     if not (np.isfinite(ours).all() and np.isfinite(theirs).all()):
         return None
-    gaps, index = KDTree(theirs).query(ours, 2)
+    gaps, index = scipy.spatial.KDTree(theirs).query(ours, 2)
     distinct = np.bincount(index[:, 0]).max() == 1
     return index[:, 0] if distinct and np.median(gaps[:, 0] / gaps[:, 1]) < 0.2 else None

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
-from scipy import ndimage
 from xarray.indexes import PandasMultiIndex
 
 from xdiffcov.grid.gathered import Gathered
@@ -147,7 +147,7 @@ def _without_gaps(values: FloatArray, turns: bool, most: int) -> tuple[IntArray,
         gaps = np.diff(values)
     cells = gaps / gaps.min()
     if np.mean(np.abs(cells - cells.round()) < 0.1) < 0.95:  # a stretched axis
-        cells = gaps / ndimage.minimum_filter(gaps, 3, mode="nearest")
+        cells = gaps / scipy.ndimage.minimum_filter(gaps, 3, mode="nearest")
     steps = np.where(cells > 1.7, np.minimum(cells.round(), most // len(gaps) + 1), 1)
     place = np.append(0, steps.cumsum()).astype(np.int64)
     return np.roll(place, start), np.interp(np.arange(place[-1] + 1), place, values)

@@ -3,6 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
@@ -16,6 +17,13 @@ def is_lazy(array: AnyArray) -> bool:
     """Whether `array` is backed by dask. Asking does not import dask."""
     graph = getattr(array, "__dask_graph__", None)  # xarray takes far longer to tell its chunks
     return graph is not None and graph() is not None
+
+
+def running_median(values: FloatArray) -> FloatArray:
+    """Of five in a row, mirrored at the ends. That of SciPy 1.15.0 corrupts memory."""
+    if not len(values):
+        return values
+    return np.median(sliding_window_view(np.pad(values, 2, "reflect"), 5), axis=1)
 
 
 def canonical(array: np.ndarray) -> bytes:
