@@ -64,14 +64,56 @@ def compare(small_is_large, monkeypatch):  # noqa: F811
     return check
 
 
-@pytest.mark.parametrize(
-    ("case", "call"),
-    [(case, "smooth") for case in CASES if "T fold" not in case]
-    + [("faces at a T fold", "sample")],
-)
-def test_results_equal_those_in_memory(case, call, compare):
-    make, given, length = CASES[case]
-    ds, vector = make(), xdc.Vector("u", "v", **given)
+def operator_of(case, ds):
+    _, given, length = CASES[case]
     options = {"horizontal": length, "solver": "chebyshev", "mask": "wet" if "wet" in ds else None}
-    options |= {"seed": 3} if call == "sample" else {}
-    compare(lambda ds: getattr(ds.diffcov, call)(vector, **options), ds)
+    return ds.diffcov.operator(xdc.Vector("u", "v", **given), **options)
+
+
+@pytest.mark.parametrize("case", [case for case in CASES if "T fold" not in case])
+def test_means_equal_those_in_memory(case, compare):
+    compare(lambda ds: operator_of(case, ds).smooth(ds), CASES[case][0]())
+
+
+def test_samples_equal_those_in_memory(compare):
+    compare(lambda ds: operator_of("faces at a T fold", ds).sample(seed=3), at_fold("T"))
+
+
+@pytest.mark.parametrize(
+    ("case", "at"),
+    [
+        ("along the grid", {"j": [15, 3], "i": [60, 70], "variable": "v"}),
+        ("faces at an F fold", {"j": [15, 15], "i": [20, 60], "variable": "v"}),
+        ("faces at a T fold", {"lon": -134.8, "lat": 88.9}),
+        ("transports on outer faces", {"x": 110_000, "y": 0}),
+    ],
+)
+def test_correlations_equal_those_in_memory(case, at, compare):
+    compare(lambda ds: operator_of(case, ds).correlation(at), CASES[case][0]())
+
+
+def test_a_correlation_is_the_response_to_an_impulse_and_refuses_land(small_is_large):  # noqa: F811
+    depth = xr.Variable("depth", [5.0, 15, 30], {"units": "m", "positive": "down"})
+    ds = (0 * basin(12, 60)[["u", "v"]]).expand_dims(depth=3).assign_coords(depth=depth)
+    ds.coords.update(basin(12, 60).coords)
+    options = {"horizontal": "1 km", "vertical": "10 m", "normalization": "analytic"}
+    C, eager = (x.diffcov.operator(xdc.Vector("u", "v"), **options) for x in (ds.chunk(31), ds))
+    column = C.correlation({"x": 9400, "y": 4100, "depth": 14, "variable": "v"})
+    ds["v"] = ds.v + (ds.xh == 9500) * (ds.yq == 4000) * (ds.depth == 15)
+    xr.testing.assert_allclose(column, eager.apply(ds), atol=1e-5)
+    with pytest.raises(ValueError, match=r"yh=4500.* is on land"):
+        C.correlation({"x": 31_000, "y": 4500, "depth": 5})
+
+
+@pytest.mark.parametrize("case", ["along the grid", "faces at an F fold", "one opening"])
+def test_tasks_save_and_open_an_operator(case, compare, tmp_path):
+    def apply(ds):
+        C = operator_of(case, ds)
+        if ds.chunks:
+            C.save(tmp_path / "flow.zarr")
+            C = xdc.open_operator(tmp_path / "flow.zarr", C.grid)
+        return C.apply(ds)
+
+    compare(apply, CASES[case][0]())
+    with pytest.raises(ValueError, match="another grid"):
+        xdc.open_operator(tmp_path / "flow.zarr", tripolar(12, 32, "T").diffcov.grid())

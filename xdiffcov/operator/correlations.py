@@ -8,9 +8,11 @@ import numpy as np
 
 from xdiffcov.chunks.cells import on_zeros
 from xdiffcov.chunks.handle import Handle
+from xdiffcov.chunks.tile_job import Parameters
 from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import locate
+from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.steps import Input
 from xdiffcov.grid.region import Region, positions_in, put, region_of, within
@@ -27,20 +29,31 @@ def correlations(
     handle: Handle[Pipeline], method: Method | None, at: Mapping[Hashable, Any]
 ) -> tuple[AnyArray, bool]:
     """Fields (points, levels, *horizontal), and whether `at` holds arrays of points."""
-    if isinstance(handle, TiledHandle) and not handle.grid.is_mesh:
-        grid = handle.grid
-        level, regions, several = locate_in_tiles(grid, at)
-        levels = _levels(level, len(regions), handle.definition, grid.pilot, at)
+    grid = searched_tiles(handle)
+    domain = grid.pilot if grid else handle.pipeline.domain
+    level, cells, several = locate_in_tiles(grid, at) if grid else locate(domain, at)
+    levels = levels_of(level, len(cells), handle.definition, domain, at)
+    return columns(handle, method, cells, levels), several
+
+
+def searched_tiles(handle: Handle[Pipeline]) -> Tiles[Parameters] | None:
+    """The tiles of an operator, if its correlations go by them."""
+    return handle.grid if isinstance(handle, TiledHandle) and not handle.grid.is_mesh else None
+
+
+def columns(
+    handle: Handle[Pipeline], method: Method | None, cells: IntArray, levels: list[Any]
+) -> AnyArray:
+    """Those of C at some positions and their `levels_of`, as (points, levels, *horizontal)."""
+    if grid := searched_tiles(handle):
+        regions = (region_of(cell, grid.topology.shape) for cell in cells[:, None])
         patches = list(map(partial(_patch, Nearby.in_tiles(grid, method)), regions, levels))
-        return on_zeros(grid.with_parameters(None, grid.key), patches), several
+        return on_zeros(grid.with_parameters(None, grid.key), patches)
     pipeline, layout, dtype = handle.pipeline, handle.labels.layout, handle.labels.dtype
-    domain, models = pipeline.domain, pipeline.factors.definition
-    level, cells, several = locate(domain, at)
-    levels, size = _levels(level, len(cells), handle.definition, domain, at), domain.wet.size
+    domain, models, size = pipeline.domain, pipeline.factors.definition, pipeline.domain.wet.size
     check_memory(3 * len(cells) * size * dtype.itemsize, f"{len(cells):,} points", "Ask for fewer")
     if not (method and models and pipeline.horizontal and in_blocks(pipeline.horizontal, models)):
-        fields = _of_cells(pipeline, handle.definition, cells, levels)
-        return fields.reshape(-1, *layout), several
+        return _of_cells(pipeline, handle.definition, cells, levels).reshape(-1, *layout)
     fields, nearby = (
         np.zeros((len(cells), *layout), dtype),
         Nearby.in_memory(domain, models, method),
@@ -48,18 +61,18 @@ def correlations(
     np.copyto(fields, np.nan, where=~domain.wet.reshape(layout))
     for field, cell, row in zip(fields, cells[:, None], levels, strict=True):
         put(field, *_patch(nearby, region_of(cell, domain.mesh.shape), row))
-    return fields, several
+    return fields
 
 
 def _patch(nearby: Nearby, cell: Region, level: Any) -> tuple[Region, FloatArray]:
     """The region within reach of a cell, and the correlations with that cell there."""
     region, pipeline, definition = nearby.around(cell)
     mesh = pipeline.domain.mesh
-    position = mesh.owner[positions_in(within(cell, region), mesh.shape)]
+    position = positions_in(within(cell, region), mesh.shape)
     return region, _of_cells(pipeline, definition, position, [level]).reshape(-1, *mesh.shape)
 
 
-def _levels(
+def levels_of(
     level: IntArray | None, count: int, definition: Definition, domain: Domain, at: object
 ) -> list[Any]:
     """For each point, what picks its levels."""
@@ -68,11 +81,15 @@ def _levels(
     return [slice(None)] * count if level is None else list(level)
 
 
+def impulses(domain: Domain, cells: IntArray, levels: list[Any]) -> FloatArray:
+    """Fields (points, levels, positions) with 1 on all copies of one cell each."""
+    fields, owner = np.zeros((len(cells), *domain.wet.shape)), domain.mesh.owner
+    for field, cell, level in zip(fields, cells, levels, strict=True):
+        field[level, owner == owner[cell]] = 1
+    return fields
+
+
 def _of_cells(
     pipeline: Pipeline, definition: Definition, cells: IntArray, levels: list[Any]
 ) -> FloatArray:
-    domain = pipeline.domain
-    impulses = np.zeros((len(cells), *domain.wet.shape))
-    for impulse, cell, level in zip(impulses, cells, levels, strict=True):
-        impulse[level, domain.mesh.owner == cell] = 1
-    return pipeline.run(definition.apply(Input()), impulses)
+    return pipeline.run(definition.apply(Input()), impulses(pipeline.domain, cells, levels))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xdiffcov.chunks.tile_job import Parameters
 from xdiffcov.chunks.tiled import TiledHandle
+from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import factory_for
@@ -17,6 +18,7 @@ from xdiffcov.filters.survey import Reach
 from xdiffcov.grid.region import everywhere
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.pipeline import Pipeline, prepared
+from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.storage.locations import Address, is_zarr
 from xdiffcov.storage.operators import SavedTiles
@@ -56,12 +58,25 @@ def restored_handle(saved: SavedTiles) -> TiledHandle:
     return handle
 
 
+def restored_grid(tiles: Tiles[Any]) -> TiledGrid:
+    """The grid of tiles that have no source but their store."""
+    return TiledGrid(tiles, partial(_domain, tiles))
+
+
+def _domain(grid: Tiles[Any]) -> Domain:
+    return _everything(grid)[0]
+
+
 def _whole(grid: Tiles[Parameters], method: Method | None) -> Pipeline:
+    domain, parameters = _everything(grid)
+    return prepared(domain, *parameters, method=method)
+
+
+def _everything(grid: Tiles[Any]) -> tuple[Domain, Any]:
     found = grid.at(everywhere(grid.topology.shape))
     assert found is not None
     coords = {name: variable.compute() for name, variable in grid.labels.coords.items()}
-    domain = replace(found[0], coords=coords, key=grid.key, place=None)
-    return prepared(domain, *found[1], method=method)
+    return replace(found[0], coords=coords, key=grid.key, place=None), found[1]
 
 
 def same_cells(saved: Grid, other: Grid) -> bool:

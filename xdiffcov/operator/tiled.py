@@ -18,7 +18,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.locate import cells_of, read_request
 from xdiffcov.domain.tiles import Tiles
-from xdiffcov.grid.region import Region, within
+from xdiffcov.grid.region import positions_in, within
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import read_tiles
@@ -89,26 +89,35 @@ def tiles_for(
 
 
 def locate_in_tiles(
-    grid: Tiles[Any], at: Mapping[Hashable, Any]
-) -> tuple[IntArray | None, list[Region], bool]:
-    """`locate`, with each cell as its row and its column. Only a few cells around them are read."""
-    request, dims = read_request(grid.pilot, at), grid.labels.horizontal
+    grid: Tiles[Any],
+    at: Mapping[Hashable, Any],
+    view: Callable[[Domain], Domain] = lambda tile: tile,
+    centres: Tiles[Any] | None = None,
+) -> tuple[IntArray | None, IntArray, bool]:
+    """`locate`, for which only a few cells around the points are read.
+
+    `view` gives those points of a tile that count. Each is near the same index of the `centres`.
+    """
+    pilot, grid = view(grid.pilot), replace(grid, parameters=None)
+    request, dims = read_request(pilot, at), pilot.mesh.dims
+    assert pilot.place is not None
     indices = (
         [request.indices[dim] for dim in dims]
         if request.points is None
-        else nearest_cells(grid, request.points)
+        else nearest_cells(centres or grid, request.points)
     )
     levels, cells = [], []
     for point, cell in enumerate(zip(*indices, strict=True)):
         own = tuple(np.array([index]) for index in cell)
-        region = grid.topology.around(own, _NEAR)
-        if (found := replace(grid, parameters=None).at(region)) is None:
+        found = grid.at(grid.topology.around((*grid.place.region[:-2], *own), _NEAR))
+        if found is None or not (tile := view(found[0])).wet.any():
             where = ", ".join(f"{dim}={index}" for dim, index in zip(dims, cell, strict=True))
             raise ValueError(f"The point at index {where} is on land. Choose a wet cell.")
+        assert tile.place is not None
         one = replaced(request, np.ndarray, itemgetter([point]))
-        index = one.indices | dict(zip(dims, within(own, region), strict=True))
-        level, position = cells_of(found[0], one._replace(indices=index, size=1))
+        index = one.indices | dict(zip(dims, within(own, tile.place.region), strict=True))
+        level, position = cells_of(tile, one._replace(indices=index, size=1))
         levels.append(level)
-        cells.append(tuple(np.array([i]) for i in found[0].mesh.indices(position[0])))
+        cells.append(positions_in(tile.place.cell(position[0]), pilot.place.topology.shape))
     named = [level for level in levels if level is not None]
-    return np.concatenate(named) if named else None, cells, request.several
+    return np.concatenate(named) if named else None, np.concatenate(cells), request.several

@@ -64,6 +64,7 @@ class SavedTiles(NamedTuple):
     method: Method | None
     dims: tuple[Hashable, ...]
     dtype: str
+    vector: dict[str, Any] | None = None
 
 
 def check_savable(definition: Definition) -> None:
@@ -94,11 +95,12 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
 def write_tiled(path: Address, saved: SavedTiles, options: Options) -> None:
     """Have tasks write a store. Other tools see the factors with their labels."""
     encode, labels = Encoder(_KINDS, tiles.chunk_sides(saved.grid.labels)), saved.grid.labels
-    shown = saved.factors.transpose(*labels.dims).to_dataset().drop_encoding().copy()
+    ordered = saved.factors.transpose(*labels.dims[:-2], ..., *labels.horizontal)
+    shown = ordered.to_dataset().drop_encoding().copy()
     for variable in shown.variables.values():
         if variable.ndim > 1 or is_lazy(variable):
             variable.data = encode.values_of(variable)
-    factors = xr.DataArray(shown[saved.factors.name].data, dims=labels.dims)
+    factors = xr.DataArray(shown[saved.factors.name].data, dims=ordered.dims)
     description = {
         "definition": encode(saved.definition, "model"),
         "grid": encode(tiles.write_tiles(saved.grid), "grid"),
@@ -108,6 +110,8 @@ def write_tiled(path: Address, saved: SavedTiles, options: Options) -> None:
         "dims": encode(saved.dims, "dims"),
         "dtype": saved.dtype,
     }
+    if saved.vector is not None:
+        description["vector"] = encode(Record("Vector", **saved.vector), "vector")
     files.write(path, description, encode.arrays, shown.assign_attrs(title=_TITLE), options)
 
 
@@ -133,7 +137,7 @@ def read_operator(path: Address, expected: Grid | None, options: Options) -> Sav
             "one wrote it. Upgrade xdiffcov."
         ) from error
     if in_tiles:
-        return SavedTiles(*(stored[name] for name in SavedTiles._fields))
+        return SavedTiles(**{name: stored[name] for name in SavedTiles._fields if name in stored})
     domain = replace(stored["grid"], key=digest(description["grid"], arrays))
     if expected is not None and not _same_grid(domain, expected._domain):
         raise other_grid(path, Grid(domain))

@@ -14,9 +14,9 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.operator.operator import Operator
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.vectors.frames import frame_of, senses
-from xdiffcov.vectors.layout import AXIS, Layout, chunked_like
+from xdiffcov.vectors.layout import AXIS, POINT, Layout, chunked_like
 from xdiffcov.vectors.vector import Vector
 
 _FRAME = np.dtype([(component + axis, float) for component in "uv" for axis in "xyz"])
@@ -102,10 +102,14 @@ class Collocated(Layout):
     def in_space(self, values: FloatArray) -> FloatArray:
         return values.reshape(self.count, -1).T @ np.eye(self.count, 3)
 
-    def impulse(self, axis: int, position: int) -> FloatArray:
-        mesh = self.centres.mesh
-        values = np.outer(self.directions(axis)[position, : self.count], mesh.owner == position)
-        return values.reshape(-1, *mesh.shape)
+    def along(self, axis: int, positions: IntArray, fields: xr.Variable) -> xr.Variable:
+        labels = self.labels[0]
+        indices = zip(
+            labels.horizontal, np.unravel_index(positions, labels.layout[1:]), strict=True
+        )
+        at = {dim: xr.Variable(POINT, index) for dim, index in indices}
+        shares = (share.isel(at, missing_dims="ignore") for share in self._frame[axis])
+        return xr.Variable.concat([_dot([fields], [share]) for share in shares], AXIS)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -72,9 +72,13 @@ class FaceDomain(Domain):
 
     mesh: FaceMesh
 
+    @property
+    def own(self) -> Arrangement:
+        """The arrangement of this tile, or of the whole grid."""
+        return _own(self.mesh.grid.centres, self.mesh.arrangement)
+
     def tile(self, region: Region) -> "FaceDomain":
-        centres, whole = self.mesh.grid.centres, self.mesh.arrangement
-        cells = centres.tile(_own(centres, whole).cells_in(region))
+        cells, whole = self.mesh.grid.centres.tile(self.own.cells_in(region)), self.mesh.arrangement
         shut = ~take(self.wet.reshape(-1, *self.mesh.shape), region)
         return face_domain(cells, whole, (shut[:, 0], shut[:, 1]), uuid.uuid4().hex)
 

@@ -31,13 +31,12 @@ def face_tiles(
     across = dict(zip(own.horizontal, arrangement.shape, strict=True))
     sizes = {**{dim: own.sizes[dim] for dim in own.dims[:-2]}, AXIS: 2, **across}
     coords = {name: line for name, line in own.coords.items() if line.dims == (own.levels,)}
-    labels, dims = Labels(sizes, own.levels, coords, ()), (own.levels or "no levels", *across)
+    labels = Labels(sizes, own.levels, coords, ())
     if own.chunks is not None:
         pairs = zip(own.chunks[-2:], arrangement.shape, strict=True)
         chunks = ((*sizes[:-1], size - sum(sizes[:-1])) for sizes, size in pairs)
         labels = replace(labels, chunks=(*own.chunks[:-2], (2,), *chunks))
-    flags = [xr.DataArray(values, dims=dims) for values in shut]
-    flags = [a.rename({d: f"any {d}" for d, n in a.sizes.items() if n == 1}) for a in flags]
+    flags = [on_cells(values, own) for values in shut]
     source = replaced((cells.description, flags), xr.DataArray, partial(padded, sizes=across))
     key = key_of(cells.key, arrangement, flags)
 
@@ -51,6 +50,12 @@ def face_tiles(
     walled = tuple(arrangement.wraps(axis) and _is_walled(unsettled, axis) for axis in (0, 1))
     tiles = Tiles.sampled(*parts(replace(arrangement, walled=walled)))
     return tiles if tiles and tiles.pilot.wet.any() else None
+
+
+def on_cells(values: AnyArray, cells: Labels) -> xr.DataArray:
+    """An array (levels, *horizontal) on the cells' dimensions. One of length 1 serves any index."""
+    dims = zip((cells.levels or "no levels", *cells.horizontal), values.shape, strict=True)
+    return xr.DataArray(values, dims=[dim if size > 1 else f"any {dim}" for dim, size in dims])
 
 
 def padded(array: xr.DataArray, sizes: Mapping[str, int]) -> xr.DataArray:

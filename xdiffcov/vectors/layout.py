@@ -14,10 +14,10 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels, float_type
 from xdiffcov.grid.mesh import merge_copies
 from xdiffcov.operator.fields import still_true
-from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.runtime.arrays import FloatArray, IntArray, is_lazy
 from xdiffcov.vectors.vector import Vector
 
-AXIS = "diffcov_axis"
+AXIS, POINT = "diffcov_axis", "point"
 
 
 class Layout(ABC):
@@ -75,8 +75,11 @@ class Layout(ABC):
         """The vector in each cell, as (positions, 3), from one flat level of a joined field."""
 
     @abstractmethod
-    def impulse(self, axis: int, position: int) -> FloatArray:
-        """A joined level, (AXIS, *horizontal), with 1 in one component at one position."""
+    def along(self, axis: int, positions: IntArray, fields: xr.Variable) -> xr.Variable:
+        """Joined fields from some on the `joined_grid`, one for each position along `POINT`.
+
+        An impulse at a position becomes one in the component `axis`.
+        """
 
     @property
     @abstractmethod
@@ -100,9 +103,9 @@ class Layout(ABC):
     def aliases(self, axis: int) -> dict[Hashable, Hashable]:
         """For one component, its own dimension for each that the other or the cells have."""
         own = self.labels[axis]
-        others = self.labels[1 - axis].dims, self.centres.dims
+        others = self.labels[1 - axis].dims, self.grid.dims
         found = {a: b for dims in others for a, b in zip(dims, own.dims, strict=True)}
-        if self.vector.staggered and self.centres.mesh.surface.radius is None:
+        if self.vector.staggered and self.grid._known.mesh.surface.radius is None:
             found |= zip("yx", own.dims[-2:], strict=True)
         return {name: dim for name, dim in found.items() if name not in own.sizes}
 

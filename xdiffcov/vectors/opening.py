@@ -12,11 +12,13 @@ from xdiffcov.operator.build import operator_of
 from xdiffcov.operator.operator import Operator
 from xdiffcov.operator.pipeline import Pipeline
 from xdiffcov.operator.stored import restored_handle, same_cells
+from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import Saved, SavedTiles, other_grid, read_operator
 from xdiffcov.vectors.build import assembled
 from xdiffcov.vectors.hodge import Hodge
+from xdiffcov.vectors.operator import VectorOperator
 from xdiffcov.vectors.saving import saved_layout
 
 
@@ -61,18 +63,31 @@ def open_operator(
     ('lat', 'lon')
     """
     saved = read_operator(path, grid, storage_options)
+    operator = _scalar(saved) if saved.vector is None else _vector(saved)
+    if isinstance(saved, SavedTiles) and grid is not None and not same_cells(operator.grid, grid):
+        raise other_grid(path, operator.grid)
+    return operator
+
+
+def _scalar(saved: Saved | SavedTiles) -> Operator:
     if isinstance(saved, SavedTiles):
-        operator = Operator(restored_handle(saved), saved.method)
-        if grid is not None and not same_cells(operator.grid, grid):
-            raise other_grid(path, operator.grid)
-        return operator
-    if saved.vector is None:
-        return _restored(saved, replace(saved.domain.labels, order=saved.dims))
+        return Operator(restored_handle(saved), saved.method)
+    return _restored(saved, replace(saved.domain.labels, order=saved.dims))
+
+
+def _vector(saved: Saved | SavedTiles) -> VectorOperator:
     layout, definition = saved_layout(saved), saved.definition
     if layout.vector.staggered and isinstance(definition.horizontal, SpectralModel):
-        definition = replace(definition, horizontal=Hodge(definition.horizontal))
-    saved = saved._replace(domain=layout.joined, definition=definition)
-    return assembled(layout, _restored(saved, layout.joined.labels))
+        saved = saved._replace(
+            definition=replace(definition, horizontal=Hodge(definition.horizontal))
+        )
+    if isinstance(saved, Saved):
+        return assembled(
+            layout, _restored(saved._replace(domain=layout.joined), layout.joined.labels)
+        )
+    joined = layout.joined_grid
+    assert isinstance(joined, TiledGrid)
+    return assembled(layout, _scalar(saved._replace(grid=joined._tiles, dims=joined.dims)))
 
 
 def _restored(saved: Saved, labels: Labels) -> Operator:

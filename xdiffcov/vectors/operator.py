@@ -8,14 +8,16 @@ import xarray as xr
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
-from xdiffcov.domain.locate import locate
 from xdiffcov.filters.noise import check_whole
+from xdiffcov.operator.correlations import columns, searched_tiles
 from xdiffcov.operator.operator import Operator
+from xdiffcov.runtime.arrays import AnyArray, IntArray
 from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
 from xdiffcov.vectors.collocated import Collocated
-from xdiffcov.vectors.layout import AXIS, Layout, chunked_like, plain, unit_of
+from xdiffcov.vectors.layout import AXIS, POINT, Layout, chunked_like, plain, unit_of
+from xdiffcov.vectors.locating import locate_component
 from xdiffcov.vectors.saving import save_vector
 from xdiffcov.vectors.staggered import Staggered, is_transport
 
@@ -267,23 +269,23 @@ class VectorOperator(Summarized):
 
     def _response(self, axis: int, at: Mapping[Hashable, Any]) -> list[xr.Variable]:
         """C times impulses in one component."""
-        layout, domain = self._layout, self._layout.domains[axis]
-        if isinstance(at, Mapping):
-            own, given = layout.aliases(axis), at.items()
-            at = {own.get(key, key): value for key, value in given if own.get(key) not in at}
-        level, position, several = locate(domain, at)
-        if level is None and self._scalar._definition.ndim != 2 and len(domain.wet) > 1:
-            raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
-        self._scalar._check_size(3 * len(position), "points")
-        dims = "point", AXIS, *layout.centres.mesh.dims
-        impulses = xr.Variable(dims, np.stack([layout.impulse(axis, p) for p in position]))
-        if layout.vertical:
-            numbers = xr.Variable(layout.vertical, np.arange(len(domain.wet)))
-            impulses = impulses * (
-                numbers == (numbers if level is None else xr.Variable("point", level))
-            )
-        response = self._apply(xr.DataArray(impulses)).variable
-        return layout.split(response if several else response.isel(point=0))
+        positions, levels, several = locate_component(self._layout, self._scalar, axis, at)
+        if searched_tiles(self._scalar._handle) is None:
+            self._scalar._check_size(3 * len(positions), "points")
+        response = self._columns(axis, positions, levels)
+        return self._layout.split(response if several else response.isel({POINT: 0}))
+
+    def _columns(self, axis: int, positions: IntArray, levels: list[Any]) -> xr.Variable:
+        scalar = self._scalar
+        return self._along(
+            axis, positions, columns(scalar._handle, scalar._method, positions, levels)
+        )
+
+    def _along(self, axis: int, positions: IntArray, fields: AnyArray) -> xr.Variable:
+        """`Layout.along`, for plain fields on the grid of the scalar operator."""
+        sizes = self._scalar._labels.sizes
+        labelled = xr.Variable((POINT, *sizes), fields.reshape(-1, *sizes.values()))
+        return self._layout.along(axis, positions, labelled)
 
 
 def several_samples(scalar: Operator, count: int, members: int, seed: int | None) -> xr.DataArray:

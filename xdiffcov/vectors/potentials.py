@@ -16,8 +16,9 @@ from xdiffcov.grid import frame
 from xdiffcov.grid.sections import level_patch
 from xdiffcov.models.base import Anisotropy, SpectralModel
 from xdiffcov.operator.build import operator_for
+from xdiffcov.operator.correlations import impulses
 from xdiffcov.operator.operator import Operator
-from xdiffcov.runtime.arrays import FloatArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.vectors.c_grid import walled
 from xdiffcov.vectors.collocated import Collocated
@@ -91,6 +92,10 @@ class PotentialOperator(VectorOperator):
     def _apply(self, field: xr.DataArray) -> xr.DataArray:
         result = self._sqrt(self._sqrt_adjoint(field.variable))
         return xr.DataArray(result).assign_attrs(self._scalar._record("apply"))
+
+    def _columns(self, axis: int, positions: IntArray, levels: list[Any]) -> xr.Variable:
+        fields = self._along(axis, positions, impulses(self._layout.joined, positions, levels))
+        return self._apply(xr.DataArray(fields)).variable
 
     def _sample(self, members: int, seed: int | None) -> xr.DataArray:
         noise = several_samples(self._white, 2, members, seed)

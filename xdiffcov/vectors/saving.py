@@ -1,18 +1,24 @@
 """A vector's layout in the file of an operator. docs/format.md specifies it."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.tiled import TiledHandle
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
+from xdiffcov.filters.definition import Definition
 from xdiffcov.operator.operator import Operator
+from xdiffcov.operator.stored import restored_grid, saves_in_tiles
+from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.storage.locations import Address, Options
-from xdiffcov.storage.operators import Saved, check_savable, write_operator
+from xdiffcov.storage.operators import Saved, SavedTiles, check_savable, write_operator, write_tiled
 from xdiffcov.vectors.collocated import Collocated
+from xdiffcov.vectors.face_tiles import on_cells
 from xdiffcov.vectors.hodge import Hodge
 from xdiffcov.vectors.layout import Layout
 from xdiffcov.vectors.staggered import Staggered
@@ -21,10 +27,24 @@ from xdiffcov.vectors.vector import Vector
 
 def save_vector(layout: Layout, scalar: Operator, path: Address, options: Options) -> None:
     """Write the cells, the model and the factors of the joined field, and the layout."""
-    scalar = Operator(scalar._handle.ready(), scalar._method)
-    definition, labels, factors = scalar._definition, layout.labels[0], scalar._pipeline.factors
+    definition, handle, labels = scalar._definition, scalar._handle, layout.labels[0]
     if isinstance(definition.horizontal, Hodge):
         definition = replace(definition, horizontal=definition.horizontal.model)
+    has_factors = layout.vector.divergent is None
+    if has_factors and isinstance(handle, TiledHandle) and saves_in_tiles(handle, path):
+        cells = layout.grid
+        assert isinstance(cells, TiledGrid)
+        parts = definition, cells._tiles, scalar.normalization, handle.survey, scalar._method
+        saved = SavedTiles(*parts, labels.order, labels.dtype.name, _in_tiles(layout))
+        write_tiled(path, saved, options)
+    else:
+        _save_whole(layout, Operator(handle.ready(), scalar._method), definition, path, options)
+
+
+def _save_whole(
+    layout: Layout, scalar: Operator, definition: Definition, path: Address, options: Options
+) -> None:
+    labels, factors = layout.labels[0], scalar._pipeline.factors
     check_savable(definition)
     shown = xr.DataArray(np.nan, name="normalization")
     values: FloatArray = np.ones((1, 1))  # potentials have no factors
@@ -47,13 +67,39 @@ def _described(labels: Labels) -> dict[str, Any]:
     return {**names, "coords": labels.coords, "order": labels.order}
 
 
-def saved_layout(saved: Saved) -> Layout:
+def _in_tiles(layout: Layout) -> dict[str, Any]:
+    """The description for a store, which takes arrays on the cells' dimensions chunk by chunk."""
+    cells = layout.grid._labels
+    labels = [
+        {**_described(own), "coords": _renamed(own.coords, own, cells), "chunks": own.chunks}
+        for own in layout.labels
+    ]
+    description = {**vars(layout.vector), "labels": labels}
+    if isinstance(layout, Staggered):
+        shut = tuple(on_cells(values, cells) for values in layout.shut)
+        description |= {"ahead": layout.ahead, "shut": shut, "provisional": layout.provisional}
+    return description
+
+
+def _renamed(
+    coords: Mapping[Hashable, xr.Variable], old: Labels, new: Labels
+) -> dict[Hashable, xr.Variable]:
+    dims: dict[Hashable, str] = dict(zip(old.dims, new.dims, strict=True))
+    return {k: xr.Variable([dims[d] for d in c.dims], c.data, c.attrs) for k, c in coords.items()}
+
+
+def saved_layout(saved: Saved | SavedTiles) -> Layout:
     """The reverse of `save_vector`."""
     fields, dtype = dict(saved.vector or {}), np.dtype(saved.dtype)
+    grid = Grid(saved.domain) if isinstance(saved, Saved) else restored_grid(saved.grid)
     u, v = (Labels(**each, dtype=dtype) for each in fields.pop("labels"))
-    if fields["staggered"]:
-        ahead, shut = fields.pop("ahead"), fields.pop("shut")
+    if not fields["staggered"]:
+        u, v = (replace(grid._labels, order=x.order, dtype=dtype, chunks=x.chunks) for x in (u, v))
+        return Collocated(Vector(**fields), (u, v), grid)
+    ahead, shut, provisional = fields.pop("ahead"), fields.pop("shut"), False
+    if isinstance(saved, Saved):
         shut = shut[0].reshape(-1, *u.layout[1:]), shut[1].reshape(-1, *v.layout[1:])
-        return Staggered(Vector(**fields), (u, v), Grid(saved.domain), ahead, shut)
-    u, v = (replace(saved.domain.labels, order=each.order, dtype=dtype) for each in (u, v))
-    return Collocated(Vector(**fields), (u, v), Grid(saved.domain))
+    else:
+        u, v = (replace(x, coords=_renamed(x.coords, grid._labels, x)) for x in (u, v))
+        shut, provisional = (shut[0].data, shut[1].data), fields.pop("provisional")
+    return Staggered(Vector(**fields), (u, v), grid, ahead, shut, provisional)

@@ -1,6 +1,6 @@
 """Components on the faces of a C grid."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -10,6 +10,7 @@ import xarray as xr
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.readers.choose import domain_for
@@ -20,7 +21,7 @@ from xdiffcov.vectors.arrangement import Arrangement
 from xdiffcov.vectors.face_mesh import FaceDomain, FaceMesh, face_domain
 from xdiffcov.vectors.face_tiles import face_tiles, signs_at_folds
 from xdiffcov.vectors.frames import senses
-from xdiffcov.vectors.layout import AXIS, Layout
+from xdiffcov.vectors.layout import AXIS, POINT, Layout
 from xdiffcov.vectors.vector import Vector
 
 _TRANSPORTS = "m**3/s", "kg/s", "W"
@@ -156,10 +157,13 @@ class Staggered(Layout):
         mean = (outward[::2] - outward[1::2]) / (count[::2] + count[1::2]).clip(1)
         return np.einsum("ap,pak->pk", mean, self.quads.directions)
 
-    def impulse(self, axis: int, position: int) -> FloatArray:
-        mesh, at = self.mesh, self.arrangement.positions(axis)[position]
-        sign = mesh.sense[at] * mesh.sense[mesh.owner[at]]
-        return (sign * (mesh.owner == mesh.owner[at])).reshape(mesh.shape).astype(float)
+    def along(self, axis: int, positions: IntArray, fields: xr.Variable) -> xr.Variable:
+        *panel, row, column = np.unravel_index(positions, tuple(self.sizes.values()))
+        sign = np.ones(len(positions), np.int8)
+        for start, signs in self.signs:
+            at = (row >= start) & (row < start + signs.shape[-2])
+            sign[at] = signs[tuple(index[at] for index in (*panel, row - start, column))]
+        return fields * xr.Variable(POINT, sign)
 
     def directions(self, axis: int) -> FloatArray:
         along = self.quads.directions[self.arrangement.beside(axis)[0], axis]
@@ -184,15 +188,22 @@ class Staggered(Layout):
                     values.reshape(shape), dims=dims, attrs={"units": units}
                 )
         flat = domain_for(field, None, mask=field, z=False, convention=False, **places)
-        levels, axes = joined.levels, {k: v for k, v in flat.axes.items() if v in labels.coords}
-        if levels is not None:
-            depth, thickness = (
-                a[:, at] if a.shape[1] > 1 else a for a in (levels.depth, levels.thickness)
-            )
-            levels = replace(levels, dim=labels.dims[0], depth=depth, thickness=thickness)
-            axes["z"] = labels.levels
+        levels, vertical = self.levels_at(axis, joined, at)
+        axes = {k: v for k, v in flat.axes.items() if v in labels.coords} | vertical
         coords, key = labels.coords, digest(joined.key, axis, labels.dims)
         return replace(flat, levels=levels, wet=wet, coords=coords, axes=axes, key=key)
+
+    def levels_at(
+        self, axis: int, joined: Domain, at: IntArray
+    ) -> tuple[Levels | None, dict[str, Hashable]]:
+        """The levels of one component at some joined positions, and their entry in its `axes`."""
+        if (levels := joined.levels) is None:
+            return None, {}
+        depth, thickness = (
+            a[:, at] if a.shape[1] > 1 else a for a in (levels.depth, levels.thickness)
+        )
+        dim = self.labels[axis].dims[0]
+        return replace(levels, dim=dim, depth=depth, thickness=thickness), {"z": dim}
 
 
 def _aperture(domain: Domain) -> FloatArray:
