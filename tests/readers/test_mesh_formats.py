@@ -356,3 +356,19 @@ def test_a_projected_mesh_has_true_areas():
 def test_a_mesh_file_serves_the_velocity_points_of_its_run(model_file):
     mesh, ds = model_file("nemo42_gyre_mesh_mask.nc"), model_file("nemo42_gyre_grid_U.nc")
     np.testing.assert_array_equal(ds.diffcov.grid("uoce", grid=mesh).mask, mesh.umask[0] > 0)
+
+
+def test_a_scrip_file_with_rows_at_the_poles_damps_a_harmonic_as_the_sphere_does():
+    lon, lat = (a.ravel() for a in np.meshgrid(np.arange(0, 360, 6.0), np.arange(-90, 91, 6.0)))
+    cells, corners, degrees = "grid_size", ("grid_size", "grid_corners"), {"units": "degrees"}
+    mesh = xr.Dataset(
+        {
+            "grid_center_lon": (cells, lon, degrees),
+            "grid_center_lat": (cells, lat, degrees),
+            "grid_corner_lon": (corners, lon[:, None] + [-3, 3, 3, -3], degrees),
+            "grid_corner_lat": (corners, (lat[:, None] + [-3, -3, 3, 3]).clip(-90, 90), degrees),
+        }
+    )
+    field = xr.DataArray(np.sin(np.radians(lat)), dims="ncol")
+    found = field.diffcov.smooth(horizontal="3000 km", grid=mesh)
+    np.testing.assert_allclose(found, np.exp(-((3000 / 6371) ** 2)) * field, atol=2e-3)

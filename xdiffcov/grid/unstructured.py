@@ -125,7 +125,7 @@ class Unstructured:
         return self.surface.points(x, y), closed(polygons)
 
     def _unchecked(self, wet: BoolArray) -> TriangleMesh | None:
-        """The mesh with the areas of its geometry. None if the sides of its cells do not meet."""
+        """The mesh with the areas of its geometry. None if it is better made from centres."""
         verdicts = Verdicts() if self.verdicts is None else self.verdicts
         (nodes, polygons), surface = self._joined(verdicts), self.surface
         count, diagonals = len(wet), np.zeros((3, 0), int)
@@ -138,7 +138,7 @@ class Unstructured:
             # Ties between triangles fall by the order of the cells, so that must be the file's.
             turn = np.arange(count) if self.cells is None else np.argsort(self.cells)
             sides = Sides(surface, nodes, polygons[turn], points[turn])
-            if verdicts("hanging", sides.hang):
+            if verdicts("hanging", lambda: _share_a_pole(surface, points) or sides.hang()):
                 return None
             faces, diagonals, triangles = sides.faces(wet[turn], self.centres is not None, verdicts)
             back = np.append(turn, -1)
@@ -193,3 +193,9 @@ def _of_nodes(
     width = np.concatenate([np.maximum(weight, 0) * length, half])
     faces = Faces(first, second, width, np.concatenate([length, half]), first)
     return area, faces, triangles
+
+
+def _share_a_pole(surface: Surface, points: FloatArray) -> bool:
+    """Whether several centres lie on one pole, as those of a row of longitudes do."""
+    heights = points[norm(points[:, :2]) < 1e-6 * (surface.radius or 0), 2]
+    return bool(max(np.count_nonzero(heights > 0), np.count_nonzero(heights < 0)) > 1)

@@ -105,7 +105,8 @@ def _indices(
     if highest - start >= nodes or ((values >= 0).sum(axis=1) < 3).any():
         raise ValueError(
             f"The polygons {polygons.name!r} of {label} have under three corners, or name nodes "
-            f"beyond the {nodes:,} that there are. Check their start_index and _FillValue."
+            f"beyond the {nodes:,} that there are. Check their start_index and _FillValue. Cut a "
+            "mesh with isel, since where() spreads all its variables over the cells."
         )
     return values.astype(np.int32)
 
