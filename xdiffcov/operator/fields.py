@@ -1,5 +1,6 @@
 """Taking the labels off a field, and putting the right ones on a result."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -39,24 +40,41 @@ class Unpacked:
         if field.dtype.kind not in "fiub":
             raise ValueError(f"{label} is of type {field.dtype}. Give a field of real numbers.")
         labels.check(field, label)
-        dtype = float_type(field.dtype)
-        if not is_lazy(field):
-            check_memory(field.size * dtype.itemsize, f"Filtering {label}", "Chunk it with dask")
-        self._field = field = decoded(field)
-        self._order = (*(dim for dim in field.dims if dim not in labels.dims), *labels.dims)
-        data, self._unit = units.split(field)
-        data = data.transpose(field.get_axis_num(self._order))
-        if labels.levels is None:
-            data = data[(..., None, *(slice(None),) * len(labels.dims))]
-        self.values: AnyArray = data.astype(float_type(field.dtype), copy=False)
-        self.input = Input(label, is_lazy(data), fills=packed_fills(field))
-        self._flat = labels.levels is None, len(labels.dims)
+        check_size(field, label)
+        self._field, self._labels = decoded(field), labels
+        data, self._unit = units.split(self._field)
+        data = data.astype(float_type(self._field.dtype), copy=False)
+        self._order, self.values = grid_last(field.dims, data, labels)
+        self.input = Input(label, is_lazy(data), fills=packed_fills(self._field))
 
     def repack(self, values: AnyArray, record: dict[str, Any], same_quantity: bool) -> xr.DataArray:
         """`values` with the field's labels, less those that no longer hold, and with `record`."""
-        field = self._field
-        if self._flat[0]:
-            values = values[(..., 0, *(slice(None),) * self._flat[1])]
+        field, values = self._field, without_spare_level(values, self._labels)
         values = values.transpose(tuple(self._order.index(dim) for dim in field.dims))
         result = field.copy(deep=False, data=units.join(values, self._unit))
         return still_true(result, same_quantity).assign_attrs(record)
+
+
+def check_size(field: xr.DataArray | xr.Variable, label: str) -> None:
+    """Refuse to filter a field in memory that is over the limit."""
+    if not is_lazy(field):
+        size = field.size * float_type(field.dtype).itemsize
+        check_memory(size, f"Filtering {label}", "Chunk it with dask")
+
+
+def grid_last(
+    dims: Sequence[Hashable], values: AnyArray, labels: Labels
+) -> tuple[tuple[Hashable, ...], AnyArray]:
+    """`dims` with the grid's last, and the values as (..., levels or 1, *horizontal)."""
+    order = *(dim for dim in dims if dim not in labels.sizes), *labels.dims
+    values = values.transpose(tuple(map(dims.index, order)))
+    return order, values if labels.levels else values[..., None, *_all(labels)]
+
+
+def without_spare_level(values: AnyArray, labels: Labels) -> AnyArray:
+    """Such values on the dimensions that they have."""
+    return values if labels.levels else values[..., 0, *_all(labels)]
+
+
+def _all(labels: Labels) -> list[slice]:
+    return [slice(None)] * len(labels.sizes)

@@ -80,16 +80,16 @@ class Differences(Diffusivity):
         circulation = incidence(left, right, grid.corner_count, sense * level.distance[face])
 
         def of(rows: IntArray, matrix: sparse.csr_array, area: FloatArray) -> Sums:
-            """Those rows that have a face, in the order of their first."""
+            """Those rows that have a face."""
             rows = rows[np.diff(matrix.indptr)[rows] > 0]
-            rows = rows[np.argsort(matrix.indices[matrix.indptr[rows]], kind="stable")]
             matrix = matrix[rows]
             starts, count = matrix.indptr[:-1], np.diff(matrix.indptr)
             lowest = np.minimum.reduceat(height.take(matrix.indices), starts)
             mean = np.add.reduceat(square.take(matrix.indices), starts) / count
             return Sums(rows, matrix, area[rows], lowest, mean)
 
-        cells, edges = of(level.cells, outflow, grid.centres.mesh.area), grid.along_edges(level)
+        mesh, edges = grid.centres.mesh, grid.along_edges(level)
+        cells = of(level.cells[np.argsort(mesh.rank[level.cells])], outflow, mesh.area)
         cells = cells._replace(height=grid.thickness(number)[cells.rows] * unit)
         # Large areas keep these rows from raising the largest eigenvalue.
         area, along = 3 * (abs(edges) @ grid.corner_area), (edges @ circulation).sorted_indices()

@@ -19,7 +19,7 @@ from xdiffcov.filters.lengths import diffusivity_for
 from xdiffcov.filters.passes import PassFactory
 from xdiffcov.filters.spectral import SpectralFactory, spectral_factory
 from xdiffcov.grid.patch import Patch
-from xdiffcov.kernels.sparse import add_product
+from xdiffcov.kernels.sparse import add_product, add_transposed
 from xdiffcov.models.base import Model, SpectralModel
 from xdiffcov.models.passes import PassModel
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -91,6 +91,15 @@ def _near_zero(function: Function) -> tuple[float, Chebyshev]:
     return limit, series.trim(1e-15) // Chebyshev.identity((0, limit))
 
 
+class _Links(NamedTuple):
+    """Sums over faces for `add_product`. The weights `back` are divided by the faces' sizes."""
+
+    ends: IntArray
+    forth: FloatArray
+    back: FloatArray
+    per_size: FloatArray
+
+
 class _Potential(NamedTuple):
     """The cells or the corners: the sums over their faces, and g for f and for its root."""
 
@@ -103,6 +112,17 @@ class _Potential(NamedTuple):
         rows = np.flatnonzero(np.diff(sums.indptr))
         graph = self.graph.restrict(rows)
         return _Potential(sums[rows], graph, [e.restrict(graph) for e in self.evaluators])
+
+    def links(self, size: FloatArray, dtype: np.dtype) -> _Links:
+        """Nearly every face leaves one sum and enters another, which makes one link."""
+        by_face = self.sums.tocsc()
+        entries, first = by_face.tocoo(), by_face.indptr[:-1][np.diff(by_face.indptr) > 1]
+        first = first[entries.data[first] == -entries.data[first + 1]]
+        ends = np.stack([entries.col, entries.row, np.full_like(entries.row, -1)], axis=1)
+        ends[first, 2] = entries.row[first + 1]
+        ends, weight = (np.delete(part, first + 1, axis=0) for part in (ends, entries.data))
+        factors = weight, weight / size[ends[:, 0]], 1 / self.graph.size[:, None]
+        return _Links(ends.astype(np.int32), *(part.astype(dtype) for part in factors))
 
 
 class HodgeFilter(Filter):
@@ -126,7 +146,7 @@ class HodgeFilter(Filter):
         if self.reach is not None:
             self.reach = max(self.reach, self.steps // 2 + 1)
         self._stiff = any(each.graph.bound > _STIFF for each in self._potentials)
-        self._matrices: dict[np.dtype, list[tuple[sparse.csr_array, sparse.csr_array]]] = {}
+        self._links: dict[np.dtype, list[_Links]] = {}
 
     @cached_property
     def graph(self) -> Graph:
@@ -158,21 +178,19 @@ class HodgeFilter(Filter):
     def _function(self, x: FloatArray, root: bool) -> FloatArray:
         given = np.ascontiguousarray(x, float if self._stiff else None)
         y = given * self._gain ** (0.5 if root else 1)
-        for each, (forth, back) in zip(self._potentials, self._differences(y.dtype), strict=True):
-            with scratch((forth.shape[0], x.shape[1]), y.dtype) as potential:
+        for each, links in zip(self._potentials, self._differences(y.dtype), strict=True):
+            with scratch((len(each.graph), x.shape[1]), y.dtype) as potential:
                 potential[...] = 0
-                add_product(forth.indptr, forth.indices, forth.data, given, potential)
+                add_product(links.ends, links.forth, given, potential)
+                potential *= links.per_size
                 filtered = np.ascontiguousarray(each.evaluators[root](potential))
-                add_product(back.indptr, back.indices, back.data, filtered, y)
+                add_transposed(links.ends, links.back, filtered, y)
         return y.astype(x.dtype, copy=False)
 
-    def _differences(self, dtype: np.dtype) -> list[tuple[sparse.csr_array, sparse.csr_array]]:
-        if dtype not in self._matrices:
-            self._matrices[dtype] = [
-                (_over(sums, graph.size, dtype), _over(sums.T, self._size, dtype))
-                for sums, graph, _ in self._potentials
-            ]
-        return self._matrices[dtype]
+    def _differences(self, dtype: np.dtype) -> list[_Links]:
+        if dtype not in self._links:
+            self._links[dtype] = [each.links(self._size, dtype) for each in self._potentials]
+        return self._links[dtype]
 
     def analytic_variance(self) -> FloatArray:
         return self._variance
@@ -184,12 +202,6 @@ class HodgeFilter(Filter):
         potentials = [each.restrict(cells) for each in self._potentials]
         own = self._size[cells], self._axis[cells], self._gain, self._variance[cells]
         return HodgeFilter(potentials, *own)
-
-
-def _over(matrix: sparse.sparray, size: FloatArray, dtype: np.dtype) -> sparse.csr_array:
-    rows = sparse.csr_array(sparse.diags_array(1 / size) @ matrix)
-    narrow = rows.data.astype(dtype), *sparse.safely_cast_index_arrays(rows, np.int32)
-    return sparse.csr_array(narrow, rows.shape)
 
 
 def differences_for(model: SpectralModel, domain: Domain) -> Differences:

@@ -2,16 +2,17 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
 
 from xdiffcov import units
-from xdiffcov.domain.arrays import decoded, label_of
+from xdiffcov.domain.arrays import PACKING, decoded, label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels, float_type
+from xdiffcov.domain.valid_range import VALID
 from xdiffcov.grid.mesh import merge_copies
 from xdiffcov.operator.fields import still_true
 from xdiffcov.runtime.arrays import FloatArray, IntArray, is_lazy
@@ -114,10 +115,11 @@ class Layout(ABC):
         names = self.vector.names
         if not isinstance(dataset, xr.Dataset) or any(name not in dataset for name in names):
             raise TypeError(f"The operator of {self.vector} takes a Dataset with both variables.")
-        fields, others = [dataset[name] for name in names], []
-        for field, labels in zip(fields, self.labels, strict=True):
-            if not _is_on(field, labels):
-                labels.check(field, label_of(field))
+        variables, others = dataset.variables, []
+        fields = [variables[name] for name in names]
+        for name, field, labels in zip(names, fields, self.labels, strict=True):
+            if not _is_on(field, variables, labels):
+                labels.check(dataset[name], repr(name))
             others.append({dim: n for dim, n in field.sizes.items() if dim not in labels.sizes})
         if others[0] != others[1]:
             raise ValueError(
@@ -129,31 +131,31 @@ class Layout(ABC):
             raise ValueError(
                 f"The components of {self.vector} are in {first!r} and {second!r}. Convert one."
             )
-        return [plain(field) for field in fields]
+        return [
+            xr.Variable(field.dims, field.data) if _is_plain(field) else plain(dataset[name])
+            for name, field in zip(names, fields, strict=True)
+        ]
 
     def like(
         self, dataset: xr.Dataset, parts: Sequence[xr.Variable], record: Mapping[Hashable, Any]
     ) -> xr.Dataset:
         """Results with the labels of the components that they were made from."""
-        same_quantity, results = record.get("diffcov_operation") == "smooth", {}
+        given, results = dataset.variables, {}
         for name, part in zip(self.vector.names, parts, strict=True):
-            own: Any = dataset.variables[name]
-            part = chunked_like(part.transpose(..., *kept(own.dims, part.dims)), own)
-            data = units.join(
-                part.data.astype(float_type(own.dtype), copy=False), units.split(own)[1]
-            )
-            result: Any = xr.Variable(part.dims, data, own.attrs, own.encoding)
-            result = still_true(result, same_quantity)
-            result.attrs.update(record)
-            results[name] = result
+            own = given[name]
+            results[name] = chunked_like(ending_in(part, kept(own.dims, part.dims)), own)
         labelled = dataset[list(results)]
-        gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
-        if gone or any(results[name].dims != labelled.variables[name].dims for name in results):
-            return labelled.drop_dims(gone).assign(results)
-        labelled = labelled.copy(data={name: result.data for name, result in results.items()})
-        for name, result in results.items():  # which spares the alignment that assign would check
-            variable = labelled.variables[name]
-            variable.attrs, variable.encoding = result.attrs, result.encoding
+        if all(result.dims == given[name].dims for name, result in results.items()):
+            labelled = labelled.copy()  # which spares the alignment that assign would check
+        else:
+            gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
+            labelled = labelled.drop_dims(gone).assign(results)
+        for name, result in results.items():
+            old, new = cast("tuple[Any, Any]", (given[name], labelled.variables[name]))
+            data = result.data.astype(float_type(old.dtype), copy=False)
+            new.data = units.join(data, units.split(old)[1])
+            new.attrs, new.encoding = old.attrs, old.encoding
+            still_true(new, record.get("diffcov_operation") == "smooth").attrs.update(record)
         return labelled
 
     def new(self, parts: Sequence[xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
@@ -180,26 +182,37 @@ class Layout(ABC):
         return self.split(field.copy(data=merged.reshape(field.shape)))
 
 
-def _is_on(field: xr.DataArray, labels: Labels) -> bool:
+def _is_on(field: xr.Variable, coords: Mapping[Hashable, xr.Variable], labels: Labels) -> bool:
     """Whether a field has the very sizes and coordinates of a grid, which is quick to see."""
-    coords = field.coords.variables
     pairs = ((coords[name], ours) for name, ours in labels.coords.items() if name in coords)
+    arrays = ((theirs.dims == ours.dims, theirs.data, ours.data) for theirs, ours in pairs)
     same = (
-        not is_lazy(theirs)
-        and not is_lazy(ours)
-        and theirs.dims == ours.dims
-        and np.array_equal(theirs.values, ours.values)
-        for theirs, ours in pairs
+        alike and _in_memory(a) and _in_memory(b) and np.array_equal(a, b) for alike, a, b in arrays
     )
     return labels.sizes.items() <= field.sizes.items() and all(same)
+
+
+def _in_memory(data: Any) -> bool:
+    return isinstance(data, np.ndarray)
+
+
+def _is_plain(field: xr.Variable) -> bool:
+    """Whether `plain` would have nothing to do to the values."""
+    ready = _in_memory(field.data) and field.dtype == float_type(field.dtype)
+    return ready and field.attrs.keys().isdisjoint((*PACKING, *VALID))
+
+
+def ending_in(field: xr.Variable, dims: Sequence[Hashable]) -> xr.Variable:
+    """A field whose last dimensions are these. It is the same one if they already are."""
+    return field if field.dims[-len(dims) :] == tuple(dims) else field.transpose(..., *dims)
 
 
 def kept(dims: Sequence[Hashable], among: Sequence[Hashable]) -> list[Hashable]:
     return [dim for dim in dims if dim in among]
 
 
-def unit_of(field: xr.DataArray) -> str:
-    """The units of a field, from pint or its attributes; empty if it has none."""
+def unit_of(field: Any) -> str:
+    """The units of a DataArray or a Variable, from pint or its attributes; empty if it has none."""
     unit = units.split(field)[1]
     return str(field.attrs.get("units", "") if unit is None else f"{unit:D}")
 
@@ -215,8 +228,10 @@ def plain(field: xr.DataArray) -> xr.Variable:
 
 def chunked_like(values: xr.Variable, model: xr.Variable) -> xr.Variable:
     """`values` in the chunks of `model`, if that is lazy."""
-    chunks = {d: c for d, c in model.chunksizes.items() if values.sizes.get(d) == sum(c)}
-    return values.chunk(chunks) if is_lazy(model) else values
+    if not is_lazy(model):
+        return values
+    chunks = model.chunksizes.items()
+    return values.chunk({d: c for d, c in chunks if values.sizes.get(d) == sum(c)})
 
 
 def gathered(fields: Mapping[Hashable, xr.DataArray]) -> xr.Dataset:

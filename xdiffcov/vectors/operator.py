@@ -9,9 +9,11 @@ import xarray as xr
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.noise import check_whole
+from xdiffcov.filters.steps import Input, Operation
 from xdiffcov.operator.correlations import columns, searched_tiles
+from xdiffcov.operator.fields import check_size, grid_last, without_spare_level
 from xdiffcov.operator.operator import Operator
-from xdiffcov.runtime.arrays import AnyArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, IntArray, is_lazy
 from xdiffcov.runtime.reprs import Summarized, Summary
 from xdiffcov.runtime.signatures import suggests_keywords
 from xdiffcov.storage.locations import Address, Options
@@ -21,7 +23,8 @@ from xdiffcov.vectors.locating import locate_component
 from xdiffcov.vectors.saving import save_vector
 from xdiffcov.vectors.staggered import Staggered, is_transport
 
-Method = Callable[[xr.DataArray], xr.DataArray]
+Result = tuple[xr.Variable, Mapping[Any, Any]]
+"""A joined field, and the attributes that say how it was made."""
 
 
 class VectorOperator(Summarized):
@@ -78,7 +81,7 @@ class VectorOperator(Summarized):
             The two components.
         """
         layout = self._layout
-        return self._labelled(x, self._apply(self._named(layout.split_adjoint(layout.take(x)))))
+        return self._labelled(x, *self._apply(layout.split_adjoint(layout.take(x))))
 
     def smooth(self, x: xr.Dataset) -> xr.Dataset:
         """The local mean of a vector.
@@ -93,17 +96,15 @@ class VectorOperator(Summarized):
         Dataset
             The two components, in their units.
         """
-        layout = self._layout
-        u = x.get(layout.vector.u) if isinstance(x, xr.Dataset) else None
-        if not (isinstance(layout, Staggered) and u is not None and is_transport(unit_of(u))):
-            return self._map(x, self._scalar.smooth)
-
-        def per_area(field: xr.DataArray) -> xr.DataArray:
-            aperture = chunked_like(layout.aperture, field.variable).astype(field.dtype)
-            result = self._scalar.smooth(field.copy(data=(field.variable / aperture).data))
-            return result.copy(data=(result.variable * aperture).data)
-
-        return self._map(x, per_area)
+        layout, smooth = self._layout, self._scalar._definition.smooth
+        field = layout.join(layout.take(x))
+        if not (
+            isinstance(layout, Staggered) and is_transport(unit_of(x.variables[layout.vector.u]))
+        ):
+            return self._labelled(x, *self._run(smooth, field))
+        aperture = chunked_like(layout.aperture, field).astype(field.dtype)
+        field, record = self._run(smooth, field / aperture)
+        return self._labelled(x, field * aperture, record)
 
     def sqrt(self, v: xr.Dataset) -> xr.Dataset:
         """The square root of C times a control.
@@ -122,7 +123,8 @@ class VectorOperator(Summarized):
         """
         parts = self._layout.take(v)
         parts += [plain(v[self._radial])] if self._radial in v else []
-        return self._labelled(v, self._scalar.sqrt(self._named(self._layout.control.join(parts))))
+        field = self._scalar.sqrt(self._named(self._layout.control.join(parts)))
+        return self._labelled(v, field.variable, field.attrs)
 
     def sqrt_adjoint(self, x: xr.Dataset) -> xr.Dataset:
         """The transpose of `sqrt`, so that ``sqrt(sqrt_adjoint(x))`` is ``apply(x)``.
@@ -175,7 +177,8 @@ class VectorOperator(Summarized):
                 f"The operator of {layout.vector} has no inverse that is a polynomial in the "
                 "Laplacian. Work with sqrt, as analyse does."
             )
-        return self._map(x, self._scalar.inverse)
+        field = layout.join(layout.take(x))
+        return self._labelled(x, *self._run(self._scalar._definition.inverse, field))
 
     @suggests_keywords
     def correlation(self, at: Mapping[Hashable, Any]) -> xr.Dataset:
@@ -253,14 +256,22 @@ class VectorOperator(Summarized):
     def _named(self, field: xr.Variable) -> xr.DataArray:
         return xr.DataArray(field, name=self._layout.vector.names)
 
-    def _labelled(self, x: xr.Dataset, field: xr.DataArray) -> xr.Dataset:
-        return self._layout.like(x, self._layout.split(field.variable), field.attrs)
+    def _labelled(self, x: xr.Dataset, field: xr.Variable, record: Mapping[Any, Any]) -> xr.Dataset:
+        return self._layout.like(x, self._layout.split(field), record)
 
-    def _map(self, x: xr.Dataset, method: Method) -> xr.Dataset:
-        return self._labelled(x, method(self._named(self._layout.join(self._layout.take(x)))))
+    def _run(self, operation_on: Callable[[Input], Operation], field: xr.Variable) -> Result:
+        """An operation on a joined field, which has no labels left to check or to keep."""
+        scalar, label = self._scalar, repr(self._layout.vector.names)
+        check_size(field, label)
+        dims, values = grid_last(field.dims, field.data, scalar._labels)
+        operation = operation_on(Input(label, is_lazy(values)))
+        values = scalar._run(operation, values) if field.size else values
+        return xr.Variable(dims, without_spare_level(values, scalar._labels)), scalar._record(
+            operation.name
+        )
 
-    def _apply(self, field: xr.DataArray) -> xr.DataArray:
-        return self._scalar.apply(field)
+    def _apply(self, field: xr.Variable) -> Result:
+        return self._run(self._scalar._definition.apply, field)
 
     def _sample(self, members: int, seed: int | None) -> xr.DataArray:
         if not isinstance(self._layout, Collocated):

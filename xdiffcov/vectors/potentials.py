@@ -25,7 +25,7 @@ from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.hodge import Hodge, differences_for
 from xdiffcov.vectors.layout import AXIS, Layout, plain, stand_in
 from xdiffcov.vectors.levelwise import by_level
-from xdiffcov.vectors.operator import VectorOperator, several_samples
+from xdiffcov.vectors.operator import Result, VectorOperator, several_samples
 from xdiffcov.vectors.staggered import Staggered
 
 _POTENTIALS = "streamfunction", "velocity_potential"
@@ -89,13 +89,12 @@ class PotentialOperator(VectorOperator):
         vector = self._layout.vector
         return {f"{vector.u}_{vector.v}_{name}": self._layout.centres for name in _POTENTIALS}
 
-    def _apply(self, field: xr.DataArray) -> xr.DataArray:
-        result = self._sqrt(self._sqrt_adjoint(field.variable))
-        return xr.DataArray(result).assign_attrs(self._scalar._record("apply"))
+    def _apply(self, field: xr.Variable) -> Result:
+        return self._sqrt(self._sqrt_adjoint(field)), self._scalar._record("apply")
 
     def _columns(self, axis: int, positions: IntArray, levels: list[Any]) -> xr.Variable:
         fields = self._along(axis, positions, impulses(self._layout.joined, positions, levels))
-        return self._apply(xr.DataArray(fields)).variable
+        return self._apply(fields)[0]
 
     def _sample(self, members: int, seed: int | None) -> xr.DataArray:
         noise = several_samples(self._white, 2, members, seed)

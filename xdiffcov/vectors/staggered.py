@@ -21,7 +21,7 @@ from xdiffcov.vectors.arrangement import Arrangement
 from xdiffcov.vectors.face_mesh import FaceDomain, FaceMesh, face_domain
 from xdiffcov.vectors.face_tiles import face_tiles, signs_at_folds
 from xdiffcov.vectors.frames import senses
-from xdiffcov.vectors.layout import AXIS, POINT, Layout
+from xdiffcov.vectors.layout import AXIS, POINT, Layout, ending_in
 from xdiffcov.vectors.vector import Vector
 
 _TRANSPORTS = "m**3/s", "kg/s", "W"
@@ -116,10 +116,12 @@ class Staggered(Layout):
         others = [dim for dim in parts[0].dims if dim not in self.labels[0].sizes]
         arrays, shape = list[AnyArray](), self.arrangement.shape
         for part, labels in zip(parts, self.labels, strict=True):
-            own = part.transpose(*others, *labels.dims).data
+            own = ending_in(part, (*others, *labels.dims)).data
             widths = [(0, 0)] * (own.ndim - 2)
             widths += [(0, shape[axis] - own.shape[axis]) for axis in (-2, -1)]
-            arrays.append(np.pad(own, widths, constant_values=np.nan) if np.any(widths) else own)
+            arrays.append(
+                np.pad(own, widths, constant_values=np.nan) if own.shape[-2:] != shape[-2:] else own
+            )
         data: AnyArray = np.stack(arrays, -len(shape) - 1)
         if is_lazy(data):
             sizes = {axis: max(arrays[0].chunksize[axis], 1) for axis in range(-len(shape), 0)}
@@ -134,7 +136,7 @@ class Staggered(Layout):
         return data
 
     def split(self, field: xr.Variable, signed: bool = True) -> list[xr.Variable]:
-        field = field.transpose(..., *self.dims)
+        field = ending_in(field, self.dims)
         data = self._signed(field.data.copy()) if signed and self.signs else field.data
         others, shapes = field.dims[: -len(self.dims)], self.arrangement.shapes
         return [
