@@ -27,7 +27,7 @@ def test_cells_without_coordinates_lie_between_the_points_of_u(side):
     ds = xr.Dataset({"u": u, "v": v})
     found = ds.diffcov.helmholtz(FLOW)
     np.testing.assert_allclose(found.lon[0], x[1:] - 0.5, atol=1e-3)
-    assert abs(found.divergence[1:-1]).max() * RADIUS < 1e-3
+    assert abs(found.divergence).max() * RADIUS < 1e-3
     smooth = ds.diffcov.smooth(FLOW, horizontal="100 km")
     assert largest(smooth - ds.chunk(xi_u=5).diffcov.smooth(FLOW, horizontal="100 km")) < 1e-12
 
@@ -45,7 +45,14 @@ def test_nemo_files_without_their_mesh_are_a_c_grid_round_the_globe(halo, first)
     assert divergence[1:].notnull().all()
     assert abs((divergence.lon - x + 180) % 360 - 180).max() < 0.05
     assert abs(divergence.lat.T - y).max() < 0.05
-    assert abs(divergence[:-1]).max() * RADIUS < 3e-3
+    assert abs(divergence).max() * RADIUS < 3e-3
+
+
+def test_a_flow_crosses_the_poles_of_a_c_grid_with_two_dimensional_coordinates():
+    x, y = np.arange(0.0, 361, 6), np.arange(-90.0, 91, 6)
+    u = component("u", x, y[1:] - 3, ("eta_u", "xi_u"), "{}_u")
+    ds = xr.Dataset({"u": u, "v": component("v", x[1:] - 3, y, ("eta_v", "xi_v"), "{}_v")})
+    assert largest(ds.diffcov.smooth(FLOW, horizontal="200 km") - ds) < 2e-3
 
 
 def test_components_with_different_coasts_draw_a_warning():

@@ -67,6 +67,38 @@ def _find(values: IntArray, wanted: IntArray) -> IntArray:
     return np.where(values[found] == wanted, found, -1)
 
 
+def with_edge_widths(centres: Domain, sides: Sides) -> Domain:
+    """A domain in which the faces at edges that merely took their cell's width are extrapolated.
+
+    Otherwise a uniform flow would diverge wherever the grid lines do.
+    """
+    mesh, faces = centres.mesh, centres.mesh.faces
+    edge = np.flatnonzero(faces.second < 0)
+    side, cell = np.divmod(faces.origin[edge], len(mesh))
+    given, wider = faces.width[edge], _extrapolated(mesh, sides, side, cell)
+    # A cell's width follows from the centres beside it, or from the sizes that a model gives it.
+    beside = sum(faces.distance[sides.face[side ^ turn, cell]] for turn in (2, 3)) / 2
+    is_own = np.isclose(given, beside, 1e-9, 0)
+    is_own |= np.isclose(given * faces.distance[edge], mesh.area[cell], 1e-9, 0)
+    is_own &= (wider != given) & (wider > -given / 2)  # it is about zero at a pole
+    if not is_own.any():
+        return centres
+    width = faces.width.copy()
+    width[edge[is_own]] = wider[is_own].clip(0)
+    return replace(centres, mesh=replace(mesh, faces=replace(faces, width=width)))
+
+
+def _extrapolated(mesh: Mesh, sides: Sides, side: IntArray, cell: IntArray) -> FloatArray:
+    """Like the faces within, the mean width of two cells. The outer one continues a parabola."""
+    assert isinstance(mesh, QuadMesh)
+    width, wet, back = mesh.faces.width, np.append(mesh._ever_wet, False), side ^ 1
+    inner = sides.beyond[back, cell]
+    own, near, far = (width[sides.face[at]] for at in ((side, cell), (back, cell), (back, inner)))
+    line = np.where(wet[inner], own - near, 0)
+    bend = np.where(wet[inner] & wet[sides.beyond[back, inner]], far - near + 2 * line, 0)
+    return np.asarray(own + line + bend)
+
+
 class Level(NamedTuple):
     """One level of a C grid.
 

@@ -15,7 +15,7 @@ from xdiffcov.grid.surface import norm
 from xdiffcov.grid.topology import SIDES
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.vectors.arrangement import Arrangement, FaceTopology
-from xdiffcov.vectors.c_grid import CGrid, Sides, heights_of, poles_of, sides_of
+from xdiffcov.vectors.c_grid import CGrid, Sides, heights_of, poles_of, sides_of, with_edge_widths
 from xdiffcov.vectors.differences import Differences
 from xdiffcov.vectors.layout import AXIS
 
@@ -113,7 +113,7 @@ def face_domain(
         closed = np.broadcast_to(shut[axis][:, *map(slice, shape)], (levels, *shape))
         for level in range(levels):
             given[level, face[at][~closed[level].ravel()]] = True
-    grid, walled = _c_grid(centres, own, sides, given[:, :-1], face)
+    grid, walled = _c_grid(with_edge_widths(centres, sides), own, sides, given[:, :-1], face)
     whole = replace(whole, walled=walled)
     owner = _owners(face, cells.owner[cell] != cell)
     area = np.where((owner == np.arange(count)) & (face >= 0), grid.face_area[face], 0)
