@@ -13,6 +13,11 @@ _GROUP = 8  # fields that are walked together; more could all fall on one set of
 def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
     """``batch[cell, member] = fields[member, positions[cell]]``. Returns the number of NaN."""
     missing = 0
+    if len(fields) == 1:
+        for cell in _span(0, len(positions), len(positions)):
+            batch[cell, 0] = value = fields[0, np.uint64(positions[cell])]
+            missing += value != value
+        return missing
     for start in range(0, len(positions), _TILE):
         for first in range(0, len(fields), _GROUP):
             for cell in _span(start, _TILE, len(positions)):
@@ -26,6 +31,10 @@ def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
 @jit
 def scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
     """The reverse of `gather`."""
+    if len(fields) == 1:
+        for cell in _span(0, len(positions), len(positions)):
+            fields[0, np.uint64(positions[cell])] = batch[cell, 0]
+        return
     for start in range(0, len(positions), _TILE):
         for first in range(0, len(fields), _GROUP):
             for cell in _span(start, _TILE, len(positions)):

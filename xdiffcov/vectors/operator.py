@@ -98,9 +98,8 @@ class VectorOperator(Summarized):
         """
         layout, smooth = self._layout, self._scalar._definition.smooth
         field = layout.join(layout.take(x))
-        if not (
-            isinstance(layout, Staggered) and is_transport(unit_of(x.variables[layout.vector.u]))
-        ):
+        units = unit_of(x.variables[layout.vector.u])
+        if not (isinstance(layout, Staggered) and is_transport(units)):
             return self._labelled(x, *self._run(smooth, field))
         aperture = chunked_like(layout.aperture, field).astype(field.dtype)
         field, record = self._run(smooth, field / aperture)
