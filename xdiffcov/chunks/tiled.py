@@ -105,7 +105,7 @@ class TiledHandle(Handle[Ready]):
             return chunks, []
         job = replace(self._job, itemsize=itemsize)
         depth = max(job.depth(self.grid, own, [filters]) for own in regions_of(chunks))
-        return tuple(at_least(sizes, max(depth, _FEWEST) if filters else 1) for sizes in chunks), []
+        return tuple(_wide(sizes, depth) if filters else sizes for sizes in chunks), []
 
     def fuses(self, x: da.Array) -> bool:
         return self.definition.vertical is None or x.numblocks[-len(self.labels.layout)] == 1
@@ -148,6 +148,13 @@ class TiledHandle(Handle[Ready]):
         description = None if isinstance(topology, Topology) else self.grid.description
         bare = replace(self.grid, description=description, parameters=none)
         return map_tiles(owners_in_tile, "copy", bare, tiles, chunks, float, values)
+
+
+def _wide(sizes: tuple[int, ...], depth: int) -> tuple[int, ...]:
+    """A short last chunk stays apart if it can, since a larger one would hold fewer fields."""
+    least = max(depth, _FEWEST)
+    fine = min(sizes[:-1], default=0) >= least and sizes[-1] >= depth
+    return sizes if fine else at_least(sizes, least)
 
 
 def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
