@@ -105,9 +105,10 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
             change = subtract(centre, load(current, offsets[slot + k]))
             flux = add(flux, multiply(entry(weights, slot + k), change))
         while vectors.rarely(slot == special):
-            for k in range(2):
-                change = subtract(centre, load(current, offsets[more + k]))
-                flux = add(flux, multiply(entry(weights, more + k), change))
+            change = subtract(centre, load(current, offsets[more]))
+            pair = multiply(entry(weights, more), change)
+            change = subtract(centre, load(current, offsets[more + 1]))
+            flux = add(flux, add(pair, multiply(entry(weights, more + 1), change)))
             more += 2
             special = SLOTS * extra_rows[more - slots]
         if form == _FACTOR:
