@@ -273,11 +273,11 @@ def healpix_noise(level, scheme="nested"):
     return xr.DataArray(values, coords, "cell", "field", {"grid_mapping": "crs"})
 
 
-def gaussian_error(field, grid, lon, lat):
+def gaussian_error(field, grid, lon, lat, spacing=None):
     """The worst error of a Gaussian of four cells on a globe: at poles, cube edges and corners."""
     spots = (0, 90), (0, -90), (45, 35.26), (0, 45), (45, 0), (0, 0), (20, 60), (10, 84)
     cells = [great_circle(lon, lat, *spot).argmin() for spot in spots]
-    length = 4 * RADIUS * np.sqrt(4 * np.pi / len(lon))
+    length = 4 * RADIUS * (spacing or np.sqrt(4 * np.pi / len(lon)))
     at = {"lon": lon[cells], "lat": lat[cells]}
     found = field.diffcov.correlation(at=at, horizontal=f"{length} m", grid=grid)
     distance = great_circle(lon, lat, lon[cells, None], lat[cells, None])

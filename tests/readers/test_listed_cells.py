@@ -319,3 +319,23 @@ def test_lengths_are_estimated_and_observations_are_fitted(name):
     pyplot.close("all")
     assert image.max() == pytest.approx(1, abs=0.05)
     assert np.isfinite(image.filled(np.nan)).mean() > 0.97
+
+
+@pytest.mark.parametrize("with_areas", [False, True])
+def test_spectral_elements_give_a_gaussian_at_four_of_their_widest_gaps(with_areas):
+    elements = 16
+    nodes, weights = np.array([-1, -(5**-0.5), 5**-0.5, 1]), np.array([1, 5, 5, 1]) / 6
+    half = np.pi / 4 / elements
+    a, b = np.meshgrid(*[np.tan(half * np.add.outer(range(1 - elements, elements, 2), nodes))] * 2)
+    size = np.outer(*[half * np.tile(weights, elements)] * 2)
+    size *= (1 + a**2) * (1 + b**2) / (1 + a**2 + b**2) ** 1.5
+    faces = [np.roll([s + 0 * a, a, b], k, axis=0) for k in range(3) for s in (1, -1)]
+    points = np.stack(faces, axis=1).reshape(3, -1).round(12) + 0.0
+    (x, y, z), shared = np.unique(points, axis=1, return_inverse=True)
+    lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+    ds = listed(lon, lat).to_dataset(name="field")
+    if with_areas:
+        area = np.bincount(shared.ravel(), np.tile(size.ravel(), 6))
+        ds["area"] = ds.field.dims, area, {"units": "radians^2"}
+    widest = half * np.diff(nodes).max()
+    assert synthetic.gaussian_error(ds.field, ds.diffcov.grid("field"), lon, lat, widest) < 0.015
