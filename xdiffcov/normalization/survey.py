@@ -84,9 +84,10 @@ class _Tally:
 
     def mended(self) -> FloatArray | None:
         """The variance, with doubtful cells probed again on their own. None if that is no gain."""
-        doubt, sketch = self.doubt(), self._sketch
+        sketch = self._sketch
         if sketch.restrict is None:
             return None
+        doubt = self.doubt()
         doubtful = np.flatnonzero(doubt > _DOUBT / 1.2)  # the doubt is itself noisy
         away = self._layers[0].distances.away_from(doubtful, sketch.reach)
         cells, samples = np.flatnonzero(away < np.inf), 2 * self.spent

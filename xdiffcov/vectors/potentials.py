@@ -102,11 +102,8 @@ class PotentialOperator(VectorOperator):
         return xr.DataArray(self._sqrt(noise.variable)).assign_attrs(attrs)
 
     def _on(self, domain: Domain, **options: Any) -> Operator:
-        field, settings = (
-            stand_in(self._layout, Grid(domain)),
-            vars(self._scalar._definition.settings),
-        )
-        return operator_for(field, None, grid=Grid(domain), **settings | options)
+        grid, settings = Grid(domain), vars(self._scalar._definition.settings)
+        return operator_for(stand_in(self._layout, grid), None, grid=grid, **settings | options)
 
     @cached_property
     def _white(self) -> Operator:
