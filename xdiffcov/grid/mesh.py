@@ -44,8 +44,7 @@ class Corners(NamedTuple):
 class Mesh(ABC):
     """Cells on any number of horizontal dimensions, and the faces between them.
 
-    Arrays run over all positions, flat, land and copies included. Nothing above this package asks
-    which kind of mesh it has.
+    Arrays run over all positions, flat, land and copies included.
 
     Attributes
     ----------
@@ -96,7 +95,10 @@ class Mesh(ABC):
         return False
 
     def tile(self, region: Region) -> tuple["Mesh", IntArray]:
-        """The cells and faces of a region from `around`, and which of the faces here those are."""
+        """The cells and faces of a region from `around`, and which of the faces here those are.
+
+        Only a mesh that `has_blocks`, or a tile of one, is asked for this.
+        """
         raise NotImplementedError
 
     def indices(self, position: int) -> tuple[int, ...]:
