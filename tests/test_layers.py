@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -59,6 +60,23 @@ def test_imports_form_no_circle():
         for name, source in modules.items()
     }
     assert len(list(TopologicalSorter(needs).static_order())) == len(SOURCES)
+
+
+def test_nothing_above_the_grid_asks_which_kind_it_has():
+    """The file format must name the kind, and an `assert` only tells a type checker."""
+    kinds = re.compile(r"\b(\w*Mesh|\w+Tile|Topology|Curve|\w*Cut|Panels|SortedTiles)\b")
+    above = [s for s in SOURCES if DEPTH[s.parts[0].removesuffix(".py")] < DEPTH["grid"]]
+    nodes = [
+        node
+        for source in above
+        if source.parts[0] != "storage"
+        for node in ast.walk(ast.parse((PACKAGE / source).read_text()))
+    ]
+    stated = {node.test for node in nodes if isinstance(node, ast.Assert)}
+    calls = [node for node in nodes if isinstance(node, ast.Call) and node not in stated]
+    asked = [ast.unparse(call.args[1]) for call in calls if ast.unparse(call.func) == "isinstance"]
+    assert len(asked) > 100
+    assert [classes for classes in asked if kinds.search(classes)] == []
 
 
 def test_only_chunks_knows_dask():

@@ -176,10 +176,8 @@ def test_errors_name_cells_of_the_whole_mesh(lazily):
 def test_correlations_are_those_of_a_mesh_that_is_not_large(request):
     field, options = strip(8, 200), {"horizontal": "15 km", "normalization": "exact"}
     expected = field.diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
-    request.getfixturevalue("lazily")
-    found = (
-        field.rename(lon="longitude")
-        .chunk(500)
-        .diffcov.correlation(at={"lon": 9, "lat": 0.3}, **options)
-    )
-    np.testing.assert_allclose(found, expected, atol=1e-5)
+    lazily, field = request.getfixturevalue("lazily"), field.rename(lon="longitude")
+    index = int(expected.argmax("ncol"))
+    for at in ({"lon": 9, "lat": 0.3}, {"ncol": index}):
+        found = lazily(lambda data, at=at: data.diffcov.correlation(at, **options), field, 500)
+        np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import starmap
 from operator import attrgetter
 from typing import Any
 
@@ -11,12 +12,11 @@ import dask.array as da
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xdiffcov.chunks.halos import Tile, regions_of
+from xdiffcov.chunks.halos import Tile
 from xdiffcov.chunks.tiles import map_tiles, own_regions
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
-from xdiffcov.grid.cut import pieces_of
-from xdiffcov.grid.region import RIM, Region, put, split, take, within
+from xdiffcov.grid.region import RIM, Region, put, take, within
 from xdiffcov.grid.surface import norm
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
@@ -55,7 +55,7 @@ def _cells(
     result: np.ndarray = np.zeros(
         (len(grid.place.levels) if by_level else 1, *map(len, tile.own)), dtype
     )
-    for own in pieces_of(grid.topology, tile.own):
+    for own in grid.topology.pieces(tile.own):
         if found := grid.at(region := grid.topology.around(own, RIM)):
             values = function(found[0]).reshape(-1, *found[0].mesh.shape)
             put(result, within(own, tile.own), take(values, within(own, region)))
@@ -63,11 +63,11 @@ def _cells(
 
 
 def nearest_cells(grid: Tiles[Any], points: FloatArray) -> IntArray:
-    """The row and the column of the centre nearest to each point, as (2, points)."""
+    """The indices of the centre nearest to each point, as (dimensions, points)."""
     labels = grid.labels
     assert labels.chunks is not None
-    across, grid = labels.chunks[-2:], replace(grid, parameters=None)
-    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in regions_of(across)]
+    across, grid = labels.chunks[-len(labels.horizontal) :], replace(grid, parameters=None)
+    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in own_regions(grid, across)]
     found = map_tiles(
         partial(_nearest, points), "locate", grid, tiles, (labels.layout[:1], *across), object
     )
@@ -76,9 +76,9 @@ def nearest_cells(grid: Tiles[Any], points: FloatArray) -> IntArray:
 
 
 def _nearest(points: FloatArray, grid: Tiles[Any], tile: Tile, _: None) -> Any:
-    """For each piece of a tile, the gap to its nearest centre, and that one's row and column."""
+    """For each piece of a tile, the gap to its nearest centre, and that one's indices."""
     options = []
-    for own in split(tile.own):
+    for own in grid.topology.pieces(tile.own):
         if found := grid.at(grid.topology.around(own, RIM)):
             mesh = found[0].mesh
             gaps = (np.nan_to_num(norm(mesh.points - point), nan=np.inf) for point in points)
@@ -89,11 +89,11 @@ def _nearest(points: FloatArray, grid: Tiles[Any], tile: Tile, _: None) -> Any:
 
 
 def on_zeros(grid: Tiles[Any], patches: Sequence[tuple[Region, FloatArray]]) -> da.Array:
-    """Fields (count, levels, rows, columns) that are 0 on wet cells but in one region each."""
+    """Fields (count, levels, *horizontal) that are 0 on wet cells but in one region each."""
     blank = da.where(lazy_cells(attrgetter("wet"), "mask", grid, bool), 0.0, np.nan)
     fields = [
         blank.map_blocks(partial(_patched, *patch), meta=blank._meta, token="diffcov-correlation")
-        for patch in patches
+        for patch in starmap(grid.as_stored, patches)
     ]
     return da.stack(fields)
 

@@ -18,8 +18,7 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import Bounds
 from xdiffcov.filters.steps import Chain, Input, steps_in
 from xdiffcov.filters.survey import Reach
-from xdiffcov.grid.cut import pieces_of
-from xdiffcov.grid.region import RIM, Region, common, halves, put, take, within
+from xdiffcov.grid.region import RIM, Region, common, put, take, within
 from xdiffcov.normalization.blocks import block_with_margin
 from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -82,11 +81,11 @@ class Job:
         def size(part: Region) -> int:
             return prod(map(len, self.regions(grid, part, chains)[1]))
 
-        waiting = pieces_of(grid.topology, own, _PER_DEPTH * self.depth(grid, own, chains))
+        waiting = grid.topology.pieces(own, _PER_DEPTH * self.depth(grid, own, chains))
         while waiting:
             part = waiting.pop()
-            if not grid.is_mesh and (whole := size(part)) > _MOST_CELLS:
-                work, both = min(((sum(map(size, h)), h) for h in halves(part)), key=itemgetter(0))
+            if (ways := grid.topology.halves(part)) and (whole := size(part)) > _MOST_CELLS:
+                work, both = min(((sum(map(size, h)), h) for h in ways), key=itemgetter(0))
                 if work < _MOST_GROWTH * whole:
                     waiting += both
                     continue

@@ -7,7 +7,6 @@ from typing import Any, cast
 
 import dask
 import dask.array as da
-import numpy as np
 
 from xdiffcov.chunks.cluster import worker_memory
 from xdiffcov.chunks.halos import Chunks, Tile, regions_of
@@ -23,10 +22,7 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import degree, spectral_factories
 from xdiffcov.filters.steps import Chain, Step, steps_in
 from xdiffcov.filters.survey import Reach, Survey
-from xdiffcov.grid.curve import LONGEST_STRIDE
-from xdiffcov.grid.cut import pieces_of
-from xdiffcov.grid.region import RIM, everywhere, split, take, within
-from xdiffcov.grid.topology import Topology
+from xdiffcov.grid.region import RIM, take, within
 from xdiffcov.normalization.blocks import margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -53,7 +49,7 @@ def surveyed(grid: Tiles[Parameters], memory: float) -> Reach | None:
             [each for own in dask.compute(*found.to_delayed().flat) for each in own]
         )
         needed = survey.stride
-        if grid.is_mesh and needed > LONGEST_STRIDE:
+        if needed > grid.topology.longest_stride:
             return None
     if survey.warning and "warning" not in grid.pilot.notes:
         warn(survey.warning, GridWarning)
@@ -68,8 +64,7 @@ def _factory(domain: Domain, parameters: Parameters) -> FilterFactory:
 
 def _survey(depth: int, grid: Tiles[Parameters], tile: Tile, _: None) -> Any:
     pieces = (
-        (own, grid.at(grid.topology.around(own, depth)))
-        for own in pieces_of(grid.topology, tile.own)
+        (own, grid.at(grid.topology.around(own, depth))) for own in grid.topology.pieces(tile.own)
     )
     levels = grid.labels.layout[0]
     return [Survey.of_tile(_factory(*at), at[0], own, levels) for own, at in pieces if at]
@@ -100,11 +95,9 @@ class TiledHandle(Handle[Ready]):
         self._pilot.check(chain)
 
     def plan(self, filters: list[Step], chunks: Chunks, itemsize: int) -> tuple[Chunks, list[Tile]]:
-        """Chunks are joined only until they are wider than their halos. A mesh has its own."""
-        if self.grid.is_mesh:
-            return chunks, []
+        """Chunks are joined only until they are wider than their halos."""
         job = replace(self._job, itemsize=itemsize)
-        depth = max(job.depth(self.grid, own, [filters]) for own in regions_of(chunks))
+        depth = max(job.depth(self.grid, own, [filters]) for own in own_regions(self.grid, chunks))
         return tuple(_wide(sizes, depth) if filters else sizes for sizes in chunks), []
 
     def fuses(self, x: da.Array) -> bool:
@@ -114,7 +107,7 @@ class TiledHandle(Handle[Ready]):
         self, chains: Sequence[Chain], name: str, x: da.Array, tiles: Sequence[Tile] = ()
     ) -> da.Array:
         grid, count = self.grid, len(self.labels.horizontal)
-        y = _for_blocks(x, grid) if grid.is_mesh else in_batches(x, range(x.ndim - count))
+        y = _batched(x, grid.topology.tiles_for(x.chunks[-count:]))
         regions, job = own_regions(grid, y.chunks[-count:]), replace(self._job, itemsize=x.itemsize)
         tiles = [Tile(own, job.regions(grid, own, chains)[1]) for own in regions]
         grid = replace(grid, parameters=Parameters(_needed(self.definition, chains), None))
@@ -133,19 +126,15 @@ class TiledHandle(Handle[Ready]):
             )
             series = zip(spectral_factories(self._pilot.horizontal.factory), loose, strict=True)
             margin = margin_for(max(degree(*each, tol) for each in series), reach.survey.stride)
-        blocks = pieces_of(topology, everywhere(topology.shape))
+        blocks = regions_of(topology.blocks)
         tiles = [Tile(own, topology.around(topology.around(own, margin), RIM)) for own in blocks]
-        assert self.labels.chunks is not None
-        sides = (tuple(len(own) for (own,) in split((np.arange(n),))) for n in topology.shape)
-        across = self.labels.chunks[-1:] if self.grid.is_mesh else sides
         function = partial(self._job.normalize, self._method, scale_only)
-        chunks = self.labels.layout[:1], *across
+        chunks = self.labels.layout[:1], *topology.blocks
         values = map_tiles(function, "normalize", self.grid, tiles, chunks, float)
-        if self.grid.is_mesh:  # copies lie where their originals do
+        if not topology.has_copies:
             return values
-        # A copy of a cell may lie in another block than its original.
         tiles, none = [Tile(own, topology.around(own, 0)) for own in blocks], cast(Any, None)
-        description = None if isinstance(topology, Topology) else self.grid.description
+        description = self.grid.description if topology.owners(tiles[0].region) is None else None
         bare = replace(self.grid, description=description, parameters=none)
         return map_tiles(owners_in_tile, "copy", bare, tiles, chunks, float, values)
 
@@ -157,20 +146,19 @@ def _wide(sizes: tuple[int, ...], depth: int) -> tuple[int, ...]:
     return sizes if fine else at_least(sizes, least)
 
 
-def _for_blocks(x: da.Array, grid: Tiles[Any]) -> da.Array:
-    """Fields on a mesh, with as many in a chunk as a block of its curve has room for."""
-    like = merged(x, {x.ndim - 1: grid.topology.blocks}, range(x.ndim - 2))
-    return rechunked(x, (*in_batches(like, range(x.ndim - 1)).chunks[:-1], x.chunks[-1]))
+def _batched(x: da.Array, tiles: Chunks) -> da.Array:
+    """x with as many fields in a chunk as one of the `tiles` has room for."""
+    first = x.ndim - len(tiles)
+    like = merged(x, dict(enumerate(tiles, first)), range(first - 1))
+    return rechunked(x, (*in_batches(like, range(first)).chunks[:first], *x.chunks[first:]))
 
 
 def owners_in_tile(grid: Tiles[Any], tile: Tile, x: FloatArray) -> FloatArray:
-    """The values of the owners, which for an array of cells follow from its seams alone."""
-    if isinstance(grid.topology, Topology):
-        owners = grid.place.cut.shifted(0, 0).reshape(grid.place.cut.shape)
-    elif found := grid.at(tile.region):
+    """The values of the owners. The cells are read only if the seams do not tell those."""
+    if (owners := grid.topology.owners(tile.region)) is None:
+        if (found := grid.at(tile.region)) is None:
+            return take(x, within(*tile))
         owners = found[0].mesh.owner.reshape(found[0].mesh.shape)
-    else:
-        return take(x, within(*tile))
     return x.reshape(len(x), -1)[:, take(owners, within(*tile))]
 
 

@@ -31,8 +31,8 @@ OnTile: TypeAlias = Callable[[Tiles[Any], Tile, Any], np.ndarray]
 
 
 def own_regions(grid: Tiles[Any], chunks: Chunks) -> list[Region]:
-    """The own cells of the tiles for some horizontal chunks. Those of a mesh are its blocks."""
-    return regions_of((grid.topology.blocks,) if grid.is_mesh else chunks)
+    """The own cells of the tiles for some horizontal chunks."""
+    return regions_of(grid.topology.tiles_for(chunks))
 
 
 def map_tiles(
@@ -47,14 +47,15 @@ def map_tiles(
     """An array (..., levels, *horizontal) of these `chunks`, one for each tile, from `function`.
 
     The lazy arrays of the grid reach a task as dask's own chunks do, and so does x if it is given.
-    Those of a mesh are sorted along its curve on the way, and results other than objects back.
+    If it has `ranks`, they are sorted on the way, and results other than objects back.
     """
     count = len(grid.labels.horizontal)
     *leading, levels = chunks[:-count]
-    layout, shuffle = tuple(map(len, chunks[-count:])), None
-    if grid.is_mesh:
-        shuffle = Shuffle(grid.place.ranks[0], at_least(chunks[-1], 1), grid.topology.blocks)
-        chunks, layout = (*chunks[:-1], grid.topology.blocks), (len(tiles),)
+    across, shuffle = grid.topology.tiles_for(chunks[-count:]), None
+    layout = tuple(map(len, across))
+    if grid.ranks is not None:
+        shuffle = Shuffle(grid.ranks, at_least(chunks[-1], 1), across[0])
+        chunks = *chunks[:-1], *across
         x = None if x is None else shuffle.sorted(x)
     places = packed(tiles)
     name = f"diffcov-{name}-{tokenize(grid.key, function, places, chunks, x)}"
@@ -64,17 +65,7 @@ def map_tiles(
         for a in leaves(contents, xr.DataArray)
         if _varies(a, labels)
     ]
-    description, parameters = replaced(contents, xr.DataArray, partial(_emptied, labels))
-    none: Any = None
-    light = Tiles(
-        replace(labels, coords={}),
-        grid.key,
-        replace(grid.place, ranks=()) if shuffle else grid.place,
-        description,
-        grid.assemble,
-        none,
-        parameters,
-    )
+    light = grid.for_tasks(*replaced(contents, xr.DataArray, partial(_emptied, labels)))
     node = shared((function, light), f"diffcov-plan-{name.removeprefix('diffcov-')}")
     data = None if x is None else overlapped(x, tiles, layout)
     spans = [range(*ends) for ends in pairwise(accumulate(levels, initial=0))]

@@ -23,10 +23,8 @@ from xdiffcov.filters.stage import Stage
 from xdiffcov.filters.stage_kinds import stage_for
 from xdiffcov.filters.steps import Input
 from xdiffcov.grid.patch import sample
-from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.region import Window
 from xdiffcov.grid.surface import norm
-from xdiffcov.grid.topology import SIDES
 from xdiffcov.models.base import SpectralModel
 from xdiffcov.models.mixture import as_model
 from xdiffcov.operator.datasets import slice_by_slice
@@ -96,7 +94,8 @@ def _flooded(field: xr.DataArray, dataset: xr.Dataset | None, **options: Any) ->
     mesh = sea.mesh
     points = pd.DataFrame(mesh.points).where(pd.Series(mesh.owner == np.arange(len(mesh))), axis=0)
     placed = (points.notna().all(axis=1) & ~points.duplicated(keep=False)).to_numpy()
-    placed = (placed & ~_at_jumps(sea))[mesh.owner] | sea.wet.any(axis=0)
+    wet = np.asarray(sea.wet.any(axis=0))
+    placed = (placed & ~sea.mesh.at_jumps(wet))[mesh.owner] | wet
     mask = xr.DataArray(placed.reshape(mesh.shape), dims=mesh.dims)
     # Without its model's names, the grid has no masks of faces to keep the sea in.
     places = {role: sea.axes[role] for role in ("lon", "lat") if role in sea.axes}
@@ -109,17 +108,6 @@ def _flooded(field: xr.DataArray, dataset: xr.Dataset | None, **options: Any) ->
         GridWarning,
     )
     return domain
-
-
-def _at_jumps(domain: Domain) -> BoolArray:
-    """The cells that lie much farther from a neighbour than any two wet ones do."""
-    mesh, wet = domain.mesh, np.asarray(domain.wet.any(axis=0))
-    if not isinstance(mesh, QuadMesh):
-        return np.zeros(len(mesh), bool)
-    beyond = mesh.layout.step(np.arange(len(mesh)), *np.transpose(SIDES)[..., None])
-    step = np.where(beyond < 0, 0, norm(mesh.shortest(mesh.points[beyond] - mesh.points)))
-    longest = step[wet & wet[beyond]].max(initial=0) or np.inf
-    return np.asarray((step > 2 * longest).any(axis=0))
 
 
 def _coast(domain: Domain, level: int) -> BoolArray:

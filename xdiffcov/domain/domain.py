@@ -10,8 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.labels import Labels
-from xdiffcov.grid.curve_mesh import MeshTile
-from xdiffcov.grid.cut import Cut, Place
+from xdiffcov.grid.cut import Place
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.region import Region, Window, positions_in
@@ -101,14 +100,7 @@ class Domain:
             }
             openings = None if levels.openings is None else levels.openings[:, faces]
             levels = replace(levels, openings=openings, **varying)
-        whole: Any
-        outer: Region
-        if isinstance(mesh, MeshTile):
-            whole, outer = mesh.curve, (mesh.ranks,)
-        else:
-            topology = mesh.rows_and_columns("This grid has no tiles.")
-            assert isinstance(topology, Cut)
-            whole, outer = topology.whole, topology.region
+        whole, outer = mesh.within
         place = self.place or Place(whole, (), Verdicts(), region, range(len(self.wet)))
         parts: dict[str, Any] = {
             "mesh": mesh,

@@ -155,7 +155,8 @@ def _along_axis(domain: Domain, key: Hashable, values: FloatArray) -> tuple[Hash
     if name in domain.coords and domain.coords[name].ndim == 1:
         dim, axis = domain.coords[name].dims[0], domain.coords[name].values.astype(float)
     elif name in domain.dims:
-        shape = (*domain.shape[:-2], *domain.place.topology.shape) if domain.place else domain.shape
+        across = domain.mesh.within[0].shape
+        shape = *domain.shape[: len(domain.shape) - len(across)], *across
         dim, axis = name, np.arange(shape[domain.dims.index(str(name))], dtype=float)
     else:
         raise ValueError(f"at= cannot use {key!r} here. {choices(domain)}")

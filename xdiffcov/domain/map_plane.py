@@ -5,9 +5,9 @@ import scipy
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
-from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.plane import Plane
 from xdiffcov.grid.projection import axis_units
+from xdiffcov.grid.surface import east_north
 from xdiffcov.runtime.arrays import FloatArray
 
 _MOST_DISTORTION = 0.02  # this much misplaces a Gaussian correlation by 0.015

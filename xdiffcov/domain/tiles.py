@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeAlias, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -11,8 +11,6 @@ import xarray as xr
 from xdiffcov.domain.arrays import is_tiled, sampled
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
-from xdiffcov.grid.curve import Curve
-from xdiffcov.grid.curve_mesh import MeshTile
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.region import RIM, Region, compact, within
 from xdiffcov.grid.samples import bands
@@ -77,29 +75,6 @@ class Tiles(Generic[Things]):
             labels, key, place, description, assemble, replace(pilot, coords=labels.coords), None
         )
 
-    @staticmethod
-    def of_list(
-        labels: Labels,
-        key: str,
-        place: Place,
-        description: Any,
-        assemble: Assemble,
-        assemble_pilot: Assemble,
-        sample: IntArray,
-    ) -> "Tiles[None] | None":
-        """Likewise for a mesh, with a pilot of the cells in `sample`."""
-        where = replace(place, region=(place.ranks[0][sample],))
-        small = cut(description, {labels.horizontal[0]: sample})
-        if (pilot := assemble_pilot(small, where)) is None:
-            return None
-        pilot = replace(pilot, coords=labels.coords)
-        return Tiles(labels, key, place, description, assemble, pilot, None)
-
-    @property
-    def is_mesh(self) -> bool:
-        """Whether regions count along a `Curve`, and not along rows and columns."""
-        return isinstance(self.topology, Curve)
-
     @property
     def topology(self) -> Any:
         return self.place.topology
@@ -113,11 +88,27 @@ class Tiles(Generic[Things]):
 
         return replace(self, parameters=replaced(parameters, xr.DataArray, bare), key=key)
 
+    @property
+    def ranks(self) -> IntArray | None:
+        """Where each cell of the user's arrays lies in a region. None if it lies where it is."""
+        return None
+
+    def region_at(self, indices: Region) -> Region:
+        """The region of some indices of the user's arrays."""
+        return indices
+
+    def as_stored(self, region: Region, values: np.ndarray) -> tuple[Region, np.ndarray]:
+        """The reverse, with values on the region in the order of those indices."""
+        return region, values
+
+    def for_tasks(self, description: Any, parameters: Any) -> "Tiles[Any]":
+        """These without all that is large. A task gets its own part of the arrays."""
+        labels, none = replace(self.labels, coords={}), cast(Any, None)
+        place = self.place if self.ranks is None else replace(self.place, ranks=())
+        return Tiles(labels, self.key, place, description, self.assemble, none, parameters)
+
     @cached_property
     def pilot_parameters(self) -> Things:
-        if isinstance(mesh := self.pilot.mesh, MeshTile):
-            small = cut(self.parameters, {mesh.dims[0]: mesh.cells})
-            return replaced(small, xr.DataArray, xr.DataArray.compute)
         return at_samples(self.parameters, self.labels)
 
     def at(self, region: Region) -> tuple[Domain, Things] | None:
@@ -130,16 +121,8 @@ class Tiles(Generic[Things]):
         return (replace(domain, coords=self.labels.coords), parameters) if domain else None
 
     def _cut(self, things: Any, region: Region) -> Any:
-        dims = self.labels.horizontal
-        if not (self.is_mesh and self.place.ranks):
-            return cut(things, dict(zip(dims, within(region, self.place.region), strict=True)))
-        (ranks,) = self.place.ranks  # outside a task, the arrays are in the order of the file
-        cells = np.flatnonzero(np.isin(ranks, region[0]))
-        turn = {dims[0]: np.argsort(ranks[cells])}
-        found = cut(things, {dims[0]: cells})
-        return replaced(
-            found, xr.DataArray, lambda a: a.compute().isel(turn, missing_dims="ignore")
-        )
+        indices = within(region, self.place.region)
+        return cut(things, dict(zip(self.labels.horizontal, indices, strict=True)))
 
     def exactly_at(self, region: Region) -> tuple[Domain, Things] | None:
         """The same with the sizes that the whole grid has, from a wider tile."""
@@ -151,3 +134,52 @@ class Tiles(Generic[Things]):
             cut(found[1], dict(zip(self.labels.horizontal, inner, strict=True))),
         )
         return (domain, parameters) if domain.wet.any() else None
+
+
+class SortedTiles(Tiles[Things]):
+    """The tiles of a list of cells, whose regions count in another order than its arrays do."""
+
+    @staticmethod
+    def of_list(
+        labels: Labels,
+        key: str,
+        place: Place,
+        description: Any,
+        assemble: Assemble,
+        assemble_pilot: Assemble,
+        sample: IntArray,
+    ) -> "Tiles[None] | None":
+        """As `sampled`, with a pilot of the cells in `sample`."""
+        where = replace(place, region=(place.ranks[0][sample],))
+        small = cut(description, {labels.horizontal[0]: sample})
+        if (pilot := assemble_pilot(small, where)) is None:
+            return None
+        pilot = replace(pilot, coords=labels.coords)
+        return SortedTiles(labels, key, place, description, assemble, pilot, None)
+
+    @property
+    def ranks(self) -> IntArray:
+        return self.place.ranks[0]
+
+    def region_at(self, indices: Region) -> Region:
+        return (np.sort(self.ranks[indices[0]]),)
+
+    def as_stored(self, region: Region, values: np.ndarray) -> tuple[Region, np.ndarray]:
+        cells = self._cells_in(region)
+        return (cells,), values[..., np.searchsorted(region[0], self.ranks[cells])]
+
+    def _cells_in(self, region: Region) -> IntArray:
+        return np.flatnonzero(np.isin(self.ranks, region[0]))
+
+    @cached_property
+    def pilot_parameters(self) -> Things:
+        assert self.pilot.place is not None
+        small = {self.labels.horizontal[0]: self._cells_in(self.pilot.place.region)}
+        return replaced(cut(self.parameters, small), xr.DataArray, xr.DataArray.compute)
+
+    def _cut(self, things: Any, region: Region) -> Any:
+        (dim,), cells = self.labels.horizontal, self._cells_in(region)
+        turn, found = {dim: np.argsort(self.ranks[cells])}, cut(things, {dim: cells})
+        return replaced(
+            found, xr.DataArray, lambda a: a.compute().isel(turn, missing_dims="ignore")
+        )

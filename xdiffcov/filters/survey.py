@@ -3,21 +3,18 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import FilterFactory, Product
 from xdiffcov.filters.series import degree, graphs_of, spectral_factories
-from xdiffcov.grid.curve import Curve
 from xdiffcov.grid.region import Region, put, take, within
-from xdiffcov.grid.topology import Topology
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.grid.tiling import SQUARE, Tiling
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.choice import series_alone
 from xdiffcov.solvers.graph import ITERATIONS, Graph, tightest
 
-_SQUARE = 64  # cells along each side of a square of the map of speeds
 _RING = 32  # rows or columns that a wave is followed through at a time
 
 
@@ -51,9 +48,7 @@ class Survey:
         counted, count = np.zeros(shape, bool), len(series)
         put(counted, inside := within(own, region), True)
         growth, moments = np.zeros((count, levels, ITERATIONS)), np.zeros((count, counted.size))
-        topology, stride = domain.place.topology, factory.stride
-        if isinstance(topology, Curve):
-            stride = _longest_face(topology, domain, counted)
+        topology, stride = domain.place.topology, domain.mesh.stride(counted, factory.stride)
         latest, first, sizes = None, domain.place.levels.start, np.zeros(levels, int)
         for level, patch, graphs in graphs_of(factory, domain):
             if graphs is not latest:
@@ -66,7 +61,7 @@ class Survey:
             growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
         coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
         for axis, index in reversed(list(enumerate(own, 1))):  # along rows is the quicker
-            numbers, starts = np.unique(_squares(topology, index), return_index=True)
+            numbers, starts = np.unique(topology.squares(index), return_index=True)
             coarse, squares = np.maximum.reduceat(coarse, starts, axis), [numbers, *squares]
         places = np.reshape(np.meshgrid(*squares, indexing="ij"), (len(own), -1))
         return cls(
@@ -96,27 +91,13 @@ class Survey:
         """[series, level]."""
         return np.apply_along_axis(tightest, 2, self.growth)
 
-    def speeds(self, topology: Topology | Curve, region: Region) -> FloatArray:
+    def speeds(self, topology: Tiling, region: Region) -> FloatArray:
         """For each series, the most cells that a step moves a value in a region, times √bound."""
         near = [
-            np.isin(own, _squares(topology, index), kind="table")
+            np.isin(own, topology.squares(index), kind="table")
             for own, index in zip(self.squares, region, strict=True)
         ]
         return np.sqrt(2 * self.moments[:, np.all(near, axis=0)].max(axis=1, initial=0))
-
-
-def _squares(topology: Topology | Curve, index: IntArray) -> IntArray:
-    return topology.leaves(index) if isinstance(topology, Curve) else index // _SQUARE
-
-
-def _longest_face(curve: Curve, domain: Domain, counted: BoolArray) -> int:
-    """In steps of the curve, among the open faces of some cells of a tile."""
-    assert domain.place is not None
-    faces, (ranks,) = domain.mesh.faces, domain.place.region
-    chosen = counted[faces.first] | counted[faces.second]
-    chosen &= (faces.second >= 0) & (faces.width > 0)
-    ends = ranks[faces.first[chosen]], ranks[faces.second[chosen]]
-    return curve.stride(*ends, faces.distance[chosen])
 
 
 def _moment(graph: Graph, stride: int, in_rows: bool) -> FloatArray:
@@ -156,9 +137,7 @@ class Reach:
         others = {Product.SMOOTH: whole, Product.COVARIANCE: 2 * half, Product.INVERSE: inverse}
         return cls(survey, roots | others)
 
-    def depth(
-        self, topology: Topology | Curve, own: Region, product: Product, itemsize: int = 8
-    ) -> int:
+    def depth(self, topology: Tiling, own: Region, product: Product, itemsize: int = 8) -> int:
         """The halo beyond which a product adds only rounding to a region, in floats of this size.
 
         A Chebyshev recurrence is a wave equation, whose speed falls as cells grow. Past the front,
@@ -173,11 +152,11 @@ class Reach:
                 return depth
             depth = enough
 
-    def felt(self, topology: Any, own: Region, product: Product, itemsize: int = 8) -> Region:
+    def felt(self, topology: Tiling, own: Region, product: Product, itemsize: int = 8) -> Region:
         """A region with that halo, less the rows and columns that slow ones keep out of reach."""
         depth = self.depth(topology, own, product, itemsize)
         region = list(topology.around(own, depth))
-        if depth < 2 * _SQUARE or self.survey.stride > 1 or not isinstance(topology, Topology):
+        if depth < 2 * SQUARE or self.survey.stride > 1 or len(region) != 2:
             return tuple(region)
         for axis in (0, 1):
             inner, left, blur = topology.around(own, 0)[axis], self._duration(product), 0.0

@@ -1,15 +1,16 @@
 """The mesh of an array of cells in rows and columns."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from xdiffcov.grid.cut import Cut, Place
-from xdiffcov.grid.mesh import Corners, Faces
+from xdiffcov.grid.mesh import Corners
 from xdiffcov.grid.point_location import around_pole, chart, in_quads
 from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
-from xdiffcov.grid.region import Region, is_large, positions_in
+from xdiffcov.grid.region import Region, everywhere, is_large, part_of
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines, slanted_area
 from xdiffcov.grid.surface import Surface, norm
@@ -42,40 +43,20 @@ class ArrayMesh(QuadMesh):
     def has_blocks(self) -> bool:
         return is_large(self.shape) and not isinstance(self.topology, Cut)
 
-    def indices(self, position: int) -> tuple[int, ...]:
-        own = super().indices(position)
-        if not isinstance(self.topology, Cut):
-            return own
-        return tuple(int(at[i]) for at, i in zip(self.topology.region, own, strict=True))
+    @property
+    def within(self) -> tuple[Topology, Region]:
+        own = self.topology
+        return (own.whole, own.region) if isinstance(own, Cut) else (own, everywhere(self.shape))
 
-    def tile(self, region: Region) -> tuple["ArrayMesh", IntArray]:
-        topology, faces, cells = self.topology, self.faces, positions_in(region, self.shape)
-        whole, outer = topology, region
-        if isinstance(topology, Cut):
-            whole, outer = (
-                topology.whole,
-                tuple(a[i] for a, i in zip(topology.region, region, strict=True)),
-            )
-        cut, local = Cut.of(whole, outer), Cut.of(Topology(topology.shape), region).local
-        sides = (np.arange(4)[:, None] * len(self) + cells).ravel()
-        found = np.searchsorted(faces.origin, sides).clip(max=len(faces.origin) - 1)
-        origin = np.flatnonzero(faces.origin[found] == sides) if len(faces.origin) else sides[:0]
-        kept = found[origin]
-        ends = local(faces.first[kept]), local(faces.second[kept])
-        own = Faces(*ends, faces.width[kept], faces.distance[kept], origin)
-        arrays = (
-            self.points[cells],
-            cut.shifted(0, 0),
-            self.area[cells],
-            own,
-            self._places[cells].argsort(),
-        )
-        skew = None if self.skew is None else self.skew[cells]
-        return ArrayMesh(self.dims, cut.shape, self.surface, *arrays, cut, skew=skew), kept
+    def _cut_to(self, region: Region) -> tuple[Cut, dict[str, Any]]:
+        whole, outer = self.within
+        cut = Cut.of(whole, part_of(outer, region))
+        return cut, {"topology": cut}
 
-    @cached_property
-    def _places(self) -> IntArray:
-        return np.argsort(self.order).astype(np.int32)
+    def tiles_alike(self, anisotropic: bool) -> bool:
+        """Directions across the seam of a plane need its whole width."""
+        wraps = self.surface.radius is None and any(self.within[0].period)
+        return not (wraps and (self.skewed or anisotropic))
 
     def rows_and_columns(self, refusal: str) -> Topology:
         return self.topology

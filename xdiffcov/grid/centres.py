@@ -10,12 +10,12 @@ from scipy import sparse
 
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.curve import Curve
-from xdiffcov.grid.curve_mesh import numbered, settled_area
+from xdiffcov.grid.curve_mesh import settled_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
 from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm, quick_tree
-from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
+from xdiffcov.grid.triangle_mesh import TriangleMesh, numbered, wet_faces
 from xdiffcov.grid.voronoi import Triangulation, Voronoi
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray, running_median
 

@@ -16,27 +16,25 @@ from xdiffcov.grid import region as regions
 from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.region import Region
 from xdiffcov.grid.surface import norm, quick_tree
+from xdiffcov.grid.tiling import Sizes, Tiling
 from xdiffcov.runtime.arrays import FloatArray, IntArray, running_median
 
 _LEAF = 64  # cells at most
 _PATCHES, _PATCH = 12, 10  # of a sample, and the steps around the middle of each
 _SCATTERED = 2000  # leaves
 
-LONGEST_STRIDE = 2
-"""The steps of a face, beyond which the leaves on its two sides may not be known as neighbours."""
+_LONGEST_STRIDE = 2  # beyond which the leaves on two sides of a face may not be known as neighbours
 
 
-class Curve:
+class Curve(Tiling):
     """Regions count cells along the curve. A step is half a leaf's radius, or about two cells.
 
-    Attributes
-    ----------
-    edges : Where each leaf starts, and where the last ends.
-    blocks : The sizes of compact runs of cells, each of which one task can take.
+    `edges` are where each leaf starts, and where the last ends. `blocks` are the sizes of compact
+    runs of cells, each of which one task can take.
     """
 
     def __init__(self, points: FloatArray, edges: IntArray, blocks: tuple[int, ...]) -> None:
-        self.shape, self.edges, self.blocks = (len(points),), edges, blocks
+        self.shape, self.edges, self._blocks = (len(points),), edges, blocks
         low, high = (bound.reduceat(points, edges[:-1]) for bound in (np.minimum, np.maximum))
         radius = norm(high - low) / 2
         self._middles = (low + high) / 2
@@ -59,7 +57,7 @@ class Curve:
     def _links(self) -> sparse.csr_array:
         """The steps between the middles of leaves whose cells may be neighbours."""
         middles, steps = self._middles, self._steps
-        near = quick_tree(middles).query_ball_point(middles, (4 + LONGEST_STRIDE) * steps)
+        near = quick_tree(middles).query_ball_point(middles, (4 + _LONGEST_STRIDE) * steps)
         first = np.repeat(np.arange(len(near), dtype=np.int32), list(map(len, near)))
         second = np.fromiter(chain.from_iterable(near), np.int32)
         way = norm(middles[first] - middles[second]) / steps[first]
@@ -68,9 +66,27 @@ class Curve:
         links.data = 1 / links.data
         return links
 
-    def leaves(self, cells: IntArray) -> IntArray:
+    @property
+    def blocks(self) -> Sizes:
+        return (self._blocks,)
+
+    @property
+    def longest_stride(self) -> float:
+        return _LONGEST_STRIDE
+
+    @property
+    def has_copies(self) -> bool:
+        return False
+
+    def tiles_for(self, chunks: Sizes) -> Sizes:
+        return self.blocks
+
+    def halves(self, region: Region) -> list[list[Region]]:
+        return []
+
+    def squares(self, index: IntArray) -> IntArray:
         """The leaf of each of some cells."""
-        return np.searchsorted(self.edges, cells, "right") - 1
+        return np.searchsorted(self.edges, index, "right") - 1
 
     def around(self, region: Region, depth: int) -> Region:
         """The cells of all leaves that may have one within `depth` steps of a region."""
@@ -83,12 +99,12 @@ class Curve:
 
     def stride(self, first: IntArray, second: IntArray, distance: FloatArray) -> int:
         """The most steps between pairs of cells that lie so far apart."""
-        steps = np.maximum(*(self._steps[self.leaves(cells)] for cells in (first, second)))
+        steps = np.maximum(*(self._steps[self.squares(cells)] for cells in (first, second)))
         return int(np.ceil(np.max(distance / steps, initial=1)))
 
-    def split(self, region: Region) -> list[Region]:
+    def pieces(self, region: Region, side: int = 0) -> list[Region]:
         """The parts of a region in each block."""
-        ends = np.searchsorted(region[0], np.cumsum([0, *self.blocks]))
+        ends = np.searchsorted(region[0], np.cumsum([0, *self._blocks]))
         return [(region[0][start:stop],) for start, stop in pairwise(ends) if stop > start]
 
     @staticmethod

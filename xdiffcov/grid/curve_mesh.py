@@ -1,6 +1,6 @@
 """Meshes that are so large that work on them goes by tiles along a curve, and those tiles."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol, Self, runtime_checkable
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from xdiffcov.grid.checks import Area, trusted_area
 from xdiffcov.grid.curve import Curve, ranks_of
-from xdiffcov.grid.mesh import Faces, Mesh
-from xdiffcov.grid.region import Region, everywhere
-from xdiffcov.grid.triangle_mesh import TriangleMesh
+from xdiffcov.grid.mesh import Mesh
+from xdiffcov.grid.region import Region
+from xdiffcov.grid.triangle_mesh import MeshTile, TriangleMesh, contents_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 
@@ -71,47 +71,40 @@ def whole_mesh(geometry: Divisible, wet: BoolArray, label: str) -> tuple[Mesh, d
         return geometry.mesh(wet, label)
     geometry, curve, order = found
     mesh, notes = geometry.part(np.arange(len(order)), ranks_of(order)).mesh(wet, label)
-    contents = _contents(mesh)
+    contents = contents_of(mesh)
     contents["order"] = order.astype(np.int64)
     return CurveMesh(**contents, curve=curve), notes
 
 
-def _contents(mesh: Mesh) -> dict[str, Any]:
-    return {field.name: vars(mesh)[field.name] for field in fields(TriangleMesh)}
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _Numbered(TriangleMesh):
-    cells: IntArray
+class CurveTile(MeshTile):
+    """A tile whose region counts along the curve of the `whole`."""
 
-    def indices(self, position: int) -> tuple[int, ...]:
-        return (int(self.cells[position]),)
-
-
-def numbered(mesh: Mesh, cells: IntArray | None) -> Mesh:
-    """A mesh whose errors name its cells by their numbers in a list that it was cut from."""
-    return mesh if cells is None else _Numbered(**_contents(mesh), cells=cells)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class MeshTile(_Numbered):
-    """Some `cells` of a list, which have `ranks` on its `curve`."""
-
-    curve: Curve
-    ranks: IntArray
+    whole: Curve
 
     @classmethod
-    def of(cls, mesh: Mesh, curve: Curve, cells: IntArray, ranks: IntArray) -> "MeshTile":
-        return cls(**_contents(mesh), curve=curve, cells=cells, ranks=ranks)
+    def of(cls, mesh: Mesh, curve: Curve, cells: IntArray, ranks: IntArray) -> "CurveTile":
+        return cls(**contents_of(mesh), cells=cells, whole=curve, places=ranks)
 
-    def tile(self, region: Region) -> tuple[Mesh, IntArray]:
-        (kept,) = region
-        return _cut(self, kept, self.curve, self.cells[kept], self.ranks[kept])
+    @cached_property
+    def _ranks(self) -> IntArray:
+        return self.places
+
+    def tiles_alike(self, anisotropic: bool) -> bool:
+        """Ellipses depend on how ties between triangles fell."""
+        return not anisotropic
+
+    def stride(self, counted: BoolArray, of_graph: int) -> int:
+        faces = self.faces
+        chosen = counted[faces.first] | counted[faces.second]
+        chosen &= (faces.second >= 0) & (faces.width > 0)
+        ends = self.places[faces.first[chosen]], self.places[faces.second[chosen]]
+        return self.whole.stride(*ends, faces.distance[chosen])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CurveMesh(TriangleMesh):
-    """A whole mesh, whose `order` is that of its `curve`."""
+    """A whole mesh, whose `order` is that of its `curve`. Its regions count by positions."""
 
     curve: Curve
 
@@ -119,44 +112,18 @@ class CurveMesh(TriangleMesh):
     def has_blocks(self) -> bool:
         return True
 
-    @cached_property
-    def _ranks(self) -> IntArray:
-        return ranks_of(self.order)
-
     def tile(self, region: Region) -> tuple[Mesh, IntArray]:
-        return _cut(self, region[0], self.curve, region[0], self._ranks[region[0]])
+        (kept,), (part, faces) = region, self._part(region[0])
+        return CurveTile.of(part, self.curve, kept, self._ranks[kept]), faces
 
-    def blocks(self) -> list[Region]:
-        """Those of the curve, by positions."""
-        return [self._positions(own) for own in self.curve.split(everywhere(self.shape))]
+    def pieces(self, region: Region, side: int = 0) -> list[Region]:
+        return [self._positions(own) for own in self.curve.pieces(self._along(region))]
 
     def with_margin(self, region: Region, depth: int) -> Region:
-        """`Curve.around`, by positions."""
-        return self._positions(self.curve.around((np.sort(self._ranks[region[0]]),), depth))
+        return self._positions(self.curve.around(self._along(region), depth))
+
+    def _along(self, region: Region) -> Region:
+        return (np.sort(self._ranks[region[0]]),)
 
     def _positions(self, region: Region) -> Region:
         return (np.sort(self.order[region[0]]),)
-
-
-def _cut(
-    mesh: TriangleMesh, kept: IntArray, curve: Curve, cells: IntArray, ranks: IntArray
-) -> tuple[MeshTile, IntArray]:
-    """Some positions of a mesh, in an order that does not depend on what they were cut from."""
-    count, faces = len(kept), mesh.faces
-    local = np.full(len(mesh) + 1, -1, np.int32)  # the spare entry answers for -1
-    local[kept] = np.arange(count)
-    ends = local[np.stack([faces.first, faces.second])]
-    chosen = np.flatnonzero(ends.max(axis=0) >= 0)
-    by_rank = np.argsort(ranks)
-    low, high = np.sort(np.append(ranks_of(by_rank), -1)[ends[:, chosen]], axis=0)
-    turn = np.lexsort((low, high))  # even the rounding of sums over faces is then the same
-    chosen, pairs = chosen[turn], np.stack([high, low])[:, turn]
-    first, second = np.append(by_rank, -1)[pairs].astype(np.int32)
-    own = Faces(first, second, faces.width[chosen], faces.distance[chosen], chosen)
-    owner = local[mesh.owner[kept]]
-    owner = np.where(owner < 0, np.arange(count), owner)  # it stands for an original left out
-    triangles = local[mesh.triangles]
-    arrays = mesh.points[kept], owner, mesh.area[mesh.owner[kept]] * (owner == np.arange(count))
-    whole = mesh.dims, (count,), mesh.surface, *arrays, own, by_rank
-    inner = triangles[triangles.min(axis=1) >= 0].astype(np.int64)
-    return MeshTile(*whole, inner, curve=curve, cells=cells, ranks=ranks), chosen

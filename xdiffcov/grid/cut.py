@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xdiffcov.grid.curve import Curve
-from xdiffcov.grid.region import Region, split
+from xdiffcov.grid.region import Region, local
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import IntArray
@@ -41,17 +41,8 @@ class Cut(Topology):
         return np.flatnonzero(np.isin(self.region[axis], self.whole.distinct(axis)))
 
     def _step(self, row: IntArray, column: IntArray, rows: Any, columns: Any) -> IntArray:
-        return self.local(
-            self.whole._step(self.region[0][row], self.region[1][column], rows, columns)
-        )
-
-    def local(self, found: IntArray) -> IntArray:
-        """The positions here of cells of the whole, or -1."""
-        j, i = (
-            table[at]
-            for table, at in zip(self._local, np.divmod(found, self.whole.shape[1]), strict=True)
-        )
-        return np.where((found < 0) | (j < 0) | (i < 0), -1, j * self.shape[1] + i)
+        found = self.whole._step(self.region[0][row], self.region[1][column], rows, columns)
+        return local(found, self.region, self.whole.shape)
 
     def shifted(self, rows: int, columns: int) -> IntArray:
         """Away from folds and poles, rows and columns move on their own, which is much quicker."""
@@ -68,11 +59,6 @@ class Cut(Topology):
         if rows == columns == 0 and result.min() < 0:  # a copy without its original stands for it
             result = np.where(result < 0, np.arange(result.size).reshape(result.shape), result)
         return result.ravel()
-
-
-def pieces_of(topology: Topology | Curve, region: Region, side: int = 0) -> list[Region]:
-    """A region in parts that are worked on in turn. Those of an array may be a `side` across."""
-    return topology.split(region) if isinstance(topology, Curve) else split(region, side)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,17 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.surface import east_north, norm
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
-
-
-def east_north(surface: Surface, points: FloatArray) -> FloatArray:
-    """Unit vectors (..., 2, 3) towards east and north, or along x and y on a plane."""
-    if surface.radius is None:
-        return np.broadcast_to(np.eye(2, 3), (*points.shape[:-1], 2, 3))
-    lon = np.arctan2(points[..., 1], points[..., 0])
-    east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=-1)
-    return np.stack([east, np.cross(points / surface.radius, east)], axis=-2)
 
 
 def offsets(mesh: Mesh, origin: IntArray, target: IntArray) -> FloatArray:

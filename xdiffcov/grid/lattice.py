@@ -6,10 +6,11 @@ from scipy import sparse
 from xdiffcov.grid import tensors
 from xdiffcov.grid.diffusivity import Anisotropic, Ellipses, face_graph
 from xdiffcov.grid.dual import LONGEST, NARROW
-from xdiffcov.grid.frame import east_north, offsets
+from xdiffcov.grid.frame import offsets
 from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.panels import Layout
 from xdiffcov.grid.patch import Patch
+from xdiffcov.grid.surface import east_north
 from xdiffcov.kernels.lattice import decompose
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph

@@ -1,6 +1,6 @@
 """What every horizontal grid provides, whatever the model."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses, Isotropic
-from xdiffcov.grid.region import Region, Window
-from xdiffcov.grid.surface import Surface
+from xdiffcov.grid.region import Region, Window, everywhere
+from xdiffcov.grid.surface import Surface, east_north
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -41,7 +42,7 @@ class Corners(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh(ABC):
+class Mesh(Tiling):
     """Cells on any number of horizontal dimensions, and the faces between them.
 
     Arrays run over all positions, flat, land and copies included.
@@ -65,8 +66,8 @@ class Mesh(ABC):
     order: IntArray
 
     @abstractmethod
-    def around(self, region: Region, depth: int) -> Region:
-        """A region with all cells up to `depth` steps away, across seams, and their copies."""
+    def tile(self, region: Region) -> tuple["Mesh", IntArray]:
+        """The cells and faces of a region from `around`, and which of the faces here those are."""
 
     @abstractmethod
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
@@ -94,16 +95,40 @@ class Mesh(ABC):
         """Whether it is so large that work on a level goes by `tile`."""
         return False
 
-    def tile(self, region: Region) -> tuple["Mesh", IntArray]:
-        """The cells and faces of a region from `around`, and which of the faces here those are.
+    @property
+    def within(self) -> tuple[Tiling, Region]:
+        """The whole grid, and the region of it that this is."""
+        return self, everywhere(self.shape)
 
-        Only a mesh that `has_blocks`, or a tile of one, is asked for this.
-        """
-        raise NotImplementedError
+    def with_margin(self, region: Region, depth: int) -> Region:
+        """`around`, as tasks would take it if the grid were lazy."""
+        return self.around(region, depth)
+
+    def tiles_alike(self, anisotropic: bool) -> bool:
+        """Whether tiles that are read apart, like this one, diffuse as the whole grid does."""
+        return True
+
+    def stride(self, counted: BoolArray, of_graph: int) -> int:
+        """The most steps of `within` that the edges of some cells span, given those of a graph."""
+        return of_graph
 
     def indices(self, position: int) -> tuple[int, ...]:
         """Of a cell along each dimension of the user's array, even if this is a tile of that."""
-        return tuple(map(int, np.unravel_index(position, self.shape)))
+        own = np.unravel_index(position, self.shape)
+        return tuple(int(at[i]) for at, i in zip(self.within[1], own, strict=True))
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """(positions, 2, 3): the grid's own axes. Cells in no order have east and north."""
+        return east_north(self.surface, self.points)
+
+    def at_turned_seam(self, wet: BoolArray) -> bool:
+        """Whether the axes turn between any two wet neighbours, as across a fold."""
+        return False
+
+    def at_jumps(self, wet: BoolArray) -> BoolArray:
+        """The cells that lie much farther from a neighbour than any two wet ones do."""
+        return np.zeros(len(self), bool)
 
     def sides(self) -> IntArray:
         """(4, positions): the cell across each of `topology.SIDES`, or -1 at an edge."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from xdiffcov.grid.checks import Area, check_centres, check_mesh, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
 from xdiffcov.grid.longitudes import mended_array
 from xdiffcov.grid.mesh import Corners, Mesh, facing_sides
-from xdiffcov.grid.panels import Panels
+from xdiffcov.grid.panels import PanelCut, Panels
 from xdiffcov.grid.point_location import in_quads, tangent
 from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
+from xdiffcov.grid.region import Region, everywhere, part_of
 from xdiffcov.grid.rims import Rims
 from xdiffcov.grid.scale_factors import ScaleFactors, from_centres
 from xdiffcov.grid.skew import GridLines, skew_note
@@ -32,6 +34,18 @@ class PanelMesh(QuadMesh):
     @property
     def layout(self) -> Panels:
         return self.panels
+
+    @property
+    def within(self) -> tuple[Panels, Region]:
+        own = self.panels
+        return (
+            (own.whole, own.region) if isinstance(own, PanelCut) else (own, everywhere(self.shape))
+        )
+
+    def _cut_to(self, region: Region) -> tuple[PanelCut, dict[str, Any]]:
+        (whole, outer), (count, rows, columns) = self.within, map(len, region)
+        cut = PanelCut((count, rows, columns), whole.joins, whole, part_of(outer, region))
+        return cut, {"panels": cut}
 
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
         return in_quads(

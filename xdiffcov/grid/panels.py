@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xdiffcov.grid.region import Region, positions_in, region_of
+from xdiffcov.grid.region import Region, local, positions_in, region_of
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, IntArray
 
@@ -17,7 +18,7 @@ _AROUND = np.array([(j, i) for j in (-1, 0, 1) for i in (-1, 0, 1) if j or i]).T
 
 
 @dataclass(frozen=True, eq=False)
-class Panels:
+class Panels(Tiling):
     """Cells of `shape` (panels, rows, columns). A rim is ``4 * panel + side``, as in `SIDES`.
 
     Each row of `joins` is (rim, other, sense, offset): cell k along the rim touches cell
@@ -103,6 +104,25 @@ class Panels:
             f"{self.shape[0]} faces along {dims[0]}, with {len(self.joins) // 2} seams "
             f"({self.turned.sum() // 2} turned) and {loose} closed edges"
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PanelCut(Panels):
+    """A region of the `whole`. Cells are numbered within it, and have no neighbours outside."""
+
+    whole: Panels
+    region: Region
+
+    @cached_property
+    def _cells(self) -> IntArray:
+        return positions_in(self.region, self.whole.shape)
+
+    def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
+        found = self.whole.step(self._cells[position], rows, columns)
+        return local(found, self.region, self.whole.shape)
+
+    def shifted(self, rows: int, columns: int) -> IntArray:
+        return self.step(np.arange(len(self._cells)), rows, columns)
 
 
 Layout: TypeAlias = Topology | Panels

@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.mesh import Corners, Mesh
 from xdiffcov.grid.panels import Layout
-from xdiffcov.grid.surface import norm, quick_tree, wrap
+from xdiffcov.grid.surface import east_north, norm, quick_tree, wrap
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 

@@ -1,21 +1,21 @@
 """What meshes of cells in rows and columns share, whether on one array or on several."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses, Isotropic
 from xdiffcov.grid.dual import Dual, Skewed
-from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.lattice import LatticeEllipses, SkewedEllipses
 from xdiffcov.grid.mesh import Faces, Mesh, facing_sides
 from xdiffcov.grid.panels import Layout
-from xdiffcov.grid.region import Region
+from xdiffcov.grid.region import Region, local, positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines
-from xdiffcov.grid.surface import norm
+from xdiffcov.grid.surface import east_north, norm
 from xdiffcov.grid.topology import SIDES
 from xdiffcov.kernels.cells import list_faces
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -37,6 +37,35 @@ class QuadMesh(Mesh):
     def layout(self) -> Layout:
         """How the rows and the columns are joined."""
 
+    @abstractmethod
+    def _cut_to(self, region: Region) -> tuple[Layout, dict[str, Any]]:
+        """The layout of a tile, and the field that holds it."""
+
+    def tile(self, region: Region) -> tuple[Self, IntArray]:
+        faces, cells = self.faces, positions_in(region, self.shape)
+        sides = (np.arange(4)[:, None] * len(self) + cells).ravel()
+        found = np.searchsorted(faces.origin, sides).clip(max=len(faces.origin) - 1)
+        origin = np.flatnonzero(faces.origin[found] == sides) if len(faces.origin) else sides[:0]
+        kept, (layout, held) = found[origin], self._cut_to(region)
+        first, second = (
+            local(end[kept], region, self.shape) for end in (faces.first, faces.second)
+        )
+        return replace(
+            self,
+            shape=layout.shape,
+            points=self.points[cells],
+            owner=layout.shifted(0, 0),
+            area=self.area[cells],
+            faces=Faces(first, second, faces.width[kept], faces.distance[kept], origin),
+            order=self._places[cells].argsort(),
+            skew=None if self.skew is None else self.skew[cells],
+            **held,
+        ), kept
+
+    @cached_property
+    def _places(self) -> IntArray:
+        return np.argsort(self.order).astype(np.int32)
+
     @property
     def skewed(self) -> bool:
         return self.skew is not None
@@ -49,6 +78,17 @@ class QuadMesh(Mesh):
         """`sides`, and which of its own sides that cell turns to this one."""
         cells = self.sides()
         return cells, facing_sides(cells, self.owner)
+
+    def at_turned_seam(self, wet: BoolArray) -> bool:
+        cell, side = self.across
+        joined = wet & wet[cell] & (cell >= 0) & ~self.at_pole(cell)
+        return bool((joined & (side != np.arange(4)[:, None] ^ 1)).any())
+
+    def at_jumps(self, wet: BoolArray) -> BoolArray:
+        beyond = self.sides()
+        step = np.where(beyond < 0, 0, norm(self.shortest(self.points[beyond] - self.points)))
+        longest = step[wet & wet[beyond]].max(initial=0) or np.inf
+        return np.asarray((step > 2 * longest).any(axis=0))
 
     @cached_property
     def _ever_wet(self) -> BoolArray:

@@ -60,6 +60,18 @@ def positions_in(region: Region, shape: tuple[int, ...]) -> IntArray:
     return np.ravel(np.ravel_multi_index(np.ix_(*region), shape))
 
 
+def local(positions: IntArray, region: Region, shape: tuple[int, ...]) -> IntArray:
+    """The reverse: where cells lie among those of a region. Others, and -1 itself, give -1."""
+    found, lost, rest, step = np.zeros(np.shape(positions), np.int32), positions < 0, positions, 1
+    for index, size in zip(region[::-1], shape[::-1], strict=True):
+        table = np.full(size, -1, np.int32)
+        table[index] = np.arange(len(index))
+        rest, at = np.divmod(rest, size)
+        own = table[at]
+        found, lost, step = found + step * own, lost | (own < 0), step * len(index)
+    return np.where(lost, -1, found)
+
+
 def region_of(positions: IntArray, shape: tuple[int, ...]) -> Region:
     """The smallest region that holds some cells."""
     return tuple(np.unique(index) for index in np.unravel_index(positions, shape))
@@ -68,6 +80,11 @@ def region_of(positions: IntArray, shape: tuple[int, ...]) -> Region:
 def within(inner: Region, outer: Region) -> Region:
     """The indices of one region in the arrays of another that holds it."""
     return tuple(map(np.searchsorted, outer, inner))
+
+
+def part_of(outer: Region, indices: Region) -> Region:
+    """The reverse."""
+    return tuple(own[index] for own, index in zip(outer, indices, strict=True))
 
 
 def common(one: Region, other: Region) -> Region:

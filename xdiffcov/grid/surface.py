@@ -90,3 +90,12 @@ class Surface:
         volume = np.einsum("...i,...i", a, normal) / self.radius
         dots = sum(np.einsum("...i,...i", p, q) for p, q in ((a, b), (b, c), (c, a)))
         return 2 * self.radius**2 * np.arctan2(volume, self.radius**2 + dots)
+
+
+def east_north(surface: Surface, points: FloatArray) -> FloatArray:
+    """Unit vectors (..., 2, 3) towards east and north, or along x and y on a plane."""
+    if surface.radius is None:
+        return np.broadcast_to(np.eye(2, 3), (*points.shape[:-1], 2, 3))
+    lon = np.arctan2(points[..., 1], points[..., 0])
+    east = np.stack([-np.sin(lon), np.cos(lon), 0 * lon], axis=-1)
+    return np.stack([east, np.cross(points / surface.radius, east)], axis=-2)

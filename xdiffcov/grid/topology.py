@@ -6,7 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xdiffcov.grid.region import Region
+from xdiffcov.grid.region import Region, local
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.runtime.arrays import BoolArray, IntArray
 
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
@@ -38,7 +39,7 @@ class Fold:
 
 
 @dataclass(frozen=True)
-class Topology:
+class Topology(Tiling):
     """Seams, folds and poles of an array of `shape` (rows, columns).
 
     `period` is the number of distinct rows and columns along an axis that wraps; any more are halo
@@ -129,6 +130,9 @@ class Topology:
         if any(cap in rows for cap in self.caps):
             columns = np.arange(self.shape[1])
         return self._with_copies(rows, 0), self._with_copies(columns, 1)
+
+    def owners(self, region: Region) -> IntArray:
+        return local(self._step(region[0][:, None], region[1], 0, 0), region, self.shape)
 
     def _with_copies(self, index: IntArray, axis: int) -> IntArray:
         size, owners = self.shape[axis], self._wrap(index, axis)

@@ -1,13 +1,15 @@
 """The mesh of cells in no regular order."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from xdiffcov.grid.curve import ranks_of
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
 from xdiffcov.grid.elements import ElementEllipses
 from xdiffcov.grid.levels import Levels
@@ -16,6 +18,7 @@ from xdiffcov.grid.ordering import front_order
 from xdiffcov.grid.point_location import in_triangles
 from xdiffcov.grid.region import Region, positions_in, region_of
 from xdiffcov.grid.surface import Surface, norm
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.triangles import edges_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -49,6 +52,35 @@ class TriangleMesh(Mesh):
         steps = dijkstra(self._links, False, start, unweighted=True, limit=depth, min_only=True)
         return region_of(np.flatnonzero(np.isfinite(steps)[self.owner]), self.shape)
 
+    def tile(self, region: Region) -> tuple[Mesh, IntArray]:
+        (kept,), (part, faces) = region, self._part(region[0])
+        return MeshTile(**contents_of(part), cells=kept, whole=self, places=kept), faces
+
+    @cached_property
+    def _ranks(self) -> IntArray:
+        return ranks_of(self.order)
+
+    def _part(self, kept: IntArray) -> tuple["TriangleMesh", IntArray]:
+        """Some positions, and their faces in an order that `order` alone decides."""
+        count, faces = len(kept), self.faces
+        local = np.full(len(self) + 1, -1, np.int32)  # the spare entry answers for -1
+        local[kept] = np.arange(count)
+        ends = local[np.stack([faces.first, faces.second])]
+        chosen = np.flatnonzero(ends.max(axis=0) >= 0)
+        by_rank = np.argsort(self._ranks[kept])
+        low, high = np.sort(np.append(ranks_of(by_rank), -1)[ends[:, chosen]], axis=0)
+        turn = np.lexsort((low, high))  # even the rounding of sums over faces is then the same
+        chosen, pairs = chosen[turn], np.stack([high, low])[:, turn]
+        first, second = np.append(by_rank, -1)[pairs].astype(np.int32)
+        own = Faces(first, second, faces.width[chosen], faces.distance[chosen], chosen)
+        owner = local[self.owner[kept]]
+        owner = np.where(owner < 0, np.arange(count), owner)  # it stands for an original left out
+        triangles = local[self.triangles]
+        area = self.area[self.owner[kept]] * (owner == np.arange(count))
+        cells = self.surface, self.points[kept], owner, area, own, by_rank
+        inner = triangles[triangles.min(axis=1) >= 0].astype(np.int64)
+        return TriangleMesh(self.dims, (count,), *cells, inner), chosen
+
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
         if not len(self.triangles):
             close = norm(points - self.points[nearest]) < np.sqrt(self.area[nearest]) / 2
@@ -75,6 +107,41 @@ class TriangleMesh(Mesh):
 
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
         return ElementEllipses(ellipses, self, self.triangles)
+
+
+def contents_of(mesh: Mesh) -> dict[str, Any]:
+    """The fields of a mesh of triangles, for making a more particular one."""
+    return {each.name: vars(mesh)[each.name] for each in fields(TriangleMesh)}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Numbered(TriangleMesh):
+    cells: IntArray
+
+    def indices(self, position: int) -> tuple[int, ...]:
+        return (int(self.cells[position]),)
+
+
+def numbered(mesh: Mesh, cells: IntArray | None) -> Mesh:
+    """A mesh whose errors name its cells by their numbers in a list that it was cut from."""
+    return mesh if cells is None else _Numbered(**contents_of(mesh), cells=cells)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeshTile(_Numbered):
+    """Some `cells` of a list, which have these `places` in the `whole`."""
+
+    whole: Tiling
+    places: IntArray
+
+    @property
+    def within(self) -> tuple[Tiling, Region]:
+        return self.whole, (self.places,)
+
+    def tile(self, region: Region) -> tuple[Mesh, IntArray]:
+        (kept,), (part, faces) = region, self._part(region[0])
+        own: dict[str, Any] = {"cells": self.cells[kept], "places": self.places[kept]}
+        return replace(self, **contents_of(part) | own), faces
 
 
 def wet_faces(faces: Faces, diagonals: IntArray, wet: BoolArray) -> tuple[Faces, IntArray]:

@@ -9,7 +9,7 @@ import numpy as np
 from xdiffcov.grid.centres import Centres
 from xdiffcov.grid.checks import Area, check_mesh, trusted_area
 from xdiffcov.grid.curve import Curve
-from xdiffcov.grid.curve_mesh import Divisible, numbered, settled_area
+from xdiffcov.grid.curve_mesh import Divisible, settled_area
 from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.ordering import band_order
 from xdiffcov.grid.polygons import (
@@ -22,7 +22,7 @@ from xdiffcov.grid.polygons import (
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.sides import Sides
 from xdiffcov.grid.surface import Surface, norm
-from xdiffcov.grid.triangle_mesh import TriangleMesh, wet_faces
+from xdiffcov.grid.triangle_mesh import TriangleMesh, numbered, wet_faces
 from xdiffcov.grid.triangles import closed, cotangents, delaunay, edges_of, fans
 from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray, IntArray
 

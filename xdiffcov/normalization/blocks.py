@@ -17,8 +17,7 @@ from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import degree, graphs_of, is_local, spectral_factories
 from xdiffcov.filters.stage import Stage
 from xdiffcov.filters.stage_kinds import stage_for
-from xdiffcov.grid.curve_mesh import CurveMesh
-from xdiffcov.grid.region import Region, Window, everywhere, put, split, take, within
+from xdiffcov.grid.region import Region, Window, everywhere, put, take, within
 from xdiffcov.normalization.estimate import Estimate, pooled
 from xdiffcov.normalization.methods import Method
 from xdiffcov.normalization.stages import horizontal_variance
@@ -90,10 +89,7 @@ def variance_by_blocks(
 ) -> Estimate:
     """`horizontal_variance`, block by block."""
     mesh, shape = domain.mesh, domain.mesh.shape
-    if isinstance(mesh, CurveMesh):
-        blocks, around = mesh.blocks(), mesh.with_margin
-    else:
-        blocks, around = split(everywhere(shape)), mesh.around
+    blocks, around = mesh.pieces(everywhere(shape)), mesh.with_margin
     variance, estimates, cells = np.full((len(window.levels), *shape), np.nan), [], []
     with progress(len(blocks), "Normalization") as advance:
         for own in blocks:

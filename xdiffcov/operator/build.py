@@ -92,16 +92,8 @@ def _on_tiles(tiles: Tiles[None], arguments: tuple[Any, ...]) -> Operator | None
     field, dataset, grid, *others = arguments
     definition, normalization = others[-2:] = deepcopy(others[-2:])
     method = normalization if isinstance(normalization, Method) else None
-    mesh = tiles.pilot.mesh
-    if tiles.is_mesh and leaves(definition, Aspect):
-        return None  # ellipses depend on how ties between triangles fell
-    if (
-        not tiles.is_mesh
-        and mesh.surface.radius is None
-        and any(tiles.topology.period)
-        and (mesh.skewed or leaves(definition, Aspect))
-    ):
-        return None  # directions across the seam of a plane need its whole width
+    if not tiles.pilot.mesh.tiles_alike(bool(leaves(definition, Aspect))):
+        return None
     given = Parameters(definition, None if method else normalization)
     key = token(tiles.key, replaced(given, xr.DataArray, token), method)
     tiled, reach = tiles.with_parameters(given, key), None

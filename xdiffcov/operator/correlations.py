@@ -37,8 +37,8 @@ def correlations(
 
 
 def searched_tiles(handle: Handle[Pipeline]) -> Tiles[Parameters] | None:
-    """The tiles of an operator, if its correlations go by them."""
-    return handle.grid if isinstance(handle, TiledHandle) and not handle.grid.is_mesh else None
+    """The tiles of an operator, if it has any."""
+    return handle.grid if isinstance(handle, TiledHandle) else None
 
 
 def columns(

@@ -9,9 +9,8 @@ from xdiffcov.chunks.tile_job import Parameters
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.definition import Definition
-from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.region import Region
-from xdiffcov.grid.topology import Topology
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.normalization.blocks import cutter, steps_on
 from xdiffcov.normalization.estimate import pooled
 from xdiffcov.normalization.methods import Method
@@ -26,7 +25,7 @@ class Nearby:
     """`at` gives the domain of a region, with the models and any given factors there."""
 
     at: Callable[[Region], tuple[Domain, Parameters] | None]
-    seams: Mesh | Topology
+    seams: Tiling
     method: Method | None
 
     @classmethod

@@ -108,8 +108,8 @@ def locate_in_tiles(
     )
     levels, cells = [], []
     for point, cell in enumerate(zip(*indices, strict=True)):
-        own = tuple(np.array([index]) for index in cell)
-        found = grid.at(grid.topology.around((*grid.place.region[:-2], *own), _NEAR))
+        own = grid.region_at(tuple(np.array([index]) for index in cell))
+        found = grid.at(grid.topology.around((*grid.place.region[: -len(own)], *own), _NEAR))
         if found is None or not (tile := view(found[0])).wet.any():
             where = ", ".join(f"{dim}={index}" for dim, index in zip(dims, cell, strict=True))
             raise ValueError(f"The point at index {where} is on land. Choose a wet cell.")

@@ -11,9 +11,9 @@ import xarray as xr
 from xdiffcov.domain.arrays import static
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
-from xdiffcov.domain.tiles import Tiles
+from xdiffcov.domain.tiles import SortedTiles, Tiles
 from xdiffcov.grid.curve import Curve, ranks_of
-from xdiffcov.grid.curve_mesh import Divisible, MeshTile, along_curve
+from xdiffcov.grid.curve_mesh import CurveTile, Divisible, along_curve
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.readers.description import Description
@@ -57,8 +57,8 @@ def mesh_tiles_of(whole: Description, field: xr.DataArray) -> Tiles[None] | None
     labels = Labels.of(whole.sizes, levels, whole.coords, whole.axes, whole.moving)
     place = Place(curve, (ranks_of(order),), verdicts, (order[:0],), range(labels.layout[0]))
     sample = np.sort(order[curve.sample(np.flatnonzero(ever[order]))])
-    key = key_of(source, whole.coords, np.array(curve.blocks))
-    return Tiles.of_list(
+    key = key_of(source, whole.coords, np.array(curve.blocks[0]))
+    return SortedTiles.of_list(
         labels, key, place, source, _assemble, partial(_assemble, patchy=True), sample
     )
 
@@ -76,6 +76,6 @@ def _assemble(source: Any, place: Place, patchy: bool = False) -> Domain | None:
     assert isinstance(place.topology, Curve)
     (ranks,) = place.region
     mesh, notes = description.horizontal.part(cells, ranks, patchy).mesh(ever, description.label)
-    tile = MeshTile.of(mesh, place.topology, cells, ranks)
+    tile = CurveTile.of(mesh, place.topology, cells, ranks)
     domain: Domain = description.on(tile, notes, given, uuid.uuid4().hex, place)
     return domain if domain.wet.any() else None

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.grid.mesh import Mesh
 from xdiffcov.grid.region import RIM, Region
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import IntArray
 
@@ -71,7 +71,7 @@ class Arrangement:
         axes = zip(cells, self.cells, self.shape, strict=True)
         return np.arange(2), *(np.r_[i, n:size] if i[-1] == n - 1 else i for i, n, size in axes)
 
-    def around(self, seams: Mesh | Topology, region: Region, depth: int) -> Region:
+    def around(self, seams: Tiling, region: Region, depth: int) -> Region:
         """`Mesh.around` for the faces, from that of the cells."""
         # A face is a step from its cell, and a filter's differences take one more at each end.
         # The sums along an open edge span two cells, but so weakly that a few more make up for it.
@@ -86,14 +86,14 @@ class Arrangement:
 
 
 @dataclass(frozen=True)
-class FaceTopology:
+class FaceTopology(Tiling):
     """What tiles need to know of the seams of the faces, which are those of the `cells`."""
 
     cells: Topology
     arrangement: Arrangement
 
     @property
-    def shape(self) -> tuple[int, ...]:
+    def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         return 2, *self.arrangement.shape
 
     @property

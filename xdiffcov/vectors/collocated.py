@@ -12,10 +12,9 @@ import xarray as xr
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
-from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray, IntArray
-from xdiffcov.vectors.frames import frame_of, senses
+from xdiffcov.vectors.frames import frame_of, has_axes, senses
 from xdiffcov.vectors.layout import AXIS, POINT, Layout, chunked_like
 from xdiffcov.vectors.vector import Vector
 
@@ -70,7 +69,7 @@ class Collocated(Layout):
     def _frame(self) -> list[list[xr.Variable]]:
         """For u and v, the share of each Cartesian direction. They are lazy if the grid is."""
         known, axes = self.grid._known, self.vector.axes or "geographic"
-        signs = senses(known, known.mesh) if isinstance(known.mesh, QuadMesh) else None
+        signs = senses(known, known.mesh) if has_axes(known.mesh) else None
         function = partial(_frame_records, axes=axes, upright=self.upright, signs=signs)
         records = self.grid._cells(function, "axes", _FRAME, by_level=False)
         dims = self.labels[0].horizontal

@@ -11,7 +11,6 @@ from xdiffcov.domain.arrays import label_of
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.filters.lengths import length_field
-from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.models.base import Anisotropy, Model
 from xdiffcov.operator.datasets import slices_along
 from xdiffcov.operator.operator import Operator
@@ -85,7 +84,8 @@ def warn_if_lone(field: xr.DataArray, operator: Operator) -> None:
         return  # a large lazy grid is not read for the sake of a warning
     domain = operator.grid._known
     place = "a pole" if _near_pole(domain, model) else None
-    if naming.axes_of(field, None) != "geographic" and _has_turned_seam(domain):
+    wet = np.asarray(domain.wet.any(axis=0))
+    if naming.axes_of(field, None) != "geographic" and domain.mesh.at_turned_seam(wet):
         place = "a fold or the edge of a face"
     if place:
         warn(
@@ -109,11 +109,3 @@ def _near_pole(domain: Domain, model: Model) -> bool:
         values, in_cells = length_field(given, domain, "horizontal", "The horizontal length")
         length = np.nanmax(values) * (size if in_cells else 1)
     return bool((np.pi / 2 - abs(latitude)) * mesh.surface.radius < _REACH * length)
-
-
-def _has_turned_seam(domain: Domain) -> bool:
-    if not isinstance(domain.mesh, QuadMesh):
-        return False
-    (cell, side), wet = domain.mesh.across, np.asarray(domain.wet.any(axis=0))
-    joined = wet & wet[cell] & (cell >= 0) & ~domain.mesh.at_pole(cell)
-    return bool((joined & (side != np.arange(4)[:, None] ^ 1)).any())

@@ -50,6 +50,9 @@ class FaceMesh(Mesh):
     def around(self, region: Region, depth: int) -> Region:
         return self.arrangement.around(self.grid.centres.mesh, region, depth)
 
+    def tile(self, region: Region) -> tuple[Mesh, IntArray]:
+        raise TypeError("The faces of a region follow from its cells: see `FaceDomain.tile`.")
+
     def indices(self, position: int) -> tuple[int, ...]:
         return int(self.side[position]) // 2, *self.grid.centres.mesh.indices(self.cell[position])
 

@@ -3,10 +3,8 @@
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.grid.frame import east_north
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.quad_mesh import QuadMesh
-from xdiffcov.grid.surface import norm
+from xdiffcov.grid.surface import east_north, norm
 from xdiffcov.readers.conventions import named_dims
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache
@@ -17,20 +15,25 @@ _UNCLEAR = 0.5  # a difference between mean cosines
 _FRAMES: Cache[FloatArray] = Cache(8)
 
 
+def has_axes(mesh: Mesh) -> bool:
+    """Whether a grid has two dimensions for components to lie along."""
+    return len(mesh.dims) > 1
+
+
 def upward(mesh: Mesh) -> FloatArray:
     """The unit normal at each position."""
     radius = mesh.surface.radius
     return mesh.points / radius if radius else np.broadcast_to([0.0, 0, 1], mesh.points.shape)
 
 
-def handedness(domain: Domain, mesh: QuadMesh) -> int:
+def handedness(domain: Domain, mesh: Mesh) -> int:
     """1 if the next row lies to the left of the next column, and -1 if to the right."""
     few = _some_wet(domain)
     x, y = np.moveaxis(mesh.directions[few], 1, 0)
     return 1 if np.nansum(np.sign((np.cross(x, y) * upward(mesh)[few]).sum(axis=1))) >= 0 else -1
 
 
-def senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
+def senses(domain: Domain, mesh: Mesh) -> FloatArray:
     """For columns and rows, 1 if components are positive towards the next one, and -1 if not.
 
     Models write y to the left of x, but users reverse axes afterwards.
@@ -38,7 +41,7 @@ def senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
     return _FRAMES.get((domain.key, "senses"), lambda: _senses(domain, mesh))
 
 
-def _senses(domain: Domain, mesh: QuadMesh) -> FloatArray:
+def _senses(domain: Domain, mesh: Mesh) -> FloatArray:
     signs = np.ones(2)
     for axis, dim in enumerate(mesh.dims[:-3:-1]):
         values = domain.coords[dim].values if dim in domain.coords else np.zeros(1)
@@ -75,7 +78,7 @@ def frame_of(
 
     def build() -> FloatArray:
         usual = east_north(mesh.surface, mesh.points)
-        if axes == "geographic" or not isinstance(mesh, QuadMesh):
+        if axes == "geographic" or not has_axes(mesh):
             return np.nan_to_num(usual)
         own = senses(domain, mesh) if signs is None else signs
         directions = np.nan_to_num(mesh.directions * own[:, None])
@@ -111,7 +114,7 @@ def turn(domain: Domain) -> np.ndarray:
 
 def axes_matter(domain: Domain) -> bool:
     """Whether the two kinds of axes differ by more than one angle, which no filter notices."""
-    if not isinstance(domain.mesh, QuadMesh):
+    if not has_axes(domain.mesh):
         return False
     angles = turn(domain)
     return bool(np.abs(angles - angles.mean()).max() > _SLIGHT)
@@ -119,4 +122,4 @@ def axes_matter(domain: Domain) -> bool:
 
 def is_turned(domain: Domain) -> bool:
     """Whether the grid's x is anywhere not east."""
-    return isinstance(domain.mesh, QuadMesh) and bool(np.abs(turn(domain) - 1).max() > _SLIGHT)
+    return has_axes(domain.mesh) and bool(np.abs(turn(domain) - 1).max() > _SLIGHT)

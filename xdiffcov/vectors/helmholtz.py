@@ -17,7 +17,6 @@ from xdiffcov import units
 from xdiffcov.domain.domain import Domain
 from xdiffcov.grid import frame
 from xdiffcov.grid.mesh import Mesh, merge_copies
-from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.region import Window
 from xdiffcov.grid.sections import level_patch
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
@@ -25,7 +24,7 @@ from xdiffcov.runtime.options import check_memory
 from xdiffcov.vectors.build import layout_for
 from xdiffcov.vectors.c_grid import incidence, poles_of, walled
 from xdiffcov.vectors.collocated import Collocated
-from xdiffcov.vectors.frames import handedness, upward
+from xdiffcov.vectors.frames import handedness, has_axes, upward
 from xdiffcov.vectors.layout import chunked_like, unit_of
 from xdiffcov.vectors.levelwise import by_level
 from xdiffcov.vectors.staggered import Staggered, is_transport
@@ -233,9 +232,7 @@ def _at_points(layout: Collocated, level: int, x: FloatArray) -> list[FloatArray
         mean = (vectors[:, first] + vectors[:, second]) / 2
         return ends @ np.einsum("kef,ek->ef", mean, step * conductance[:, None])
 
-    is_open = (
-        isinstance(mesh, QuadMesh) if layout.vector.closed is None else not layout.vector.closed
-    )
+    is_open = has_axes(mesh) if layout.vector.closed is None else not layout.vector.closed
     edge = np.flatnonzero((faces.second < 0) & wet[faces.first] & ~poles_of(domain) & is_open)
     area, source, rim = np.where(wet, mesh.area, 0), outflow(flow), faces.first[edge]
     source[rim] = divergence[rim] * area[rim, None]

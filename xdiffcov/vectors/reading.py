@@ -12,7 +12,6 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.errors import GridWarning, NoGridError, warn
-from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.samples import anywhere
 from xdiffcov.grid.surface import Surface
 from xdiffcov.operator.tiled import grid_for
@@ -60,11 +59,7 @@ def _at_one_point(components: Components, overrides: dict[str, Any]) -> Layout:
 def _warn_if_coasts_differ(components: Components, domain: Domain) -> None:
     """The land of a C grid's u is not that of its v, though the two may share their dimensions."""
     mesh, (u, v) = domain.mesh, components.fields
-    if (
-        domain.place
-        or not isinstance(mesh, QuadMesh)
-        or "missing values" not in domain.notes["mask"]
-    ):
+    if domain.place or not frames.has_axes(mesh) or "missing values" not in domain.notes["mask"]:
         return
     first = {dim: 0 for dim in u.dims if dim not in mesh.dims}
     gaps = [plain(field).isel(first).transpose(*mesh.dims).isnull().values for field in (u, v)]
@@ -82,7 +77,7 @@ def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
     ahead = cells.ahead((False, False))
     grid, metadata = cells.read(ahead, overrides)
     domain = grid._known
-    if not isinstance(mesh := domain.mesh, QuadMesh):
+    if not frames.has_axes(mesh := domain.mesh):
         raise NotAsVectorError(f"{vector} is staggered, but not on rows and columns.")
     if vector.axes == "geographic" and frames.is_turned(domain):
         raise ValueError(f"{vector} is on a C grid, so it is along that grid. Leave out axes=.")
