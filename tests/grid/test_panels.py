@@ -6,7 +6,7 @@ import xarray as xr
 
 import xdiffcov as xdc
 from tests.cubes import RADIUS, cosines, cube, cube_points, degrees, heat_kernel
-from tests.synthetic import assert_close, ellipse, local_offsets
+from tests.synthetic import assert_close, ellipse, lat_lon, local_offsets
 from xdiffcov.domain.interpolation import interpolation
 
 SPHERE = 4 * np.pi * RADIUS**2
@@ -92,6 +92,61 @@ def test_the_order_of_dimensions_faces_and_rows_changes_nothing():
     found = shuffled.diffcov.sample(**keywords).sortby(["tile", "y"])
     expected = field.diffcov.sample(**keywords)
     assert_close(found.transpose(*expected.dims), expected, 1e-5)
+
+
+def in_one_array(ds, along):
+    """The faces side by side, as in MITgcm's binary files and GEOS's restarts."""
+    faces = [ds.isel(face=k, drop=True) for k in range(6)]
+    return xr.concat(faces, along, data_vars="minimal", coords="minimal", compat="override")
+
+
+@pytest.mark.parametrize("along", ["i", "j"])
+def test_faces_side_by_side_in_one_array_are_a_cube(along, tmp_path):
+    ds = mitgcm().drop_vars(["dxG", "dyG"])
+    strip, options = in_one_array(ds, along), {"horizontal": LENGTH, "vertical": "10 m"}
+    if along == "i":  # its faces are transposed, which decides ties between paths along a coast
+        ds, along = ds.rename(i="j", j="i"), "j"
+    for model in (LENGTH, xdc.Aspect("3000 km", "1500 km", 30)):
+        expected = in_one_array(ds.diffcov.smooth("THETA", horizontal=model).to_dataset(), along)
+        found = strip.diffcov.smooth("THETA", horizontal=model)
+        assert found.dims == strip.THETA.dims
+        np.testing.assert_allclose(found, expected.THETA, atol=1e-6)
+
+    strip.diffcov.operator("THETA", **options).save(tmp_path / "strip.nc")
+    found = xdc.open_operator(tmp_path / "strip.nc").smooth(strip.THETA.chunk(12))
+    expected = in_one_array(ds.diffcov.smooth("THETA", **options).to_dataset(), along)
+    np.testing.assert_allclose(found, expected.THETA, atol=1e-6)
+
+
+@pytest.mark.parametrize("along", ["i", "j"])
+@pytest.mark.parametrize("staggered", [False, True])
+def test_a_flow_along_faces_in_one_array_is_that_on_a_cube(along, staggered):
+    ds = mitgcm().drop_vars(["dxG", "dyG"]).isel(k=0)
+    u, v = ds.THETA, ds.THETA**2
+    ds = ds.assign(u=u, v=v)
+    if staggered:
+        ds = ds.assign(u=(("face", "j", "i_g"), u.values), v=(("face", "j_g", "i"), v.values))
+    strip = in_one_array(ds.drop_vars(["u", "v"]), along)
+    axis = "ji".index(along)
+    strip = strip.assign({n: (ds[n].dims[1:], np.concatenate(ds[n].values, axis)) for n in "uv"})
+    flow = xdc.Vector("u", "v", axes="grid")
+    if staggered and along == "i":
+        with pytest.raises(ValueError, match="dimension of their own"):
+            strip.diffcov.smooth(flow, horizontal=LENGTH)
+        return
+    expected, found = (data.diffcov.smooth(flow, horizontal=LENGTH) for data in (ds, strip))
+    for name in "uv":
+        np.testing.assert_allclose(found[name], np.concatenate(expected[name], axis), atol=1e-4)
+
+
+def test_a_long_channel_is_no_cube():
+    field = lat_lon(5, -30, 30).isel(lat=slice(12))
+    lon, lat = (a.values for a in xr.broadcast(field.lat, field.lon)[::-1])
+    field = xr.DataArray(
+        field.values, {"lon": (("y", "x"), lon), "lat": (("y", "x"), lat)}, ("y", "x")
+    )
+    assert field.shape == (12, 72)
+    assert "periodic in x" in repr(field.diffcov.grid())
 
 
 def test_tiles_joined_by_concat_are_one_grid_under_any_name():
@@ -232,6 +287,16 @@ def test_geos_is_one_sphere(model_file):
     for index in ((0, 0, 0), (2, 6, 6), (4, 11, 3)):
         found = response(field, index, horizontal=f"{length} m")
         assert np.abs(found - heat_kernel(cosines(field, index), length)).max() < 0.015
+
+
+@pytest.mark.filterwarnings("ignore:Duplicate dimension")
+def test_geos_has_gaussian_correlations_everywhere(model_file):
+    field = model_file("geos_c12.nc4").PHIS[0].rename(lons="lon", lats="lat")
+    length = 4 * np.sqrt(SPHERE / field.size)
+    at = {name: field[name].values.ravel() for name in ("lon", "lat")}
+    found = field.diffcov.correlation(at, horizontal=f"{length} m", normalization="exact")
+    expected = [heat_kernel(cosines(field, index), length) for index in np.ndindex(field.shape)]
+    assert np.abs(found.values - expected).max() < 0.015
 
 
 def test_the_pacific_does_not_feel_the_caribbean(llc):

@@ -129,13 +129,13 @@ class SkewedEllipses(LatticeEllipses):
         directions: FloatArray,
         facing: IntArray,
     ) -> None:
-        self._directions = directions
+        self._directions, self._size = directions, layout.size
         self._axes = np.stack([face_axes(mesh), facing.ravel()[mesh.faces.origin] // 2])
         super().__init__(ellipses, mesh, layout, wet)
 
     def _frames(self) -> tuple[FloatArray, FloatArray]:
         mesh, faces = self._mesh, self._mesh.faces
-        ends, size = np.stack([faces.first, faces.second]), mesh.shape[-2] * mesh.shape[-1]
+        ends, size = np.stack([faces.first, faces.second]), self._size
         # The way across a seam is shorter where lines bend, so it counts only if there is no other.
         trust = np.where((ends[1] < 0) | (ends[0] // size == ends[1] // size), 1, 1e-9) * (
             ends >= 0

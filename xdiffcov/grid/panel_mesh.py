@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from xdiffcov.grid.checks import Area, check_centres, check_mesh, trusted_area
 from xdiffcov.grid.face_sizes import FaceReader, Sizes
 from xdiffcov.grid.longitudes import mended_array
 from xdiffcov.grid.mesh import Corners, Mesh, facing_sides
-from xdiffcov.grid.panels import PanelCut, Panels
+from xdiffcov.grid.panels import PanelCut, Panels, Strip
 from xdiffcov.grid.point_location import in_quads, tangent
 from xdiffcov.grid.quad_mesh import QuadMesh, quad_faces
 from xdiffcov.grid.region import Region, everywhere, part_of
@@ -27,24 +27,25 @@ _MOST_STRIDE = 30
 
 @dataclass(frozen=True, eq=False)
 class PanelMesh(QuadMesh):
-    """Cells on (panels, rows, columns), as of a cubed sphere."""
+    """Cells on (panels, rows, columns), as of a cubed sphere, or with the first two as one."""
 
     panels: Panels
 
     @property
     def layout(self) -> Panels:
-        return self.panels
+        own, shape = self.panels, cast(Any, self.shape)
+        return own if own.shape == shape else Strip(shape, own.joins, own)
 
     @property
     def within(self) -> tuple[Panels, Region]:
-        own = self.panels
+        own = self.layout
         return (
             (own.whole, own.region) if isinstance(own, PanelCut) else (own, everywhere(self.shape))
         )
 
     def _cut_to(self, region: Region) -> tuple[PanelCut, dict[str, Any]]:
-        (whole, outer), (count, rows, columns) = self.within, map(len, region)
-        cut = PanelCut((count, rows, columns), whole.joins, whole, part_of(outer, region))
+        (whole, outer), shape = self.within, cast(Any, tuple(map(len, region)))
+        cut = PanelCut(shape, whole.joins, whole, part_of(outer, region))
         return cut, {"panels": cut}
 
     def corners(self, points: FloatArray, nearest: IntArray, wet: BoolArray) -> Corners:
@@ -59,7 +60,7 @@ class Panelled:
 
     Attributes
     ----------
-    centres, bounds : On `dims`. Bounds have four corners in turn on a further axis.
+    centres, bounds : On (panels, rows, columns). Bounds have four corners in turn on a last axis.
     towards : The side on which the field lies, for a component on a C grid.
     """
 
@@ -74,8 +75,9 @@ class Panelled:
     notes: dict[str, str]
 
     def mesh(self, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
-        surface, notes, shape = self.surface, dict(self.notes), wet.shape
+        surface, notes, held = self.surface, dict(self.notes), wet.shape
         lat, given = self.centres
+        wet = wet.reshape(shape := lat.shape)
         lon = np.stack([mended_array(*face) for face in zip(given, lat, wet, strict=True)])
         if count := np.count_nonzero(np.abs(lon - given) > 0):
             notes["coordinates"] += f"; {count:,} longitudes were put back at their jump"
@@ -110,7 +112,7 @@ class Panelled:
         area = trusted_area(self.area, area, wet, label, notes)
         faces = quad_faces(owner, neighbours, sizes, wet, wet)
         cells = surface, points, owner, area, faces, _in_rings(points, panels)
-        mesh = PanelMesh(self.dims, shape, *cells, panels, skew=skew if skew.any() else None)
+        mesh = PanelMesh(self.dims, held, *cells, panels, skew=skew if skew.any() else None)
         check_centres(mesh, neighbours, wet, label, notes, refuse=True)
         if self.sizes is not None:
             mesh = _with_sizes(mesh, neighbours, self.sizes, wet, label, notes)

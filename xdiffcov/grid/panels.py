@@ -72,6 +72,11 @@ class Panels(Tiling):
         found[rim] = self.step(rim, rows, columns)
         return found
 
+    @property
+    def size(self) -> int:
+        """The cells of one panel."""
+        return self.shape[1] * self.shape[2]
+
     def at_pole(self, position: IntArray) -> BoolArray:
         return np.zeros(np.shape(position), bool)
 
@@ -107,6 +112,24 @@ class Panels(Tiling):
 
 
 @dataclass(frozen=True, eq=False)
+class Strip(Panels):
+    """`panels` whose rows follow each other in one array, which has the `shape`."""
+
+    shape: tuple[int, int]  # type: ignore[assignment]
+    panels: Panels
+
+    @property
+    def size(self) -> int:
+        return self.panels.size
+
+    def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
+        return self.panels.step(position, rows, columns)
+
+    def shifted(self, rows: int, columns: int) -> IntArray:
+        return self.panels.shifted(rows, columns)
+
+
+@dataclass(frozen=True, eq=False)
 class PanelCut(Panels):
     """A region of the `whole`. Cells are numbered within it, and have no neighbours outside."""
 
@@ -116,6 +139,10 @@ class PanelCut(Panels):
     @cached_property
     def _cells(self) -> IntArray:
         return positions_in(self.region, self.whole.shape)
+
+    @property
+    def size(self) -> int:
+        return len(self.region[-2]) * len(self.region[-1])
 
     def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
         found = self.whole.step(self._cells[position], rows, columns)

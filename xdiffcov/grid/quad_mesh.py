@@ -16,7 +16,7 @@ from xdiffcov.grid.region import Region, local, positions_in
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines
 from xdiffcov.grid.surface import east_north, norm
-from xdiffcov.grid.topology import SIDES
+from xdiffcov.grid.topology import SIDES, Topology
 from xdiffcov.kernels.cells import list_faces
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
@@ -104,7 +104,7 @@ class QuadMesh(Mesh):
 
         Where the grid does not show one, as across a channel, it is at a right angle to the other.
         """
-        size = self.shape[-2] * self.shape[-1]
+        size = self.layout.size
         lines = GridLines(
             self.surface, self.points, self.sides(), self._ever_wet, size, self.shortest
         )
@@ -140,7 +140,7 @@ class QuadMesh(Mesh):
         return Skewed(length, in_cells, self, self._dual, self.skew)
 
     def anisotropic(self, ellipses: Ellipses, wet: BoolArray) -> Diffusivity:
-        if self.skew is None and len(self.shape) == 2:
+        if self.skew is None and isinstance(self.layout, Topology):
             return LatticeEllipses(ellipses, self, self.layout, wet)
         return SkewedEllipses(ellipses, self, self.layout, wet, self.directions, self.across[1])
 

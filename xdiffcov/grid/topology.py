@@ -68,6 +68,11 @@ class Topology(Tiling):
         caps = tuple(int(place[cap]) for cap in self.caps)
         return replace(self, shape=(len(rows), len(columns)), caps=caps, repeats=((), ()))
 
+    @property
+    def size(self) -> int:
+        """The number of cells."""
+        return self.shape[0] * self.shape[1]
+
     def distinct(self, axis: int) -> IntArray:
         """The rows (axis 0) or columns that are neither a halo nor a repeat."""
         kept = self._lines[axis][0]

@@ -26,6 +26,7 @@ from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convent
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 _PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
+_CUBE = 6
 _NOMINAL_DIMS = "grid_xt", "Xdim"
 _NAMES = {LAT: "lats grid_latt", LON: "lons grid_lont"}
 _VERTEX_NAMES = "corner_lats grid_lat", "corner_lons grid_lon"
@@ -55,13 +56,27 @@ class StaggeredPanels(StaggeredGrid):
         return self.one.from_centres(array, combine)
 
 
+class _StaggeredStrip(StaggeredGrid):
+    """A model's variables on faces in one array. Only those of the centres are used."""
+
+    def beside(self, point: Point, axis: int) -> None:
+        return None
+
+
 def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
     """The place of a field whose longitudes and latitudes span several faces."""
     if overrides.x is not None or overrides.y is not None:
         return None
     convention = find_convention(metadata, overrides.convention)
-    for centres in _coordinates(metadata, overrides, convention) if metadata.field.ndim > 2 else ():
-        if (own := _panel_dims(metadata, centres)) is None:
+    cells = sorted(metadata.field.shape)
+    may_be_strip = any(_CUBE * count in cells for count in cells if count > 1)
+    many = metadata.field.ndim > 2
+    for centres in _coordinates(metadata, overrides, convention) if many or may_be_strip else ():
+        if may_be_strip and (strip := _strip_dims(metadata, centres)):
+            model = _StaggeredStrip(metadata, convention, strip, Point.T) if convention else None
+            read = partial(_read, metadata, overrides, centres, strip, strip, model)
+            return Placement(strip, model, read, changes_along(centres, strip))
+        if not many or centres.x.ndim < 3 or (own := _panel_dims(metadata, centres)) is None:
             continue
         dims = (
             own if metadata.fits(centres.x) else (own[0], *(named_dims(metadata.field.dims) or ()))
@@ -129,7 +144,7 @@ def _is_panel(dim: Hashable) -> bool:
 def _coordinates(
     metadata: Metadata, overrides: Overrides, convention: Convention | None
 ) -> list[Pair]:
-    """Pairs on three dimensions or more: the field's own, or for a C grid those of the centres."""
+    """Pairs on two dimensions or more: the field's own, or for a C grid those of the centres."""
     points, options = convention.points if convention else (), []
     for role, given, known in (
         (LAT, overrides.lat, [at.lat for at in points]),
@@ -144,7 +159,7 @@ def _coordinates(
     if not pairs and convention is not None and named_dims(metadata.field.dims):
         names = product(metadata.named(convention.t.lat), metadata.named(convention.t.lon))
         pairs = [Pair(metadata.get(y), metadata.get(x)) for y, x in names]
-    return [pair for pair in pairs if pair.y.ndim > 2 and set(pair.y.dims) == set(pair.x.dims)]
+    return [pair for pair in pairs if pair.y.ndim > 1 and set(pair.y.dims) == set(pair.x.dims)]
 
 
 def _panel_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
@@ -164,6 +179,20 @@ def _panel_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
         if (joined[:, 0] != joined[:, 1]).any() and not len(rims.overlapping()):
             return dims
     return None
+
+
+def _strip_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
+    """The dimensions of one array that holds a whole cube, the one across its faces first."""
+    sizes = centres.x.sizes
+    spatial = [str(d) for d, n in sizes.items() if n > 1 and not _is_temporal(metadata, d)]
+    dims = tuple(sorted(spatial, key=sizes.__getitem__, reverse=True))
+    if len(dims) != 2 or not metadata.fits(centres.x) or sizes[dims[0]] != _CUBE * sizes[dims[1]]:
+        return None
+    if dims != tuple(spatial) and not named_dims(dims):  # nothing would tell x from y any more
+        return None
+    side = sizes[dims[1]]
+    rims = Rims((_CUBE, side, side), partial(_points, centres, dims))
+    return dims if len(np.unique(rims.panels().joins[:, 0])) == 4 * _CUBE else None
 
 
 def _is_temporal(metadata: Metadata, dim: Hashable) -> bool:
@@ -207,7 +236,7 @@ def _read(
     centres: Pair,
     own: tuple[str, ...],
     dims: tuple[str, ...],
-    staggered: StaggeredPanels | None,
+    staggered: StaggeredGrid | None,
 ) -> Panelled:
     """The description of a field on `dims`, whose `centres` are on their `own` dimensions."""
     notes = {"coordinates": System.SPHERE.note(*centres), "metrics": "from the cell centres"}
@@ -224,7 +253,9 @@ def _read(
         notes["area"] = notes["area"].replace("the metrics", "the corners")
     sizes = read_sizes(staggered) if staggered and overrides.metrics else None
     sizes = sizes if sizes and (sizes.widths or sizes.distances) else None
-    y, x = (_degrees(array, array, own) for array in centres)
+    shape = [centres.x.sizes[dim] for dim in own]
+    faces = shape if len(own) == 3 else (_CUBE, -1, shape[-1])
+    y, x = (_degrees(array, array, own).reshape(faces) for array in centres)
     return Panelled(dims, axes, Surface(radius), (y, x), bounds, sizes, area, towards, notes)
 
 
@@ -233,11 +264,11 @@ def _side(
     centres: Pair,
     own: tuple[str, ...],
     dims: tuple[str, ...],
-    staggered: StaggeredPanels | None,
+    staggered: StaggeredGrid | None,
 ) -> int:
     """The side of its cell on which each point of a field lies."""
     alike = [metadata.field.sizes[dim] for dim in dims] == [centres.x.sizes[dim] for dim in own]
-    if staggered and alike and staggered.point in (Point.U, Point.V):
+    if isinstance(staggered, StaggeredPanels) and alike and staggered.point in (Point.U, Point.V):
         axis = int(staggered.point is Point.U)
         if (beside := staggered.one.beside(Point.T, axis)) is not None:
             return 2 * (1 - axis) + int(beside[1][0] == 0)

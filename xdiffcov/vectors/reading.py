@@ -195,7 +195,8 @@ class _Cells:
         if grid.dims != dims:
             raise NotAsVectorError(
                 f"The cells between the components of {components.vector} should be on {dims}, but "
-                f"were read on {grid.dims}. Pass their Grid, or the model's mesh, as grid=."
+                f"were read on {grid.dims}. Pass their Grid, or the model's mesh, as grid=. "
+                "Give the faces of a cube a dimension of their own."
             )
         metadata = Metadata(cells, dataset)
         mesh = components.mesh
