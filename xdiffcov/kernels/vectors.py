@@ -149,3 +149,21 @@ def _arithmetic(instruction: str) -> Any:
 
 
 add, subtract, multiply = _arithmetic("fadd"), _arithmetic("fsub"), _arithmetic("fmul")
+
+
+def _on_bytes(name: str, reduces: bool = False) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(
+            context.get_value_type(signature.return_type), [a.type for a in args]
+        )
+        full = f"llvm.{name}.v{VECTOR_BYTES}i8"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
+
+    if reduces:
+        return intrinsic(lambda typing, vector: (types.uint8(vector), generate))
+    return intrinsic(lambda typing, left, right: (left(left, right), generate))
+
+
+minimum, capped_add = _on_bytes("umin"), _on_bytes("uadd.sat")
+least = _on_bytes("vector.reduce.umin", reduces=True)
+"""For vectors of unsigned bytes: lane by lane, with sums that stop at 255, and over all lanes."""

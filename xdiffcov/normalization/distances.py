@@ -7,10 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from xdiffcov.kernels import colouring
+from xdiffcov.kernels import colouring, spreading
 from xdiffcov.kernels.straight_lines import add_moments, straight_lengths
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
+from xdiffcov.solvers.stencil import aligned_zeros
 
 _FAR = 2**30
 _LONGEST = colouring.BUCKETS - 1  # steps in an edge
@@ -86,7 +87,7 @@ class Distances:
         """For each count, a colouring that keeps the cells of a colour as far apart as it can.
 
         With cells `spacing` apart, the usual gap between those of one colour is known. Where fronts
-        meet, as at a fold or a pole, all colours are nearer. So a few are kept in reserve.
+        meet, as at a seam or a pole, all colours are nearer. So a few are kept in reserve.
         """
         found: dict[int, IntArray] = {n: np.arange(len(self)) for n in counts if n >= len(self)}
         if wanted := sorted(set(counts) - set(found), reverse=True):
@@ -96,12 +97,31 @@ class Distances:
                 np.interp(np.arange(n) / n, [0, _RESERVE], [_CRAMPED, _AMPLE]) for n in wanted
             ]
             limits = np.concatenate([gap * share for gap, share in zip(gaps, shares, strict=True)])
-            limits = np.minimum(limits / self.step + 2, _FAR).astype(np.int32)
-            colours = np.empty((len(self), len(wanted)), np.int32)
-            radii = int(limits.max()), self._steps(_AHEAD * gaps[0])
-            self._search(colouring.spread_colours, radii, bounds, limits, limits.copy(), colours)
+            colours = self._spread(bounds, limits, _AHEAD * gaps[0])
             found.update(zip(wanted, (colours - bounds[:-1]).T, strict=True))
         return found
+
+    def _spread(self, bounds: IntArray, limits: FloatArray, ahead: float) -> IntArray:
+        """The colours as [cell, colouring], from the last cell to the first.
+
+        A fold is nearly always the last row. Fronts that start there part, and do not meet.
+        """
+        edges, count, far = self.edges, len(self), spreading.FAR
+        step = max(self.step, limits.max() / (far - 2))
+        lengths = np.minimum(edges.data * np.float32(self.step / step) + 0.5, far).astype(np.uint8)
+        starts, others = edges.nnz - edges.indptr[::-1], count - 1 - edges.indices[::-1]
+        graph = np.asarray(starts, np.int32), np.asarray(others, np.int32), lengths[::-1].copy()
+        near, away = (aligned_zeros(n * spreading.RUN, np.uint8) for n in (count, len(limits)))
+        near.fill(far)
+        queues = (np.empty(n + 1, np.int32) for n in (count, count, spreading.RUN))
+        work = near, away, np.full(count, far, np.uint8), *queues
+        steps = (limits / step + 2).astype(np.uint8)
+        radii = int(steps.max()), round(ahead / step)
+        colours = np.empty((count, len(bounds) - 1), np.int32)
+        for start in range(0, count, _SPAN):
+            span = start, min(start + _SPAN, count)
+            spreading.spread_colours(graph, work, span, radii, bounds, steps, colours)
+        return colours[::-1]
 
     def separate(self, gap: float) -> IntArray:
         """A colouring with few colours that keeps the cells of each `gap` lengths apart."""
