@@ -10,7 +10,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
 
-from xdiffcov.kernels.packing import count_not_finite
+from xdiffcov.kernels.packing import count_odd
 
 
 def in_turn(x: da.Array, leading: int, needed: da.Array | None) -> da.Array:
@@ -67,4 +67,4 @@ def _start() -> None:
 
     These tasks wait for nothing, so they reach the workers that are idle while one reads the grid.
     """
-    count_not_finite(np.zeros((0, 0)), np.zeros(0, bool))
+    count_odd(np.zeros((0, 0)), np.zeros(0, bool), 0.0)

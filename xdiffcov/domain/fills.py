@@ -16,6 +16,8 @@ _LARGE = (1e15, 1e20, 9.999e20, -1e10, -1e15, -1e20)
 _FILLS = (*_INTEGER_FILLS, *(-value for value in _NINES), *_LARGE)
 # These are also ordinary values, such as a pressure of 999 hPa, and must stand out further.
 _PLAUSIBLE_FILLS = (-99, -99.9, -99.99, 999, 9999, *_NINES, 32767, 65535, 1e10)
+LEAST_FILL = 98.0
+"""No usual fill is smaller, unless it was unpacked."""
 HUGE = 1e30  # from here on lie netCDF's default and those of CDO, Ferret, GrADS and ROMS
 
 

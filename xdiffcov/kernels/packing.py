@@ -50,11 +50,12 @@ def _span(start: int, count: int, limit: int) -> range:
 
 
 @jit
-def count_not_finite(fields: FloatArray, wet: BoolArray) -> int:
-    """How many values on wet cells are NaN or infinite."""
-    count = 0
+def count_odd(fields: FloatArray, wet: BoolArray, least: float) -> tuple[int, int]:
+    """How many values on wet cells are NaN or infinite, and how many at `least` this large."""
+    count = large = 0
     for member in range(len(fields)):
         field = fields[member]
         for cell in range(len(wet)):
             count += wet[cell] & (field[cell] - field[cell] != 0)
-    return count
+            large += wet[cell] & (abs(field[cell]) >= least)
+    return count, large

@@ -2,10 +2,17 @@
 
 import numpy as np
 
-from xdiffcov.domain.fills import GUESSED, check_guess, holds_data, stray_values, warn_of_fills
+from xdiffcov.domain.fills import (
+    GUESSED,
+    LEAST_FILL,
+    check_guess,
+    holds_data,
+    stray_values,
+    warn_of_fills,
+)
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.filters.steps import Input
-from xdiffcov.kernels.packing import count_not_finite
+from xdiffcov.kernels.packing import count_odd
 from xdiffcov.runtime import threads
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
 
@@ -16,19 +23,22 @@ def validate(block: FloatArray, wet: BoolArray, given: Input, land: bool, mask: 
     `land` allows values on land, and `mask` is the note on where that is known from.
     """
     label = given.label
-    warn_of_fills(block, wet, label, given.fills)
+    fields, flags = block.reshape(len(block), -1), wet.flatten()
+    if len(fields) == 1:
+        counts = threads.in_pieces(
+            lambda at: count_odd(fields[:, at], flags[at], LEAST_FILL), len(flags)
+        )
+    else:
+        counts = threads.in_pieces(
+            lambda at: count_odd(fields[at], flags, LEAST_FILL), *fields.shape
+        )
+    count, large = map(sum, zip(*counts, strict=True))
+    if large or given.fills:
+        warn_of_fills(block, wet, label, given.fills)
     if given.lazy:
         check_guess(block, wet, label, mask)
     if not land and (stray := np.count_nonzero(~np.isnan(block[:, ~wet]))):
         raise stray_values(label, int(stray))
-    fields, flags = block.reshape(len(block), -1), wet.flatten()
-    if len(fields) == 1:
-        counts = threads.in_pieces(
-            lambda at: count_not_finite(fields[:, at], flags[at]), len(flags)
-        )
-    else:
-        counts = threads.in_pieces(lambda at: count_not_finite(fields[at], flags), *fields.shape)
-    count = sum(counts)
     if count and (infinite := np.count_nonzero(np.isinf(block) & wet)):
         raise ValueError(
             f"{label} has {infinite:,} infinite values on wet cells. Replace them, for example "

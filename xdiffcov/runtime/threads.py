@@ -83,5 +83,7 @@ def each(function: Callable[[Item], object], items: Sequence[Item]) -> None:
 def in_pieces(function: Callable[[slice], Result], length: int, weight: int = 1) -> list[Result]:
     """`function` of consecutive slices of a long axis, with `weight` values at each index."""
     pieces = max(min(count(), length, length * weight // _PIECE), 1)
+    if pieces == 1:
+        return [function(slice(0, length))]
     edges = [length * k // pieces for k in range(pieces + 1)]
     return list(imap(function, [slice(*ends) for ends in pairwise(edges)]))

@@ -33,7 +33,9 @@ class Polynomial(Evaluator):
         if self.steps == 0:
             return x * x.dtype.type(self.table[0, 0])
         if self._needs_double:
-            return run(self.stencil, self.table, x.astype(float)).astype(x.dtype, copy=False)
+            return run(self.stencil, self.table, x.astype(float, copy=False)).astype(
+                x.dtype, copy=False
+            )
         if x.dtype == np.float32 and self.steps > _MOST_UNSHIFTED_STEPS:
             # An offset, as of a temperature in kelvin, would use up the digits. Fields that hold
             # a zero are not shifted, so a basin of zeros stays exactly zero.
@@ -114,7 +116,7 @@ def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
         # Rounds of bounded work leave Python a moment to notice Ctrl-C.
         length = max(layout.tile[0], 10**8 // layout.rows)
         counts = [min(length, steps - done) for done in range(0, steps, length)]
-        return [[[np.tile([0, blocks], (count, 1))]] for count in counts]
+        return [[[np.full((count, 2), [0, blocks])]] for count in counts]
     cuts = np.linspace(0, blocks, bands + 1).astype(int)
     length = min(int(np.diff(cuts).min()) // 2, max(layout.tile[0], 10**8 // layout.rows))
     rounds = []

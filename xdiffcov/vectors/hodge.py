@@ -19,7 +19,6 @@ from xdiffcov.filters.lengths import diffusivity_for
 from xdiffcov.filters.passes import PassFactory
 from xdiffcov.filters.spectral import SpectralFactory, spectral_factory
 from xdiffcov.grid.patch import Patch
-from xdiffcov.kernels.sparse import add_product, add_transposed
 from xdiffcov.models.base import Model, SpectralModel
 from xdiffcov.models.passes import PassModel
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -30,6 +29,7 @@ from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.polynomial import series_for
 from xdiffcov.solvers.series import Function, Spectrum
 from xdiffcov.vectors.differences import Differences, Potential
+from xdiffcov.vectors.four_point import FourPoint
 
 _STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
 _FINEST = 1e-12  # the least tolerance that the rounding of g allows
@@ -91,15 +91,6 @@ def _near_zero(function: Function) -> tuple[float, Chebyshev]:
     return limit, series.trim(1e-15) // Chebyshev.identity((0, limit))
 
 
-class _Links(NamedTuple):
-    """Sums over faces for `add_product`. The weights `back` are divided by the faces' sizes."""
-
-    ends: IntArray
-    forth: FloatArray
-    back: FloatArray
-    per_size: FloatArray
-
-
 class _Potential(NamedTuple):
     """The cells or the corners: the sums over their faces, and g for f and for its root."""
 
@@ -111,18 +102,12 @@ class _Potential(NamedTuple):
         sums = self.sums[:, faces]
         rows = np.flatnonzero(np.diff(sums.indptr))
         graph = self.graph.restrict(rows)
-        return _Potential(sums[rows], graph, [e.restrict(graph) for e in self.evaluators])
+        evaluators = [each.restrict(graph) for each in self.evaluators if len(rows)]
+        return _Potential(sums[rows], graph, evaluators)
 
-    def links(self, size: FloatArray, dtype: np.dtype) -> _Links:
-        """Nearly every face leaves one sum and enters another, which makes one link."""
-        by_face = self.sums.tocsc()
-        entries, first = by_face.tocoo(), by_face.indptr[:-1][np.diff(by_face.indptr) > 1]
-        first = first[entries.data[first] == -entries.data[first + 1]]
-        ends = np.stack([entries.col, entries.row, np.full_like(entries.row, -1)], axis=1)
-        ends[first, 2] = entries.row[first + 1]
-        ends, weight = (np.delete(part, first + 1, axis=0) for part in (ends, entries.data))
-        factors = weight, weight / size[ends[:, 0]], 1 / self.graph.size[:, None]
-        return _Links(ends.astype(np.int32), *(part.astype(dtype) for part in factors))
+    def filtered(self, x: FloatArray, root: bool) -> FloatArray:
+        """g, or that of the root, of a divergence or a vorticity."""
+        return np.ascontiguousarray(self.evaluators[root](x)) if len(x) else x
 
 
 class HodgeFilter(Filter):
@@ -136,7 +121,7 @@ class HodgeFilter(Filter):
         gain: float,
         variance: FloatArray,
     ) -> None:
-        self._potentials = [each for each in potentials if len(each.graph)]
+        self._potentials = potentials
         self._size, self._axis, self._gain, self._variance = size, axis, gain, variance
         found = [evaluator for each in self._potentials for evaluator in each.evaluators]
         self.steps = max((evaluator.steps for evaluator in found), default=0)
@@ -145,8 +130,8 @@ class HodgeFilter(Filter):
         self.reach = max((e.steps + 1 for e in found[1::2]), default=0) if local else None
         if self.reach is not None:
             self.reach = max(self.reach, self.steps // 2 + 1)
-        self._stiff = any(each.graph.bound > _STIFF for each in self._potentials)
-        self._links: dict[np.dtype, list[_Links]] = {}
+        self._stiff = any(len(each.graph) and each.graph.bound > _STIFF for each in potentials)
+        self._laid_out: dict[np.dtype, tuple[FourPoint, FourPoint]] = {}
 
     @cached_property
     def graph(self) -> Graph:
@@ -163,7 +148,7 @@ class HodgeFilter(Filter):
         return Graph.from_edges(self._size, first[felt], second[felt], value[felt])
 
     def describe(self) -> str:
-        names = {each.evaluators[0].name for each in self._potentials}
+        names = {each.evaluators[0].name for each in self._potentials if each.evaluators}
         return f"{' and '.join(sorted(names))} on cells and corners, {self.steps} steps"
 
     def multiply(self, product: Product, x: FloatArray) -> FloatArray:
@@ -177,20 +162,24 @@ class HodgeFilter(Filter):
 
     def _function(self, x: FloatArray, root: bool) -> FloatArray:
         given = np.ascontiguousarray(x, float if self._stiff else None)
-        y = given * self._gain ** (0.5 if root else 1)
-        for each, links in zip(self._potentials, self._differences(y.dtype), strict=True):
-            with scratch((len(each.graph), x.shape[1]), y.dtype) as potential:
-                potential[...] = 0
-                add_product(links.ends, links.forth, given, potential)
-                potential *= links.per_size
-                filtered = np.ascontiguousarray(each.evaluators[root](potential))
-                add_transposed(links.ends, links.back, filtered, y)
+        (cells, corners), (forth, back) = self._potentials, self._differences(given.dtype)
+        count, gain = len(cells.graph), self._gain ** (0.5 if root else 1)
+        with scratch((count + len(corners.graph), x.shape[1]), given.dtype) as both:
+            forth.multiply([given], both, 0.0, given)
+            filtered = cells.filtered(both[:count], root), corners.filtered(both[count:], root)
+            y = back.multiply(filtered, np.empty_like(given), gain, given)
         return y.astype(x.dtype, copy=False)
 
-    def _differences(self, dtype: np.dtype) -> list[_Links]:
-        if dtype not in self._links:
-            self._links[dtype] = [each.links(self._size, dtype) for each in self._potentials]
-        return self._links[dtype]
+    def _differences(self, dtype: np.dtype) -> tuple[FourPoint, FourPoint]:
+        """From the faces to the cells and the corners, and back."""
+        if dtype not in self._laid_out:
+            sums = [each.sums for each in self._potentials]
+            sizes = np.concatenate([each.graph.size for each in self._potentials])
+            self._laid_out[dtype] = (
+                FourPoint([sparse.vstack(sums, format="csr")], sizes, dtype),
+                FourPoint([each.T.tocsr() for each in sums], self._size, dtype),
+            )
+        return self._laid_out[dtype]
 
     def analytic_variance(self) -> FloatArray:
         return self._variance

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -118,7 +119,7 @@ class Layout(ABC):
         variables, others = dataset.variables, []
         fields = [variables[name] for name in names]
         for name, field, labels in zip(names, fields, self.labels, strict=True):
-            if not _is_on(field, variables, labels):
+            if not self._is_on(field, variables, labels):
                 labels.check(dataset[name], repr(name))
             others.append({dim: n for dim, n in field.sizes.items() if dim not in labels.sizes})
         if others[0] != others[1]:
@@ -132,9 +133,26 @@ class Layout(ABC):
                 f"The components of {self.vector} are in {first!r} and {second!r}. Convert one."
             )
         return [
-            xr.Variable(field.dims, field.data) if _is_plain(field) else plain(dataset[name])
+            field if _is_plain(field) else plain(dataset[name])
             for name, field in zip(names, fields, strict=True)
         ]
+
+    @cached_property
+    def _matched(self) -> dict[Hashable, xr.Variable]:
+        """The latest index of each name that had the grid's values. An index cannot change."""
+        return {}
+
+    def _is_on(self, field: xr.Variable, coords: Mapping[Any, xr.Variable], labels: Labels) -> bool:
+        """Whether a field has the very sizes and coordinates of a grid, which is quick to see."""
+        for name, ours in labels.coords.items():
+            if (theirs := coords.get(name)) is self._matched.get(name) or theirs is None:
+                continue
+            a, b = theirs.data, ours.data
+            if not (theirs.dims == ours.dims and _in_memory(a, b) and np.array_equal(a, b)):
+                return False
+            if isinstance(theirs, xr.IndexVariable):
+                self._matched[name] = theirs
+        return labels.sizes.items() <= field.sizes.items()
 
     def like(
         self, dataset: xr.Dataset, parts: Sequence[xr.Variable], record: Mapping[Hashable, Any]
@@ -143,20 +161,18 @@ class Layout(ABC):
         given, results = dataset.variables, {}
         for name, part in zip(self.vector.names, parts, strict=True):
             own = given[name]
-            results[name] = chunked_like(ending_in(part, kept(own.dims, part.dims)), own)
+            part = chunked_like(ending_in(part, kept(own.dims, part.dims)), own)
+            data = part.data.astype(float_type(own.dtype), copy=False)
+            data = units.join(data, units.split(cast("Any", own))[1])
+            results[name] = result = xr.Variable(part.dims, data, own.attrs, own.encoding)
+            same_quantity = record.get("diffcov_operation") == "smooth"
+            still_true(cast("Any", result), same_quantity).attrs.update(record)
         labelled = dataset[list(results)]
         if all(result.dims == given[name].dims for name, result in results.items()):
-            labelled = labelled.copy()  # which spares the alignment that assign would check
-        else:
-            gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
-            labelled = labelled.drop_dims(gone).assign(results)
-        for name, result in results.items():
-            old, new = cast("tuple[Any, Any]", (given[name], labelled.variables[name]))
-            data = result.data.astype(float_type(old.dtype), copy=False)
-            new.data = units.join(data, units.split(old)[1])
-            new.attrs, new.encoding = old.attrs, old.encoding
-            still_true(new, record.get("diffcov_operation") == "smooth").attrs.update(record)
-        return labelled
+            # Both assign and copy would rebuild the indexes, which takes as long as a small filter.
+            return labelled._replace({**labelled.variables, **results})
+        gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
+        return labelled.drop_dims(gone).assign(results)
 
     def new(self, parts: Sequence[xr.Variable], attrs: Mapping[Any, Any]) -> xr.Dataset:
         """New fields with the grid's labels."""
@@ -182,18 +198,8 @@ class Layout(ABC):
         return self.split(field.copy(data=merged.reshape(field.shape)))
 
 
-def _is_on(field: xr.Variable, coords: Mapping[Hashable, xr.Variable], labels: Labels) -> bool:
-    """Whether a field has the very sizes and coordinates of a grid, which is quick to see."""
-    pairs = ((coords[name], ours) for name, ours in labels.coords.items() if name in coords)
-    arrays = ((theirs.dims == ours.dims, theirs.data, ours.data) for theirs, ours in pairs)
-    same = (
-        alike and _in_memory(a) and _in_memory(b) and np.array_equal(a, b) for alike, a, b in arrays
-    )
-    return labels.sizes.items() <= field.sizes.items() and all(same)
-
-
-def _in_memory(data: Any) -> bool:
-    return isinstance(data, np.ndarray)
+def _in_memory(*arrays: Any) -> bool:
+    return all(isinstance(data, np.ndarray) for data in arrays)
 
 
 def _is_plain(field: xr.Variable) -> bool:
