@@ -94,3 +94,17 @@ print(xdiffcov.__file__, round(float(field.diffcov.smooth(horizontal="200 km").m
     )
     assert done.stdout.split() == [str(package / "__init__.py"), "3.0"], done.stderr
     assert set(tmp_path.rglob("*")) == before
+
+
+def test_kernels_from_the_cache_run_without_setting_up_the_compiler():
+    code = (
+        "import gc, sys, xdiffcov; from tests.synthetic import plane;"
+        "print(plane(30, 30).diffcov.apply(horizontal='3 km').sum().item(), gc.isenabled(),"
+        "'numba.np.linalg' in sys.modules)"
+    )
+    root = Path(__file__).parents[1]
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", code], cwd=root, text=True).split()
+        for _ in range(2)
+    )
+    assert second == [first[0], "True", "False"]

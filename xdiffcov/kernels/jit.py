@@ -1,9 +1,14 @@
 """The one place that says how kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+from xdiffcov.runtime.host import uncollected
 
 # No `parallel`: numba's threading layers abort under dask's threads or kill forked children.
 # No `fastmath`: kernels test for NaN, and results must not depend on how a loop was reordered.
@@ -11,12 +16,25 @@ import numba
 _POLICY = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first setting up the compiler, which takes a third of a second."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        except (AttributeError, TypeError, OSError):  # another numba, or a file that is in use
+            return super().load_overload(sig, target_context)
+
+
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, and keep the code on disk if anywhere is writable."""
-    try:
-        return numba.njit(cache=True, **_POLICY)(function)
-    except RuntimeError:  # a read-only install without a home directory
-        return numba.njit(**_POLICY)(function)
+    kernel = numba.njit(**_POLICY)(function)
+    if kernel is not function:  # as it is under NUMBA_DISABLE_JIT
+        kernel.compile = uncollected()(kernel.compile)
+        with suppress(RuntimeError):  # a read-only install without a home directory
+            kernel._cache = _QuickCache(function)
+    return kernel
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
