@@ -16,7 +16,7 @@ from xdiffcov.runtime.host import uncollected
 _POLICY = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-class _QuickCache(FunctionCache):  # type: ignore[misc]
+class _QuickCache(FunctionCache):
     """Loads machine code without first setting up the compiler, which takes a third of a second."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
