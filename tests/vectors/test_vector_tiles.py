@@ -4,10 +4,12 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray as xr
+from dask.callbacks import Callback
 
 import xdiffcov as xdc
+from tests.chunks.test_mesh_tiles import lazily, strip  # noqa: F401
 from tests.chunks.test_tiles import small_is_large  # noqa: F401
-from tests.flows import basin, largest
+from tests.flows import basin, divergence, largest
 from tests.synthetic import tripolar
 from xdiffcov.grid import structured
 from xdiffcov.runtime.cache import Cache
@@ -64,10 +66,10 @@ def compare(small_is_large, monkeypatch):  # noqa: F811
     return check
 
 
-def operator_of(case, ds):
+def operator_of(case, ds, **more):
     _, given, length = CASES[case]
     options = {"horizontal": length, "solver": "chebyshev", "mask": "wet" if "wet" in ds else None}
-    return ds.diffcov.operator(xdc.Vector("u", "v", **given), **options)
+    return ds.diffcov.operator(xdc.Vector("u", "v", **given, **more), **options)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if "T fold" not in case])
@@ -117,3 +119,91 @@ def test_tasks_save_and_open_an_operator(case, compare, tmp_path):
     compare(apply, CASES[case][0]())
     with pytest.raises(ValueError, match="another grid"):
         xdc.open_operator(tmp_path / "flow.zarr", tripolar(12, 32, "T").diffcov.grid())
+
+
+def over_the_poles():
+    lines = {"lat": np.arange(-87.0, 90, 6), "lon": np.arange(2.0, 360, 4)}
+    lines |= {"lat_v": np.arange(-84.0, 90, 6), "lon_u": np.arange(0.0, 360, 4)}
+    units = {"lat": "degrees_north", "lon": "degrees_east"}
+    ds = xr.Dataset(coords={k: (k, v, {"units": units[k[:3]]}) for k, v in lines.items()})
+    return ds.assign(u=0 * ds.lat + ds.lon_u / 90, v=ds.lat_v / 90 + 0 * ds.lon)
+
+
+def test_a_pole_is_a_corner_of_tiles_that_hold_only_some_of_its_cells(compare):
+    vector, options = xdc.Vector("u", "v", divergent=0), {"solver": "chebyshev"}
+    compare(
+        lambda ds: ds.diffcov.sample(vector, 1, 0, horizontal="300 km", **options), over_the_poles()
+    )
+
+
+def with_levels(ds, cells):
+    """Three levels over a rough bottom, whose last cells are cut off."""
+    depth = xr.Variable("depth", [5.0, 15, 25], {"units": "m", "positive": "down"})
+    bottom = cells.copy(data=np.random.default_rng(2).uniform(12, 50, cells.shape))
+    thickness = (bottom.variable - depth + 5).clip(0, 10).transpose("depth", ...)
+    ds = ds.assign({name: ds[name].expand_dims(depth=3) for name in "uv"})
+    ds = ds.assign(wet=cells.variable & (thickness > 1), thkcello=thickness)
+    ds["wet"] = ds.wet.transpose("depth", ...)
+    ds.thkcello.attrs = {"standard_name": "cell_thickness", "units": "m"}
+    return ds.assign_coords(depth=depth)
+
+
+POTENTIALS = [
+    ("along the grid", {"j": [15, 3], "i": [60, 70], "variable": "v"}),
+    ("faces at an F fold", {"j": [15, 15], "i": [20, 60], "variable": "v"}),
+    ("faces at a T fold", {"lon": -134.8, "lat": 88.9, "variable": "u"}),
+    ("transports on outer faces", {"x": 110_000, "y": 0, "variable": "u"}),
+    ("one opening", {"x": 3000, "y": 64_000, "variable": "v"}),
+]
+
+
+@pytest.mark.parametrize(("case", "at"), POTENTIALS)
+def test_flows_from_potentials_equal_those_in_memory(case, at, compare):
+    def everything(ds):
+        C = operator_of(case, ds, divergent=0.3)
+        results = {"": C.sample(2, seed=3), "applied ": C.apply(ds), "column ": C.correlation(at)}
+        variables = {f"{k}{name}": x[name].variable for k, x in results.items() for name in "uv"}
+        return xr.Dataset(variables)
+
+    compare(everything, CASES[case][0]())
+
+
+@pytest.mark.parametrize("staggered", [True, False])
+def test_tasks_save_and_open_potentials_with_levels_and_lengths(staggered, compare, tmp_path):
+    ds = basin(12, 70) if staggered else pair(basin(12, 70).wet * 0.0).assign(wet=basin(12, 70).wet)
+    ramp = 1 + (ds.xh + ds.yh).transpose("yh", "xh") / 1e5
+    lengths = {
+        "horizontal": ramp.assign_attrs(units="km"),
+        "vertical": (9 * ramp).assign_attrs(units="m"),
+    }
+
+    def sample(ds):
+        C = ds.diffcov.operator(xdc.Vector("u", "v", divergent=0.2), mask="wet", **lengths)
+        if ds.chunks:
+            C.save(tmp_path / "flow.zarr")
+            C = xdc.open_operator(tmp_path / "flow.zarr")
+        return C.sqrt(C.sqrt_adjoint(C.sample(seed=1)))
+
+    compare(sample, with_levels(ds.fillna(0), ds.wet))
+
+
+def test_tiles_make_a_flow_without_divergence_and_no_task_holds_a_level(small_is_large):  # noqa: F811
+    ds, sizes = basin(12, 400), []
+    lazy = ds.chunk(xh=50, xq=50)
+    C = lazy.diffcov.operator(xdc.Vector("u", "v", divergent=0), horizontal="1 km")
+    with Callback(posttask=lambda _, result, *__: sizes.append(getattr(result, "shape", ())[-1:])):
+        sample = C.sample(seed=0).persist(scheduler="synchronous", optimize_graph=False)
+    assert max(sizes) < (200,)
+    assert np.abs(divergence(sample)).max() < 1e-14 < 0.5 < sample.u.std()
+
+
+@pytest.mark.parametrize("divergent", [None, 0.3])
+def test_flows_on_a_mesh_equal_those_in_memory(divergent, lazily):  # noqa: F811
+    def flow(field):
+        ds, vector = pair(field.compute()), xdc.Vector("u", "v", divergent=divergent)
+        ds = ds.chunk(field.chunksizes) if field.chunks else ds
+        C = ds.diffcov.operator(vector, horizontal="15 km", normalization="analytic")
+        return C.apply(ds).u + C.correlation({"lon": 20, "lat": 0.3, "variable": "u"}).v
+
+    field = strip()
+    xr.testing.assert_allclose(lazily(flow, field, {"ncol": 900}), flow(field), 0, 1e-9)

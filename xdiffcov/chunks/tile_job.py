@@ -1,10 +1,10 @@
 """What a task does with its tile: it builds pipelines, and filters or normalizes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
 from operator import itemgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -44,6 +44,24 @@ class Prepare(Protocol):
         bounds: Bounds | None = None,
     ) -> Prepared:
         """The pipeline of a tile."""
+
+
+Local: TypeAlias = Callable[[Domain, Definition, FloatArray, int], FloatArray]
+"""From a tile, its models and a block (..., parts, levels, *horizontal) to so many parts."""
+
+
+def in_pieces(
+    function: Local, count: int, depth: int, grid: Tiles[Parameters], tile: Tile, x: FloatArray
+) -> FloatArray:
+    """A function on the pieces of a tile in turn, with halos of this depth. Land has NaN."""
+    *fields, _, levels = x.shape[: -len(tile.own)]
+    result = np.full((*fields, count, levels, *map(len, tile.own)), np.nan, x.dtype)
+    for own in grid.topology.pieces(tile.own):
+        if found := grid.at(region := grid.topology.around(own, depth)):
+            block = take(x, within(region, tile.region))
+            values = function(found[0], found[1].definition, block, count)
+            put(result, within(own, tile.own), take(values, within(own, region)))
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from xdiffcov.chunks.cluster import worker_memory
 from xdiffcov.chunks.halos import Chunks, Tile, regions_of
 from xdiffcov.chunks.handle import Handle, Ready
 from xdiffcov.chunks.sizing import at_least, in_batches, merged, rechunked
-from xdiffcov.chunks.tile_job import Job, Parameters, Prepare
+from xdiffcov.chunks.tile_job import Job, Local, Parameters, Prepare, in_pieces
 from xdiffcov.chunks.tiles import map_tiles, own_regions
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
@@ -113,6 +113,22 @@ class TiledHandle(Handle[Ready]):
         grid = replace(grid, parameters=Parameters(_needed(self.definition, chains), None))
         name = "filter" if name == "whole" else name
         return map_tiles(partial(job.filter, chains), name, grid, tiles, y.chunks, y.dtype, y)
+
+    def locally(self, function: Local, name: str, x: da.Array, count: int, steps: int) -> da.Array:
+        """A function that makes `count` parts of those of x (..., parts, levels, *horizontal).
+
+        The parts are one chunk, and a result depends on cells up to so many `steps` away.
+        """
+        grid, first = self.grid, x.ndim - len(self.labels.horizontal)
+        depth = RIM + (steps + 2) * (self.survey.stride if self.survey else 1)
+        wide = {axis: _wide(x.chunks[axis], depth) for axis in range(first, x.ndim)}
+        x = merged(x, wide, [first - 1, *range(first - 2)])
+        regions = own_regions(grid, x.chunks[first:])
+        tiles = [Tile(own, grid.topology.around(own, depth)) for own in regions]
+        chunks = *x.chunks[: first - 2], (count,), *x.chunks[first - 1 :]
+        grid = replace(grid, parameters=Parameters(replace(self.definition, vertical=None), None))
+        job = partial(in_pieces, function, count, depth)
+        return map_tiles(job, name, grid, tiles, chunks, x.dtype, x)
 
     def normalized(self, scale_only: bool) -> da.Array:
         """D or else Λ, as (levels, *horizontal), from a task for each block."""

@@ -65,6 +65,19 @@ def operator_for(
     definition = Definition(models[0], models[1], Settings(boundary, tol, solver))
     if not isinstance(normalization, xr.DataArray | Method):
         normalization = Method(normalization)
+    return defined_operator(field, dataset, grid, mask, regions, definition, normalization)
+
+
+def defined_operator(
+    field: xr.DataArray,
+    dataset: xr.Dataset | None,
+    grid: Any,
+    mask: Any,
+    regions: Any,
+    definition: Definition,
+    normalization: Method | xr.DataArray,
+) -> Operator:
+    """The operator of a definition: in tiles, left to a task, or built here."""
     arguments = field, dataset, grid, mask, regions, definition, normalization
     if _suits_tiles(definition) and (tiles := tiles_for(field, dataset, grid, regions, mask=mask)):
         _check_directions(field, definition, tiles.labels)

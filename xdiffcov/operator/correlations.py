@@ -15,7 +15,7 @@ from xdiffcov.domain.locate import locate
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.steps import Input
-from xdiffcov.grid.region import Region, positions_in, put, region_of, within
+from xdiffcov.grid.region import RIM, Region, positions_in, put, region_of, take, within
 from xdiffcov.normalization.blocks import in_blocks
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.nearby import Nearby
@@ -79,6 +79,23 @@ def levels_of(
     if level is None and definition.ndim != 2 and len(domain.wet) > 1:
         raise ValueError(f"at={at!r} names no level. Add 'depth' or {domain.axes['z']!r}.")
     return [slice(None)] * count if level is None else list(level)
+
+
+def unit_fields(handle: Handle[Pipeline], cells: IntArray, levels: list[Any]) -> AnyArray:
+    """The `impulses` on the grid of an operator. They are lazy if that is in tiles."""
+    if (grid := searched_tiles(handle)) is None:
+        return impulses(handle.pipeline.domain, cells, levels)
+    grid, patches = grid.with_parameters(None, grid.key), []
+    for position, level in zip(cells[:, None], levels, strict=True):
+        cell = region_of(position, grid.topology.shape)
+        copies = grid.topology.around(cell, 0)
+        found = grid.at(region := grid.topology.around(copies, RIM))
+        assert found is not None
+        domain, shape = found[0], found[0].mesh.shape
+        values = impulses(domain, positions_in(within(cell, region), shape), [level])
+        values = np.where(domain.wet, values, np.nan).reshape(-1, *shape)
+        patches.append((copies, take(values, within(copies, region))))
+    return on_zeros(grid, patches)
 
 
 def impulses(domain: Domain, cells: IntArray, levels: list[Any]) -> FloatArray:

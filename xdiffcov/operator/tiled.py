@@ -23,6 +23,7 @@ from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import read_tiles
 from xdiffcov.runtime.arrays import AnyArray, IntArray, is_lazy
+from xdiffcov.runtime.cache import digest
 from xdiffcov.runtime.nested import replaced
 
 _NEAR = 32  # cells around a point in which to look for the wet one to suggest
@@ -66,6 +67,19 @@ def grid_for(
             tiles, partial(domain_for, *deepcopy((field, dataset)), grid, **deepcopy(options))
         )
     return Grid(domain_for(field, dataset, grid, **options))
+
+
+def changed_grid(grid: Grid, change: Callable[[Domain], Domain], name: str) -> Grid:
+    """A grid with a `change` to its domain, or to that of each of its tiles."""
+    if not isinstance(grid, TiledGrid):
+        return Grid(change(grid._domain))
+    tiles, whole = grid._tiles, partial(_changed, change, grid._whole)
+    assemble, key = partial(_changed, change, tiles.assemble), digest(tiles.key, name)
+    return TiledGrid(replace(tiles, assemble=assemble, pilot=change(tiles.pilot), key=key), whole)
+
+
+def _changed(change: Callable[[Domain], Domain], read: Callable[..., Any], *where: Any) -> Any:
+    return (domain := read(*where)) and change(domain)
 
 
 def tiles_for(

@@ -21,6 +21,7 @@ class Arrangement:
     senses : 1 if a positive value runs towards the next cell, and -1 if not.
     closed : As for `Vector`.
     provisional : Whether faces were closed by the missing values of only part of the data.
+    poles : Whether the first and the last row end at a pole, which is a corner of all their cells.
     walled : Whether the edge that has no entries is a wall. None until the other one was seen.
     """
 
@@ -30,6 +31,7 @@ class Arrangement:
     senses: tuple[float, ...]
     closed: bool | None
     provisional: bool
+    poles: tuple[bool, bool]
     walled: tuple[bool, ...] | None = None
 
     @property
@@ -76,7 +78,10 @@ class Arrangement:
         # A face is a step from its cell, and a filter's differences take one more at each end.
         # The sums along an open edge span two cells, but so weakly that a few more make up for it.
         depth += 3 if depth <= RIM else 9
-        return self.faces_of(seams.around(self.cells_in(region), depth))
+        *panels, rows, columns = seams.around(self.cells_in(region), depth)
+        if (self.poles[0] and rows[0] == 0) or (self.poles[1] and rows[-1] == seams.shape[-2] - 1):
+            columns = np.arange(seams.shape[-1])
+        return self.faces_of((*panels, rows, columns))
 
     def cut(self, cells: Region) -> "Arrangement":
         """That of a tile."""

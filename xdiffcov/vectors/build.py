@@ -45,6 +45,11 @@ def vector_operator(dataset: xr.Dataset, vector: Vector, **options: Any) -> Vect
     layout = layout_for(dataset, vector, options)
     options = {k: v for k, v in options.items() if k not in ("grid", *DOMAIN_KEYWORDS)}
     if isinstance(factors := options.get("normalization"), xr.Dataset):
+        if vector.divergent is not None:
+            raise ValueError(
+                f"{vector} takes no factors for each cell, which would make divergence. Leave out "
+                "normalization= or divergent=."
+            )
         parts = layout.take(factors)
         joined = abs(layout.join(parts)) if isinstance(layout, Staggered) else parts[0]
         options["normalization"] = xr.DataArray(joined).assign_attrs(factors[vector.u].attrs)

@@ -49,6 +49,11 @@ class Hodge(Model):
         return repr(self.model)
 
 
+def unwrapped(model: Model | None) -> Model | None:
+    """The model that the user gave."""
+    return model.model if isinstance(model, Hodge) else model
+
+
 @dataclass(frozen=True)
 class _Quotient(Spectrum):
     """g for the function, or for its square root if the power is a half.

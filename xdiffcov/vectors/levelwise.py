@@ -1,17 +1,24 @@
-"""Running a function of whole levels over fields in memory or lazy ones."""
+"""Running a function of one level over fields: on whole levels, or on the tiles of a grid."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from math import prod
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.tiled import TiledHandle
+from xdiffcov.domain.domain import Domain
+from xdiffcov.filters.definition import Definition
+from xdiffcov.operator.fields import grid_last, without_spare_level
 from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.vectors.layout import AXIS
 
 OnLevel: TypeAlias = Callable[[int, FloatArray], Sequence[FloatArray]]
 """From the number of a level and its values (positions, fields) to results of that form."""
+OnTile: TypeAlias = Callable[[Domain, Definition, int, FloatArray], Sequence[FloatArray]]
+"""The same with one result, given a tile and the models on it."""
 
 
 def by_level(
@@ -47,6 +54,37 @@ def by_level(
     )
     results = zip(found if len(outputs) > 1 else [found], outputs, strict=True)
     return [xr.Variable((*r.dims[: -len(dims)], *dims), r.data) for r, dims in results]
+
+
+def by_tile(
+    function: OnTile,
+    name: str,
+    handle: TiledHandle[Any],
+    steps: int,
+    field: xr.Variable,
+    count: int,
+) -> xr.Variable:
+    """The result for a lazy joined field, with `count` entries along `AXIS`.
+
+    It may depend on cells up to so many `steps` away.
+    """
+    labels, field = handle.labels, field.transpose(..., AXIS).chunk({AXIS: -1})
+    dims, x = grid_last(field.dims, field.data, labels)
+    on_tile = partial(_on_tile, function)
+    if AXIS in labels.dims:  # the faces of a C grid have it already
+        axis = x.ndim - len(labels.layout)
+        y = handle.locally(on_tile, name, np.expand_dims(x, axis), 1, steps).squeeze(axis)
+    else:
+        y = handle.locally(on_tile, name, x, count, steps)
+    return xr.Variable(dims, without_spare_level(y, labels))
+
+
+def _on_tile(
+    function: OnTile, domain: Domain, definition: Definition, x: FloatArray, count: int
+) -> FloatArray:
+    shape, levels = (count, *domain.mesh.shape), np.arange(len(domain.wet))
+    on_level, axes = partial(function, domain, definition), (-len(shape), -len(shape) - 1)
+    return np.swapaxes(_on_block(on_level, len(shape), [shape], x.swapaxes(*axes), levels), *axes)
 
 
 def _on_block(

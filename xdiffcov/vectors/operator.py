@@ -10,6 +10,7 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.filters.noise import check_whole
 from xdiffcov.filters.steps import Input, Operation
+from xdiffcov.grid.region import positions_in, region_of
 from xdiffcov.operator.correlations import columns, searched_tiles
 from xdiffcov.operator.fields import check_size, grid_last, without_spare_level
 from xdiffcov.operator.operator import Operator
@@ -294,6 +295,10 @@ class VectorOperator(Summarized):
     def _along(self, axis: int, positions: IntArray, fields: AnyArray) -> xr.Variable:
         """`Layout.along`, for plain fields on the grid of the scalar operator."""
         sizes = self._scalar._labels.sizes
+        if grid := searched_tiles(self._scalar._handle):  # which may count in an order of its own
+            shape = grid.topology.shape
+            cells = (grid.as_stored(region_of(p, shape), p)[0] for p in positions[:, None])
+            positions = np.concatenate([positions_in(cell, shape) for cell in cells])
         labelled = xr.Variable((POINT, *sizes), fields.reshape(-1, *sizes.values()))
         return self._layout.along(axis, positions, labelled)
 

@@ -19,8 +19,8 @@ from xdiffcov.storage.locations import Address, Options
 from xdiffcov.storage.operators import Saved, SavedTiles, check_savable, write_operator, write_tiled
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.face_tiles import on_cells
-from xdiffcov.vectors.hodge import Hodge
-from xdiffcov.vectors.layout import Layout
+from xdiffcov.vectors.hodge import unwrapped
+from xdiffcov.vectors.layout import Layout, stand_in
 from xdiffcov.vectors.staggered import Staggered
 from xdiffcov.vectors.vector import Vector
 
@@ -28,13 +28,15 @@ from xdiffcov.vectors.vector import Vector
 def save_vector(layout: Layout, scalar: Operator, path: Address, options: Options) -> None:
     """Write the cells, the model and the factors of the joined field, and the layout."""
     definition, handle, labels = scalar._definition, scalar._handle, layout.labels[0]
-    if isinstance(definition.horizontal, Hodge):
-        definition = replace(definition, horizontal=definition.horizontal.model)
-    has_factors = layout.vector.divergent is None
-    if has_factors and isinstance(handle, TiledHandle) and saves_in_tiles(handle, path):
+    definition = replace(definition, horizontal=unwrapped(definition.horizontal))
+    if isinstance(handle, TiledHandle) and saves_in_tiles(handle, path):
+        if layout.vector.divergent is None:
+            factors = scalar.normalization
+        else:  # potentials have no factors
+            factors = (stand_in(layout, layout.joined_grid) + 1).rename("normalization")
         cells = layout.grid
         assert isinstance(cells, TiledGrid)
-        parts = definition, cells._tiles, scalar.normalization, handle.survey, scalar._method
+        parts = definition, cells._tiles, factors, handle.survey, scalar._method
         saved = SavedTiles(*parts, labels.order, labels.dtype.name, _in_tiles(layout))
         write_tiled(path, saved, options)
     else:

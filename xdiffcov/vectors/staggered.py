@@ -18,6 +18,7 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.units import factor
 from xdiffcov.vectors.arrangement import Arrangement
+from xdiffcov.vectors.c_grid import poles_of
 from xdiffcov.vectors.face_mesh import FaceDomain, FaceMesh, face_domain
 from xdiffcov.vectors.face_tiles import face_tiles, signs_at_folds
 from xdiffcov.vectors.frames import senses
@@ -72,7 +73,11 @@ class Staggered(Layout):
         assert isinstance(known.mesh, QuadMesh)
         extra = tuple(own.layout[-1 - k] - shape[-1 - k] for k, own in enumerate(self.labels))
         signs = tuple(senses(known, known.mesh).tolist())
-        return Arrangement(shape, extra, self.ahead, signs, self.vector.closed, self.provisional)
+        cells = known.mesh.faces.first[poles_of(known)]
+        rows = np.unravel_index(cells[known.wet[:, cells].any(axis=0)], known.mesh.shape)[-2]
+        poles = 0 in rows, known.mesh.shape[-2] - 1 in rows
+        options = self.vector.closed, self.provisional, poles
+        return Arrangement(shape, extra, self.ahead, signs, *options)
 
     @cached_property
     def joined(self) -> FaceDomain:
