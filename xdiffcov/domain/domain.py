@@ -91,20 +91,12 @@ class Domain:
 
     def tile(self, region: Region) -> "Domain":
         """The part in a region from `Mesh.around`, with its cells and faces as they are here."""
-        (mesh, faces), levels = self.mesh.tile(region), self.levels
-        cells = positions_in(region, self.mesh.shape)
-        if levels is not None:
-            arrays = {name: getattr(levels, name) for name in ("depth", "thickness", "regions")}
-            varying = {
-                k: v[:, cells] for k, v in arrays.items() if v is not None and v.shape[1] > 1
-            }
-            openings = None if levels.openings is None else levels.openings[:, faces]
-            levels = replace(levels, openings=openings, **varying)
+        (mesh, faces), cells = self.mesh.tile(region), positions_in(region, self.mesh.shape)
         whole, outer = mesh.within
         place = self.place or Place(whole, (), Verdicts(), region, range(len(self.wet)))
         parts: dict[str, Any] = {
             "mesh": mesh,
-            "levels": levels,
+            "levels": self.levels and self.levels.at(cells, faces),
             "wet": self.wet[:, cells],
             "blank": self.blank[:0],
         }

@@ -14,7 +14,7 @@ from xdiffcov.grid.curve_mesh import settled_area
 from xdiffcov.grid.mesh import Faces, Mesh, share_wet
 from xdiffcov.grid.ordering import curve_order
 from xdiffcov.grid.samples import Verdicts
-from xdiffcov.grid.surface import Surface, norm, quick_tree
+from xdiffcov.grid.surface import Surface, norm, quick_tree, wrap
 from xdiffcov.grid.triangle_mesh import TriangleMesh, numbered, wet_faces
 from xdiffcov.grid.voronoi import Triangulation, Voronoi
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray, running_median
@@ -141,7 +141,7 @@ def _left_out_of_rings(lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, Fl
     if not 2 < len(rings) < len(lat) / 4:
         return nothing
     ring = np.searchsorted(rings, lat)
-    along = np.sort(720.0 * ring + lon % 360)
+    along = np.sort(720.0 * ring + wrap(lon, 180))
     ring, lon = (along // 720).astype(int), along % 720
     gap, step = np.diff(along), np.full(len(rings), 360.0)
     np.minimum.at(step, ring[1:], np.where(gap > 1e-4, gap, 360))

@@ -94,10 +94,12 @@ class FaceReader:
 
     def replaced(self, faces: Faces, sizes: Sizes) -> Faces:
         """`faces` with the model's widths and distances. Junk at a coast is passed over."""
-        changes = {}
-        for name, items in (("width", sizes.widths), ("distance", sizes.distances)):
+
+        def given(items: tuple[FaceValues, ...], otherwise: FloatArray) -> FloatArray:
             own, other = self.flat(items, 0, -np.inf)[self.places(items)]
             values = np.where(own > 0, own, np.where(other == -np.inf, own, other))
             junk = (faces.second < 0) & ~((values > 0) & (values < 1e15))
-            changes[name] = np.where((values == -np.inf) | junk, getattr(faces, name), values)
-        return replace(faces, **changes)
+            return np.where((values == -np.inf) | junk, otherwise, values)
+
+        width, distance = given(sizes.widths, faces.width), given(sizes.distances, faces.distance)
+        return replace(faces, width=width, distance=distance)

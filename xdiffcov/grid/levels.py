@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,16 @@ class Levels:
         """Whether the first level is the uppermost."""
         top = sample_columns(self.depth[:2])
         return not np.nansum(np.sign(top[-1] - top[0])) < 0
+
+    def at(self, cells: IntArray, faces: IntArray) -> "Levels":
+        """Those of a tile with some of the mesh's cells and faces."""
+
+        def cut(values: Any) -> Any:
+            return values if values is None or values.shape[1] == 1 else values[:, cells]
+
+        openings = None if self.openings is None else self.openings[:, faces]
+        parts = {"depth": self.depth, "thickness": self.thickness, "regions": self.regions}
+        return replace(self, openings=openings, **{name: cut(own) for name, own in parts.items()})
 
     def between(self, near: FloatArray, far: FloatArray) -> FloatArray:
         """The height of faces between cells of these thicknesses."""

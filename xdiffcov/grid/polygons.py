@@ -4,23 +4,33 @@ Rows can be cut into tiles. Lazy arrays stay so, but each of their tasks reads a
 values on nodes all polygons.
 """
 
+from collections.abc import Callable
+from functools import partial, singledispatch
+from typing import Any
+
 import numpy as np
 import scipy
 from scipy import sparse
 
-from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
+
+
+@singledispatch
+def by_rows(rows: AnyArray, function: Callable[..., Any], whole: AnyArray, like: np.ndarray) -> Any:
+    """``function(rows, whole)``, whose rows are `like` those of an empty array.
+
+    `chunks.rows` registers the lazy case.
+    """
+    return function(np.asarray(rows), np.asarray(whole))
 
 
 def at_corners(values: AnyArray, polygons: AnyArray) -> AnyArray:
     """The values of nodes at the corners of polygons, with NaN for padding."""
-    if not is_lazy(polygons):
-        return np.where(polygons < 0, np.nan, values[polygons])
-    whole = values.rechunk(-1) if is_lazy(values) else values
-    return polygons.map_blocks(_at_corners, whole, chunks=polygons.chunks, meta=np.zeros((0, 0)))
+    return by_rows(polygons, _at_corners, values, np.empty((0, polygons.shape[1])))
 
 
-def _at_corners(polygons: IntArray, values: FloatArray) -> AnyArray:
-    return at_corners(values, polygons)
+def _at_corners(polygons: IntArray, values: FloatArray) -> FloatArray:
+    return np.where(polygons < 0, np.nan, values[polygons])
 
 
 def by_first_node(polygons: AnyArray, like: AnyArray, most: int) -> AnyArray:
@@ -29,13 +39,11 @@ def by_first_node(polygons: AnyArray, like: AnyArray, most: int) -> AnyArray:
     `like` is an array over the nodes.
     """
     numbers = np.ones_like(like, np.int32).cumsum(axis=0)[:, None, None] - 1
-    if not is_lazy(numbers):
-        return _starting_at(numbers, np.asarray(polygons), most)
-    chunks, meta = (like.chunks[0], most, polygons.shape[1] - 1), np.zeros((0, 0, 0), np.int32)
-    return numbers.map_blocks(_starting_at, polygons.rechunk(-1), most, chunks=chunks, meta=meta)
+    row = np.empty((0, most, polygons.shape[1] - 1), np.int32)
+    return by_rows(numbers, partial(_starting_at, most), polygons, row)
 
 
-def _starting_at(numbers: IntArray, polygons: IntArray, most: int) -> IntArray:
+def _starting_at(most: int, numbers: IntArray, polygons: IntArray) -> IntArray:
     low, count = int(numbers.flat[0]), len(numbers)
     own = polygons[(polygons[:, 0] >= low) & (polygons[:, 0] < low + count)]
     own = own[np.argsort(own[:, 0], kind="stable")]

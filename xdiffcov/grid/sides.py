@@ -59,7 +59,9 @@ class Sides:
         )
         skewed = np.abs(np.einsum("ci,ci->c", along, across)) > _SQUARE * width * distance
         three = verdicts("triangles", lambda: self.polygons.shape[1] == 3)
-        if verdicts("skewed", lambda: (skewed & inner).mean() > 0.002) and (placed or not three):
+        if verdicts("skewed", lambda: (skewed & inner).sum() > 0.002 * len(inner)) and (
+            placed or not three
+        ):
             return self._by_elements(width, distance, triangles, node, wet)
         if three:  # only the line between circumcentres is normal to the side
             plain, opposite = self.real.sum(axis=1) == 3, np.full(len(self.cell), np.nan)

@@ -166,7 +166,7 @@ class Unstructured:
         return points * surface.radius / norm(points)[:, None] if surface.radius else points, area
 
     def _as_centres(self) -> Centres:
-        note = f"from the centres: the sides {self.notes['metrics']} do not meet"
+        note = f"from the centres: the sides {self.notes['metrics']} give no faces"
         x, y = self.centres or self.surface.coordinates(
             self._centres_and_areas(*self._joined(Verdicts()))[0]
         )

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
+from xdiffcov.grid.surface import wrap
 from xdiffcov.readers.coordinates import Coordinates
 from xdiffcov.readers.matching import Variables
 from xdiffcov.readers.metadata import Metadata, attribute
@@ -56,7 +57,7 @@ def _indices(wanted: FloatArray, line: FloatArray, angles: bool) -> IntArray | N
     if wanted.shape == line.shape and np.allclose(wanted, line):
         return np.arange(len(line))
     if angles:
-        wanted, line = (wanted + 1e-3) % 360, (line + 1e-3) % 360
+        wanted, line = wrap(wanted + 1e-3, 180), wrap(line + 1e-3, 180)
     order = np.argsort(line)
     slack = 0.01 * np.median(np.diff(line[order])) if len(line) > 1 else 0
     index = order[np.searchsorted(line[order], wanted - slack).clip(max=len(line) - 1)]
