@@ -1,11 +1,15 @@
 """Arrays as everyday xarray calls and models' own habits leave them."""
 
+from types import SimpleNamespace
+
 import iris_sample_data
 import numpy as np
 import pytest
 import xarray as xr
 
 import xdiffcov as xdc
+from tests.cubes import cosines, heat_kernel
+from xdiffcov.grid import axes
 from xdiffcov.grid.topology import Fold, Topology
 
 RADIUS = 6_371_000.0
@@ -186,3 +190,30 @@ def test_faces_that_were_not_reversed_with_their_cells_are_not_used():
     found = ds.isel(xi_rho=slice(None, None, -1)).diffcov.smooth("zeta", horizontal="200 km")
     expected = ds.diffcov.smooth("zeta", horizontal="200 km")
     np.testing.assert_allclose(found[:, ::-1], expected, atol=1e-4)
+
+
+def gaussian_globe():
+    lat = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(64)[0]))
+    return field_on(lat, np.arange(128) * 360 / 128)
+
+
+def test_gaussian_latitudes_leave_no_hole_at_the_poles():
+    field, length = gaussian_globe(), 4 * 2 * np.pi * RADIUS / 128
+    assert field.diffcov.grid().area.sum() == pytest.approx(SPHERE, rel=1e-12)
+    lat, lon = xr.broadcast(field.lat, field.lon)
+    for row in (0, 2, 62):
+        at = {"lon": 0, "lat": lat[row, 0].item()}
+        found = field.diffcov.correlation(at, horizontal=f"{length} m")
+        cosine = cosines(SimpleNamespace(lon=lon, lat=lat), (row, 0))
+        assert np.abs(found - heat_kernel(cosine, length)).max() < 0.015
+
+
+def test_an_operator_saved_with_such_holes_is_still_of_its_grid(tmp_path, monkeypatch):
+    field = gaussian_globe()
+    with monkeypatch.context() as patch:
+        patch.setattr(axes, "_POLAR_GAP", 0)
+        holed = field.rename(lon="longitude").diffcov.operator(horizontal="900 km")
+        assert holed.grid.area.sum() < (1 - 1e-5) * SPHERE
+        holed.save(tmp_path / "holed.nc")
+    opened = xdc.open_operator(tmp_path / "holed.nc", grid=field.diffcov.grid())
+    np.testing.assert_array_equal(opened.grid.area, holed.grid.area)

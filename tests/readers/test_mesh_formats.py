@@ -372,3 +372,17 @@ def test_a_scrip_file_with_rows_at_the_poles_damps_a_harmonic_as_the_sphere_does
     field = xr.DataArray(np.sin(np.radians(lat)), dims="ncol")
     found = field.diffcov.smooth(horizontal="3000 km", grid=mesh)
     np.testing.assert_allclose(found, np.exp(-((3000 / 6371) ** 2)) * field, atol=2e-3)
+
+
+def test_nodes_that_a_ugrid_file_repeats_leave_no_crack():
+    whole = xr.Dataset({"field": ("cell", np.arange(9.0)), **ugrid()})
+    squares = SQUARES.copy()
+    squares[4:] += len(LON)
+    twice = {"node_lon": ("node", np.r_[LON, LON - 360], EAST)}
+    twice |= {
+        "node_lat": ("node", np.r_[LAT, LAT], NORTH),
+        "squares": (("corner", "cell"), squares.T),
+    }
+    cracked = xr.Dataset({"field": whole.field, **ugrid() | twice})
+    found, expected = (ds.diffcov.smooth("field", horizontal="150 km") for ds in (cracked, whole))
+    np.testing.assert_allclose(found, expected, atol=1e-6)

@@ -12,6 +12,7 @@ from xdiffcov.grid.topology import Topology, without_repeats
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 TOUCHING = 0.75  # cells narrower than this share of their spacing are a subsample
+_POLAR_GAP = 0.3  # of a row; that of Gaussian latitudes is 0.27
 
 
 class Axes(Protocol):
@@ -59,6 +60,9 @@ def measure_axes(
     whole = spherical and topology.period[1] == len(x) and abs(span - 360) < 360 / len(x)
     lap = 360 if whole else None
     edges = scale_factors.axis_edges(y, lone), scale_factors.axis_edges(x, lone, lap)
+    if whole:  # Gaussian latitudes would leave a hole at each pole, which bends kernels there
+        short = 90 - np.abs(edges[0]) < _POLAR_GAP * np.abs(np.diff(edges[0]))
+        np.copyto(edges[0], 90 * np.sign(edges[0]), where=short & (np.abs(edges[0]) < 90))
     if source.bounds is not None:
         y_edges, x_edges = source.bounds[0][order[0]], source.bounds[1][order[1]]
         if spherical:

@@ -6,10 +6,11 @@ import scipy
 from xdiffcov.grid.mesh import Faces
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.surface import Surface, norm
-from xdiffcov.grid.triangles import cotangents, delaunay, edges_of
+from xdiffcov.grid.triangles import closed, cotangents, delaunay, edges_of
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 _SQUARE = 0.02  # the sine of the angle by which a side may miss being normal to its flux
+_SAME = 1e-6  # of a side: two nodes this close are one
 
 
 class Sides:
@@ -27,6 +28,21 @@ class Sides:
         self.first, second = np.full((2, len(used)), -1)
         self.first[self.side[::-1]], second[self.side] = self.cell[::-1], self.cell
         self.second = np.where(self.first == second, -1, second)
+
+    def mended(self) -> "Sides":
+        """These without cracks: nodes on unshared sides that lie at one place become one."""
+        ends = self.ends[self.second < 0]
+        ends = ends[np.isfinite(self.nodes[ends]).all(axis=(1, 2))]
+        if not len(ends):
+            return self
+        loose, length = np.unique(ends), norm(np.diff(self.nodes[ends], axis=1))
+        tree = scipy.spatial.KDTree(self.nodes[loose])
+        pairs = loose[tree.query_pairs(_SAME * np.median(length), output_type="ndarray")]
+        if not len(pairs):
+            return self
+        first = np.arange(len(self.nodes))
+        np.minimum.at(first, pairs[:, 1], pairs[:, 0])
+        return Sides(self.surface, self.nodes, closed(first[self.polygons]), self.centres)
 
     def hang(self) -> bool:
         """Whether cells touch along sides that end at different nodes, as in a reduced grid."""

@@ -137,7 +137,7 @@ class Unstructured:
             points, area = self._centres_and_areas(nodes, polygons)
             # Ties between triangles fall by the order of the cells, so that must be the file's.
             turn = np.arange(count) if self.cells is None else np.argsort(self.cells)
-            sides = Sides(surface, nodes, polygons[turn], points[turn])
+            sides = Sides(surface, nodes, polygons[turn], points[turn]).mended()
             if verdicts("hanging", lambda: _share_a_pole(surface, points) or sides.hang()):
                 return None
             faces, diagonals, triangles = sides.faces(wet[turn], self.centres is not None, verdicts)

@@ -17,7 +17,7 @@ from xdiffcov.filters.base import Settings
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.survey import Survey
 from xdiffcov.normalization.methods import Method
-from xdiffcov.runtime.arrays import FloatArray, is_lazy
+from xdiffcov.runtime.arrays import BoolArray, FloatArray, is_lazy
 from xdiffcov.runtime.cache import digest
 from xdiffcov.storage import files, grids, tiles
 from xdiffcov.storage.locations import Address, Options
@@ -158,9 +158,16 @@ def _same_grid(saved: Domain, other: Domain) -> bool:
         return False
     wet = saved.wet.any(axis=0)
     reach = 1e-3 * np.sqrt(saved.mesh.area[saved.mesh.owner][wet])[:, None]
-    sizes = [
+    ours, theirs = (
         np.broadcast_to(d.mesh.area * (d.levels.thickness if d.levels else 1), d.wet.shape)[d.wet]
         for d in (saved, other)
-    ]
+    )
     moved = np.abs(saved.mesh.points[wet] - other.mesh.points[wet]) > reach
-    return np.allclose(sizes[0], sizes[1], rtol=1e-4, atol=0) and not moved.any()
+    slack = np.broadcast_to(np.where(_beside_pole(saved), 0.06, 1e-4), saved.wet.shape)[saved.wet]
+    return bool((np.abs(ours - theirs) <= slack * theirs).all()) and not moved.any()
+
+
+def _beside_pole(domain: Domain) -> BoolArray:
+    """The last rows of a globe. Version 0.1 ended those of a Gaussian grid short of the poles."""
+    height = np.abs(domain.mesh.points[:, 2]) / (domain.mesh.surface.radius or np.inf)
+    return np.asarray(height > max(np.nanmax(height) - 1e-12, 0.99))
