@@ -339,3 +339,17 @@ def test_spectral_elements_give_a_gaussian_at_four_of_their_widest_gaps(with_are
         ds["area"] = ds.field.dims, area, {"units": "radians^2"}
     widest = half * np.diff(nodes).max()
     assert synthetic.gaussian_error(ds.field, ds.diffcov.grid("field"), lon, lat, widest) < 0.015
+
+
+def test_a_reduced_grid_as_cdo_writes_it_is_that_of_cfgrib():
+    field = synthetic.octahedral(16)
+    lat, counts = (values[::-1] for values in np.unique(field.lat, return_counts=True))
+    attrs = {"CDI_grid_latitudes": "lat", "CDI_grid_reduced_points": "reduced_points"}
+    coords = {"lat": ("lat", lat, {"units": "degrees_north"}), "reduced_points": counts}
+    ds = xr.Dataset({"t": ("rgrid", field.values, attrs)}, coords)
+    expected = field.diffcov.smooth(horizontal="1500 km").values
+    np.testing.assert_allclose(ds.diffcov.smooth(horizontal="1500 km").t, expected, atol=1e-12)
+    sample = ds.diffcov.sample("t", members=1, horizontal="1500 km")
+    np.testing.assert_allclose(sample.longitude, field.lon)
+    with pytest.raises(xdc.NoGridError):
+        ds.isel(rgrid=slice(500)).diffcov.smooth("t", horizontal="1500 km")

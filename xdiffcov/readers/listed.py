@@ -44,6 +44,25 @@ class Listed:
         return x, y
 
 
+def with_ring_centres(metadata: Metadata) -> Metadata:
+    """CDO gives a reduced grid only the latitude of each ring and its number of cells."""
+    field, variables = metadata.field, metadata.variables
+    counts = variables.get(attribute(field, "CDI_grid_reduced_points") or "reduced_points")
+    lat = variables.get(attribute(field, "CDI_grid_latitudes") or "lat")
+    if counts is None or lat is None or counts.ndim != 1 or counts.shape != lat.shape:
+        return metadata
+    sizes = counts.values.astype(np.int64)
+    dims = [dim for dim, size in field.sizes.items() if size == sizes.sum()]
+    if len(dims) != 1 or not np.isclose(lat.values[0], -lat.values[-1]):  # a region says too little
+        return metadata
+    lon = np.concatenate([np.arange(size) * 360 / size for size in sizes])
+    centres = {
+        "longitude": xr.Variable(dims, lon, {"units": "degrees_east"}),
+        "latitude": xr.Variable(dims, np.repeat(lat.values, sizes), {"units": "degrees_north"}),
+    }
+    return metadata if listed_pair(metadata, Overrides()) else metadata.joined(centres, {})
+
+
 def has_list(metadata: Metadata) -> bool:
     """Whether two variables lie along one dimension of the field. Most arrays fail this at once."""
     dims = set(metadata.field.dims)

@@ -21,7 +21,7 @@ from xdiffcov.readers.description import Description
 from xdiffcov.readers.faces import read_openings
 from xdiffcov.readers.healpix import find_healpix
 from xdiffcov.readers.horizontal import read_horizontal
-from xdiffcov.readers.listed import find_centres
+from xdiffcov.readers.listed import find_centres, with_ring_centres
 from xdiffcov.readers.mask import find_mask, read_mask
 from xdiffcov.readers.mesh_tiles import mesh_tiles_of
 from xdiffcov.readers.meshes import find_mesh
@@ -72,7 +72,7 @@ def _survey(
     if mesh is not None and mesh is not dataset:
         metadata = with_mesh(metadata, mesh, overrides)
     else:
-        metadata = on_own_mesh(metadata)
+        metadata = with_ring_centres(on_own_mesh(metadata))
     found = (find(metadata, overrides) for find in FINDERS)
     return metadata, next(filter(None, found), Placement((), None, Column))
 
