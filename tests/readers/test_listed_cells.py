@@ -353,3 +353,12 @@ def test_a_reduced_grid_as_cdo_writes_it_is_that_of_cfgrib():
     np.testing.assert_allclose(sample.longitude, field.lon)
     with pytest.raises(xdc.NoGridError):
         ds.isel(rgrid=slice(500)).diffcov.smooth("t", horizontal="1500 km")
+
+
+def test_a_rotated_reduced_grid_has_no_holes_at_its_poles():
+    field = synthetic.octahedral(24)
+    lon, lat = np.radians([field.lon, field.lat])
+    z, y, x = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), -np.sin(lat)
+    turned = listed(*np.degrees([np.arctan2(y, x), np.arcsin(z)]).round(5))
+    found, expected = (f.diffcov.smooth(horizontal="1500 km").values for f in (turned, field))
+    np.testing.assert_allclose(found, expected, atol=1e-4)

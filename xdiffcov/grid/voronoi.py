@@ -18,6 +18,7 @@ _SAME = 2e-3  # of the usual spacing, below which two centres are one
 _ROOMY = 1.3  # the empty circle around one missing square is 1.41 times the usual one
 _NARROW = 1.12
 _POLAR_CAP = 2.2  # the same about a pole, where the first ring of cells may be a whole step away
+_RING = 12  # triangles within one ring of cells, more than any small island leaves
 _NEAR = 25
 _OPTIONS = "Qt Q5"  # triangles only, and no check of the planes, which are not used
 
@@ -148,7 +149,18 @@ class Triangulation:
             doubtful = np.flatnonzero(~small & (excess < _POLAR_CAP))
             ring = norm(self.points[self.corners[:, doubtful], :2])
             small[doubtful] = (np.abs(ring / radius[doubtful] - 1) < 0.02).all(axis=0)
+            small[doubtful] |= self._in_ring(doubtful, radius[doubtful])
         return small
+
+    def _in_ring(self, triangles: IntArray, radius: FloatArray) -> BoolArray:
+        """Whether many triangles share their circle, as around the pole of a rotated grid."""
+        if len(triangles) < _RING:
+            return np.zeros(len(triangles), bool)
+        a, b, c = self.points[self.corners[:, triangles]]
+        axis = np.cross(b - a, c - a)
+        middle = axis * (norm(a) / norm(axis) * np.sign((axis * a).sum(axis=1)))[:, None]
+        gap = quick_tree(middle).query(middle, [_RING])[0][:, 0]
+        return np.asarray(gap < 0.05 * radius)
 
     def _near(self, triangles: BoolArray) -> BoolArray:
         """The corners of some triangles, and their neighbours."""
