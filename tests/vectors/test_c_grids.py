@@ -119,6 +119,55 @@ def test_helmholtz_puts_the_flow_about_an_island_in_the_streamfunction(rim):
     assert np.ptp(psi[4:8, 9]) < 1e-9 < abs(psi[4, 9] - psi[-4, 4])
 
 
-def test_a_model_that_a_c_grid_cannot_have_is_refused():
-    with pytest.raises(ValueError, match="centres of the cells"):
-        basin().diffcov.smooth(FLOW, horizontal=xdc.Aspect("3 km", "1 km", 30))
+def test_a_varying_length_keeps_a_uniform_flow_and_makes_no_divergence():
+    ds = basin(20, 24, island=False, rim=False)
+    length = (1 + ds.xh / 8000 + ds.yh / 9000).assign_attrs(units="km")
+    C, uniform = ds.diffcov.operator(FLOW, horizontal=length), 0 * ds[["u", "v"]] + 1
+    psi = np.random.default_rng(0).normal(size=(21, 25))
+    eddies = ds.assign(u=ds.u.copy(data=-np.diff(psi, axis=0)), v=ds.v.copy(data=np.diff(psi)))
+    assert largest(C.smooth(uniform) - uniform) < 1e-5
+    assert np.abs(divergence(C.smooth(eddies))).max() < 1e-14
+
+
+def test_a_mixture_with_varying_weights_is_the_weighted_sum_of_its_terms(tmp_path):
+    ds = basin(10, 12)
+    model = xdc.Mixture(["1 km", "3 km"], [ds.xh / 12_000, 1 - ds.xh / 12_000])
+    C = ds.diffcov.operator(FLOW, horizontal=model, normalization="exact", tol=1e-9)
+    # A face has the weights of the cell with its indices.
+    share = ds[["u", "v"]].assign(u=0 * ds.u + (ds.xq + 500) / 12_000, v=0 * ds.v + ds.xh / 12_000)
+    share = np.concatenate([x.values[x.notnull().values] for x in share.values()])
+    expected = 0
+    for length, weight in (("1 km", share), ("3 km", 1 - share)):
+        term = matrix_of(ds.diffcov.operator(FLOW, horizontal=length, tol=1e-9).smooth, ds)
+        expected = expected + np.sqrt(np.outer(weight, weight)) * term
+    expected /= np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
+    C.save(tmp_path / "sum.nc")
+    for operator in (C, xdc.open_operator(tmp_path / "sum.nc")):
+        np.testing.assert_allclose(matrix_of(operator.apply, ds), expected, atol=1e-6)
+    assert largest(C.sqrt(C.sqrt_adjoint(ds)) - C.apply(ds)) < 1e-12
+    with pytest.raises(ValueError, match="would give divergence"):
+        C.smooth(ds)
+
+
+@pytest.mark.parametrize(
+    ("model", "cause"),
+    [
+        (xdc.Aspect("3 km", "1 km", 30), "depends on direction"),
+        (xdc.Mixture(["1 km", xdc.Aspect("3 km", "1 km", 30)]), "depends on direction"),
+        (xdc.RecursiveGaussian("3 km"), "not a function of the Laplacian"),
+    ],
+    ids=str,
+)
+def test_a_model_that_a_c_grid_cannot_have_is_refused(model, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*centres of the cells"):
+        basin().diffcov.smooth(FLOW, horizontal=model)
+
+
+@pytest.mark.parametrize("model", ["2 km", xdc.LowPass("12 km")], ids=str)
+def test_gaps_in_a_uniform_flow_leave_it_as_it_is(model):
+    ds, rng = basin(70, 70, island=False, rim=False), np.random.default_rng(0)
+    ds = ds.assign(u=0 * ds.u + 3, v=0 * ds.v - 2)
+    C, holed = ds.diffcov.operator(FLOW, horizontal=model), ds.copy(deep=True)
+    for name in "uv":
+        holed[name][30:40, 30:40] += np.where(rng.random((10, 10)) < 0.3, np.nan, 0)
+    assert largest(C.smooth(holed) - ds) < 1e-3

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xdiffcov as xdc
-from tests.flows import RADIUS, flow_on, largest, rotation
+from tests.flows import RADIUS, basin, flow_on, largest, rotation
 
 FLOW = xdc.Vector("u", "v")
 
@@ -72,3 +72,14 @@ def test_a_polar_raster_that_is_stored_backwards_keeps_its_vorticity(shift):
     ds = ds.assign_coords({name: (("y", "x"), values) for name, values in places.items()})
     found = ds.isel(y=slice(None, None, -1)).diffcov.helmholtz(xdc.Vector("u", "v", axes="grid"))
     np.testing.assert_allclose(found.vorticity * RADIUS, 2 * 180 / np.pi, 0.02)
+
+
+@pytest.mark.parametrize("faces", [slice(5, 15), slice(2, 13), slice(4, 15), slice(3, 12)], ids=str)
+def test_faces_that_were_cut_otherwise_than_their_cells_are_refused(faces):
+    with pytest.raises(ValueError, match="Cut u, v and the cells alike"):
+        basin().isel(xh=slice(3, 13), xq=faces).diffcov.smooth(FLOW, horizontal="2 km")
+
+
+def test_components_on_each_others_faces_are_refused():
+    with pytest.raises(ValueError, match=r"Give Vector\('a', 'b'\)"):
+        basin().rename(u="a", v="b").diffcov.smooth(xdc.Vector("b", "a"), horizontal="2 km")

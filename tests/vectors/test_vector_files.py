@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import xarray as xr
 
 import xdiffcov as xdc
@@ -42,6 +43,19 @@ def test_a_flow_without_divergence_keeps_none_across_the_fold_of_orca2(model_fil
     assert smooth.uoce[147].std() > 0.05
 
 
+@pytest.mark.parametrize("model", ["500 km", xdc.LowPass("2500 km")], ids=str)
+def test_gaps_beside_coasts_and_a_fold_do_not_magnify_a_flow(model_file, model):
+    mesh, rng = model_file("nemo_orca2_mesh_mask.nc4").isel(t=0, z=0), np.random.default_rng(0)
+    ds = xr.Dataset({"uoce": 0.0 * mesh.umask, "voce": 0.0 * mesh.vmask})
+    vector = xdc.Vector("uoce", "voce", divergent=0.5)
+    flow = ds.diffcov.sample(vector, seed=0, grid=mesh, horizontal="2000 km").isel(member=0)
+    C = ds.diffcov.operator(vector, grid=mesh, horizontal=model)
+    holed = flow.where(xr.DataArray(rng.random(mesh.umask.shape) > 0.3, dims=mesh.umask.dims))
+    found, expected = C.smooth(holed), C.smooth(flow)
+    assert largest(((found - expected) ** 2).mean()) < 0.1**2
+    assert largest(found) < 1.2 * largest(expected)
+
+
 def test_nemo_velocities_from_two_files(model_file):
     files = [model_file(f"nemo42_gyre_grid_{point}.nc") for point in "UV"]
     ds, mesh = xr.merge(files, compat="override"), model_file("nemo42_gyre_mesh_mask.nc")
@@ -83,4 +97,6 @@ def test_llc90_keeps_transports_without_divergence_across_its_faces(model_file):
     assert found.streamfunction.units == "m3 s-1"
     assert found.u_divergent.std() < 0.02 * found.u_rotational.std()
     stress = ds.diffcov.smooth(xdc.Vector("oceTAUX", "oceTAUY"), mask=mask, horizontal="300 km")
+    curl = assert_parts_add_up(ds, xdc.Vector("oceTAUX", "oceTAUY"), mask=mask).vorticity
+    assert curl.units == "N m-3"
     assert xr.corr(stress.oceTAUX, ds.oceTAUX) > 0.9

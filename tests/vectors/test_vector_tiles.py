@@ -77,6 +77,20 @@ def test_means_equal_those_in_memory(case, compare):
     compare(lambda ds: operator_of(case, ds).smooth(ds), CASES[case][0]())
 
 
+@pytest.mark.parametrize("case", ["faces at an F fold", "transports on outer faces"])
+def test_means_around_gaps_equal_those_in_memory(case, compare):
+    ds, rng = CASES[case][0](), np.random.default_rng(0)
+    holed = ds.assign({name: ds[name].where(rng.random(ds[name].shape) > 0.2) for name in "uv"})
+    compare(lambda x: operator_of(case, x).smooth(x), holed)
+
+
+def test_a_mixture_on_faces_equals_that_in_memory(compare):
+    ds = basin(12, 110)
+    model = xdc.Mixture(["1 km", "1.5 km"], [ds.xh / 1e5, 0.5])
+    options = {"horizontal": model, "normalization": "analytic"}
+    compare(lambda x: x.diffcov.sample(xdc.Vector("u", "v"), 1, 0, **options), ds)
+
+
 def test_samples_equal_those_in_memory(compare):
     compare(lambda ds: operator_of("faces at a T fold", ds).sample(seed=3), at_fold("T"))
 

@@ -102,7 +102,11 @@ class Filter(ABC):
 
     def around_gaps(self, product: Product, x: FloatArray, tol: float) -> FloatArray:
         """An average of the values of x that are not missing. Those stay missing."""
-        return around_gaps(partial(self.multiply, product), x, tol)
+        return around_gaps(partial(self.multiply, product), x, tol, partial(self.share, product))
+
+    def share(self, product: Product, chosen: FloatArray) -> FloatArray:
+        """The part of an average's weight that lies on the cells where `chosen` is 1."""
+        return self.multiply(product, chosen)
 
     @abstractmethod
     def analytic_variance(self) -> FloatArray:

@@ -1,6 +1,6 @@
 """Filters that are a weighted sum of others (Purser et al. 2001, Eq. 5.6)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import cast
 
@@ -11,6 +11,7 @@ from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Set
 from xdiffcov.filters.multigrid import Coarsened, coarsened, synthesis
 from xdiffcov.filters.spectral import spectral_factory
 from xdiffcov.grid.patch import Patch
+from xdiffcov.models.base import Model, SpectralModel
 from xdiffcov.models.hyper_gaussian import HyperGaussian
 from xdiffcov.models.mixture import Mixture, SideLobes
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -133,10 +134,16 @@ class MixtureFactory(FilterFactory):
         return Sum([Weighted(inner, w) for inner, w in zip(filters, weights, strict=True)])
 
 
-def _mixture_factory(
-    model: Mixture, domain: Domain, direction: Direction, settings: Settings, lobes: bool
+def mixture_factory(
+    model: Mixture,
+    domain: Domain,
+    direction: Direction,
+    settings: Settings,
+    lobes: bool = False,
+    wrap: Callable[[SpectralModel], Model] = lambda part: part,
 ) -> FilterFactory:
-    factories = [factory_for(part, domain, direction, settings) for part in model._models]
+    """The factory of a sum with separate terms, in which each component goes through `wrap`."""
+    factories = [factory_for(wrap(part), domain, direction, settings) for part in model._models]
     weights = [domain.field(weight, "A weight of the Mixture") for weight in model.weights or ()]
     bad = domain.wet & ~(sum(weights) > 0)
     for weight in weights:
@@ -160,14 +167,14 @@ def _mixture_factory(
 def _(model: Mixture, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if model.is_spectral:
         return spectral_factory(model, domain, direction, settings)
-    return _mixture_factory(model, domain, direction, settings, lobes=False)
+    return mixture_factory(model, domain, direction, settings)
 
 
 @factory_for.register
 def _(model: SideLobes, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
     if model.is_spectral:
         return spectral_factory(model, domain, direction, settings)
-    return _mixture_factory(cast(Mixture, model.model), domain, direction, settings, lobes=True)
+    return mixture_factory(cast(Mixture, model.model), domain, direction, settings, lobes=True)
 
 
 @factory_for.register

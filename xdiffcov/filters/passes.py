@@ -64,7 +64,7 @@ class PassFilter(Filter):
             return self.multiply(product, known) + x * self.multiply(product, gaps)
         means = []
         for _, part in self._parts:
-            total, weight = part.multiply(product, known), 1 - part.multiply(product, gaps)
+            total, weight = part.multiply(product, known), 1 - part.share(product, gaps)
             means.append(mean_around_gaps(x, total, weight))
         return self._combined(x, means)
 

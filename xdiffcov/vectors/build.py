@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import static
-from xdiffcov.models.base import Anisotropy, SpectralModel
-from xdiffcov.models.mixture import as_model
+from xdiffcov.models.base import Anisotropy, Model, SpectralModel
+from xdiffcov.models.mixture import Mixture, as_model
 from xdiffcov.models.spline import Spline
 from xdiffcov.operator.build import operator_for
 from xdiffcov.operator.operator import Operator
@@ -93,20 +93,14 @@ def assembled(layout: Layout, scalar: Operator) -> VectorOperator:
 
 
 def _on_faces(vector: Vector, options: dict[str, Any]) -> Hodge | None:
-    """The horizontal model, if it is a function of the vector Laplacian."""
+    """The horizontal model, if it is made of functions of the vector Laplacian."""
     if options["horizontal"] is None:
         return None
     model = as_model(options["horizontal"], "The horizontal length")
-    remedy = "Use such a one, or average the components to the centres of the cells."
-    if not (
-        isinstance(model, SpectralModel)
-        and model.is_spectral
-        and not isinstance(model, Spline)
-        and not isinstance(model.length, Anisotropy)
-    ):
+    if (refusal := _refusal(model)) is not None:
         raise NotAsVectorError(
-            f"{vector} is on a C grid, where a model must be one function of an isotropic "
-            f"Laplacian, as Gaussian and Matern are. {model!r} is not. {remedy}"
+            f"{vector} is on a C grid, which cannot take {model!r}: {refusal}, or average the "
+            "components to the centres of the cells, where every model works."
         )
     for keyword, refused in (("boundary", "absorbing"), ("solver", "explicit")):
         if options.get(keyword) == refused:
@@ -114,7 +108,24 @@ def _on_faces(vector: Vector, options: dict[str, Any]) -> Hodge | None:
                 f"{vector} is on a C grid, which has no {keyword}={refused!r}. Leave that out, or "
                 "average the components to the centres of the cells."
             )
+    assert isinstance(model, SpectralModel)
     return Hodge(model)
+
+
+def _refusal(model: Model) -> str | None:
+    """Why a model does not suit the faces, and what to use. None if it does."""
+    if isinstance(model, Mixture) and not model.is_spectral:
+        return next(filter(None, map(_refusal, model._models)), None)
+    if isinstance(model, Spline):
+        return "it sets apart the mean of a scalar, which a flow lacks. Use Matern"
+    if not (isinstance(model, SpectralModel) and model.is_spectral):
+        return "it is not a function of the Laplacian. Use one that is, such as Gaussian or Matern"
+    if isinstance(model.length, Anisotropy):
+        return (
+            "a length that depends on direction would give divergence to a flow that has none. "
+            "Use one length, which may vary from place to place"
+        )
+    return None
 
 
 def _padded(thing: Any, layout: Staggered) -> Any:

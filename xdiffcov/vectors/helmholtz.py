@@ -3,6 +3,7 @@
 ``u = k × ∇ψ + ∇χ``, with ``∇²χ`` the divergence and ``∇²ψ`` the vorticity (Wahba 2001).
 """
 
+import re
 from collections.abc import Hashable
 from functools import partial
 from typing import Any
@@ -84,6 +85,8 @@ def _times_metres(unit: str, power: int) -> tuple[float, str]:
         scale = 1e6 * (own == 3) if unit.lower() == "sv" else units.factor(unit or "m/s", base)
         if scale:
             return scale, f"{_metres(own + power)} s-1".strip()
+    if found := re.fullmatch(r"(.* )m(?:\*\*|\^)?(-?\d)", unit):  # such as a stress in N m-2
+        unit, power = found[1].strip(), int(found[2]) + power
     return 1, f"{'' if unit == '1' else unit} {_metres(power)}".strip()
 
 

@@ -16,10 +16,12 @@ from scipy import sparse
 from xdiffcov.domain.domain import Domain
 from xdiffcov.filters.base import Direction, Filter, FilterFactory, Product, Settings, factory_for
 from xdiffcov.filters.lengths import diffusivity_for
+from xdiffcov.filters.mixture import mixture_factory
 from xdiffcov.filters.passes import PassFactory
 from xdiffcov.filters.spectral import SpectralFactory, spectral_factory
 from xdiffcov.grid.patch import Patch
 from xdiffcov.models.base import Model, SpectralModel
+from xdiffcov.models.mixture import Mixture
 from xdiffcov.models.passes import PassModel
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.runtime.scratch import scratch
@@ -29,6 +31,7 @@ from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.polynomial import series_for
 from xdiffcov.solvers.series import Function, Spectrum
 from xdiffcov.vectors.differences import Differences, Potential
+from xdiffcov.vectors.face_graphs import of_like_values, of_magnitudes
 from xdiffcov.vectors.four_point import FourPoint
 
 _STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
@@ -37,13 +40,16 @@ _FINEST = 1e-12  # the least tolerance that the rounding of g allows
 
 @dataclass(frozen=True, repr=False)
 class Hodge(Model):
-    """A model as a function of the vector Laplacian."""
+    """A model as a function of the vector Laplacian, or as a `Mixture` of such functions."""
 
     model: SpectralModel
 
     @property
     def is_spectral(self) -> bool:
         return True
+
+    def _extent(self, ndim: int) -> tuple[int, int]:
+        return self.model._extent(ndim)
 
     def __repr__(self) -> str:
         return repr(self.model)
@@ -115,6 +121,14 @@ class _Potential(NamedTuple):
         return np.ascontiguousarray(self.evaluators[root](x)) if len(x) else x
 
 
+class _Function(NamedTuple):
+    """f, how it is evaluated, and the bound on the eigenvalues of the whole level."""
+
+    spectrum: Spectrum
+    settings: Settings
+    bound: float
+
+
 class HodgeFilter(Filter):
     """S = f(A)^1/2 for the components on faces of these sizes, each along one `axis`."""
 
@@ -123,11 +137,12 @@ class HodgeFilter(Filter):
         potentials: Sequence[_Potential],
         size: FloatArray,
         axis: IntArray,
-        gain: float,
+        function: _Function,
         variance: FloatArray,
     ) -> None:
-        self._potentials = potentials
-        self._size, self._axis, self._gain, self._variance = size, axis, gain, variance
+        self._potentials, self._f = potentials, function
+        self._size, self._axis, self._variance = size, axis, variance
+        self._gain = float(function.spectrum(np.zeros(1))[0])
         found = [evaluator for each in self._potentials for evaluator in each.evaluators]
         self.steps = max((evaluator.steps for evaluator in found), default=0)
         self.work, self.nbytes = sum(e.work for e in found[1::2]), sum(e.nbytes for e in found[::2])
@@ -135,22 +150,35 @@ class HodgeFilter(Filter):
         self.reach = max((e.steps + 1 for e in found[1::2]), default=0) if local else None
         if self.reach is not None:
             self.reach = max(self.reach, self.steps // 2 + 1)
-        self._stiff = any(len(each.graph) and each.graph.bound > _STIFF for each in potentials)
         self._laid_out: dict[np.dtype, tuple[FourPoint, FourPoint]] = {}
 
     @cached_property
     def graph(self) -> Graph:
-        """Faces are near each other only if a smooth flow has like values on them."""
+        return of_like_values(self._pairs(), self._size, self._axis)
+
+    def _pairs(self) -> sparse.coo_array:
         stiffness = sparse.csr_array((len(self._size),) * 2)
         for sums, graph, _ in self._potentials:
             stiffness = stiffness + sums.T @ sparse.diags_array(1 / graph.size) @ sums
-        pairs = sparse.triu(stiffness, 1).tocoo()
-        first, second, value = pairs.row, pairs.col, -pairs.data
-        size = np.minimum(self._size[first], self._size[second])
-        alike = (value > 0) & (self._axis[first] == self._axis[second])
-        value = np.where(alike, value, np.minimum(np.abs(value), size / 2))
-        felt = alike | (value > size / 4)
-        return Graph.from_edges(self._size, first[felt], second[felt], value[felt])
+        return sparse.triu(stiffness, 1).tocoo()
+
+    @cached_property
+    def _unsigned(self) -> list[Evaluator]:
+        spectrum, settings, bound = self._f
+        graph = of_magnitudes(self._pairs(), self._size, bound)
+        solver = settings.solver if self.reach is None else "chebyshev"
+        return prepare(graph, spectrum, solver, settings.tol)
+
+    def share(self, product: Product, chosen: FloatArray) -> FloatArray:
+        """Ones on the faces are a flow, which a coast turns aside and a fold reverses.
+
+        So their own mean counts only where they pass unchanged, as at an open edge.
+        """
+        root = product is Product.HALF_SMOOTH
+        plain = self._unsigned[root](chosen) / self._gain ** (0.5 if root else 1)
+        trust = (1 - 10 * abs(self.multiply(product, np.ones_like(chosen[:, :1])) - 1)).clip(0)
+        limit = abs(1 - plain) / 2
+        return plain + (trust * (self.multiply(product, chosen) - plain)).clip(-limit, limit)
 
     def describe(self) -> str:
         names = {each.evaluators[0].name for each in self._potentials if each.evaluators}
@@ -166,7 +194,7 @@ class HodgeFilter(Filter):
         return (self._function(y, root=True) if product is Product.COVARIANCE else y) * scale
 
     def _function(self, x: FloatArray, root: bool) -> FloatArray:
-        given = np.ascontiguousarray(x, float if self._stiff else None)
+        given = np.ascontiguousarray(x, float if self._f.bound > _STIFF else None)
         (cells, corners), (forth, back) = self._potentials, self._differences(given.dtype)
         count, gain = len(cells.graph), self._gain ** (0.5 if root else 1)
         with scratch((count + len(corners.graph), x.shape[1]), given.dtype) as both:
@@ -194,7 +222,7 @@ class HodgeFilter(Filter):
 
     def restrict(self, cells: IntArray) -> "HodgeFilter":
         potentials = [each.restrict(cells) for each in self._potentials]
-        own = self._size[cells], self._axis[cells], self._gain, self._variance[cells]
+        own = self._size[cells], self._axis[cells], self._f, self._variance[cells]
         return HodgeFilter(potentials, *own)
 
 
@@ -218,7 +246,7 @@ class HodgeFactory(FilterFactory):
         self.smooths, self.peak = self._series[0].smooths, self._series[0].peak
         self.same_on_levels, self._positions = differences.same_on_levels, len(domain.mesh)
         self._quotient = _Quotient(partial(model.spectrum, ndim=2))
-        self._gain, self._moment = float(model.spectrum(np.zeros(1), 2)[0]), model._moment(2, 0)
+        self._moment = model._moment(2, 0)
         self._steepest = float(np.abs(self._quotient(np.geomspace(1e-6, 1e6, 500))).max())
 
     @property
@@ -230,7 +258,9 @@ class HodgeFactory(FilterFactory):
         potentials = [self._potential(leaf, sums, patch) for leaf, (sums, _) in pairs]
         variance = self._differences.cell_volume(patch) * self._moment
         axis = 2 * patch.position // self._positions
-        return HodgeFilter(potentials, patch.size, axis, self._gain, variance.clip(max=self.peak))
+        leaf, bound = self._series[0], max(each.graph.bound for each in potentials)
+        function = _Function(leaf._spectrum, leaf._settings, bound)
+        return HodgeFilter(potentials, patch.size, axis, function, variance.clip(max=self.peak))
 
     def _potential(self, leaf: SpectralFactory, sums: sparse.csr_array, patch: Patch) -> _Potential:
         settings = leaf._settings
@@ -252,6 +282,8 @@ def _factory(model: SpectralModel, domain: Domain, settings: Settings) -> Filter
 
 @factory_for.register
 def _(model: Hodge, domain: Domain, direction: Direction, settings: Settings) -> FilterFactory:
+    if isinstance(model.model, Mixture) and not model.model.is_spectral:
+        return mixture_factory(model.model, domain, direction, settings, wrap=Hodge)
     if isinstance(model.model, PassModel):
         return PassFactory(model.model, partial(_factory, domain=domain, settings=settings))
     return _factory(model.model, domain, settings)

@@ -126,6 +126,17 @@ def check_order(u: xr.DataArray, v: xr.DataArray) -> None:
         )
 
 
+def check_faces(vector: Vector, rows: str, columns: str) -> None:
+    """The same by the `rows` of u and the `columns` of v, which on a C grid are the cells'."""
+    if re.search("(_stag|_g|_[vV]|^YG|^yq)$", rows) and re.search(
+        "(_stag|_g|_[uU]|^XG|^xq)$", columns
+    ):
+        raise ValueError(
+            f"By their dimensions {rows!r} and {columns!r}, {vector.u!r} and {vector.v!r} are the "
+            f"wrong way round. Give Vector({vector.v!r}, {vector.u!r})."
+        )
+
+
 def axes_of(field: xr.DataArray, convention: Convention | None) -> Axes | None:
     """The axes of a component, if its metadata or its model says."""
     relative = field.attrs.get("GRIB_uvRelativeToGrid")

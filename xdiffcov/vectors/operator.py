@@ -23,6 +23,7 @@ from xdiffcov.vectors.layout import AXIS, POINT, Layout, chunked_like, plain, un
 from xdiffcov.vectors.locating import locate_component
 from xdiffcov.vectors.saving import save_vector
 from xdiffcov.vectors.staggered import Staggered, is_transport
+from xdiffcov.vectors.vector import NotAsVectorError
 
 Result = tuple[xr.Variable, Mapping[Any, Any]]
 """A joined field, and the attributes that say how it was made."""
@@ -98,6 +99,13 @@ class VectorOperator(Summarized):
             The two components, in their units.
         """
         layout, smooth = self._layout, self._scalar._definition.smooth
+        model = self._scalar._definition.horizontal
+        if isinstance(layout, Staggered) and model and model._extent(2)[0] > 1:
+            raise NotAsVectorError(
+                f"{layout.vector} is on a C grid, where the weights of {model!r} would give "
+                "divergence to a smoothed flow that has none. Give it constant weights and lengths "
+                "in fixed ratios, or smooth with each component and add the results."
+            )
         field = layout.join(layout.take(x))
         units = unit_of(x.variables[layout.vector.u])
         if not (isinstance(layout, Staggered) and is_transport(units)):

@@ -16,11 +16,11 @@ from xdiffcov.grid.samples import anywhere
 from xdiffcov.grid.surface import Surface
 from xdiffcov.operator.tiled import grid_for
 from xdiffcov.readers.align import with_mesh
-from xdiffcov.readers.metadata import Metadata
+from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import no_horizontal_grid
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, is_lazy
-from xdiffcov.vectors import frames
+from xdiffcov.vectors import frames, naming
 from xdiffcov.vectors.collocated import Collocated
 from xdiffcov.vectors.components import Components, places
 from xdiffcov.vectors.layout import Layout, plain
@@ -107,6 +107,7 @@ class _Cells:
                 f"The components of {components.vector} are on {fields[0].dims} and "
                 f"{fields[1].dims}, which are neither one point nor the faces of a C grid."
             )
+        naming.check_faces(components.vector, u.dims[-2], v.dims[-1])
         self.seen = [_seen(field, own) for field, own in zip(fields, self.labels, strict=True)]
         dataset = components.dataset.drop_vars(components.vector.names)
         if first := {
@@ -135,14 +136,17 @@ class _Cells:
                 f"{name!r} has the shape {labels.layout[-2:]}, so it is not on the faces across "
                 f"{'xy'[axis]} of cells of shape {shape}. Cut u, v and the cells alike."
             )
+        dims = labels.dims[-1 - axis], list(self._sizes)[-1 - axis]
+        shift = _index_shift(dataset, *dims)
+        if abs(shift) > 1.2 or (0.2 < abs(shift) < 0.8 and shift * excess.sum() > 0):
+            raise NotAsVectorError(
+                f"By {dims[0]!r} and {dims[1]!r}, {name!r} starts {shift:+.2g} cells from the "
+                "first centre, so it is not on their faces. Cut u, v and the cells alike."
+            )
         if excess.any():
             return bool(excess.sum() < 0)
-        dims = labels.dims[-1 - axis], list(self._sizes)[-1 - axis]
-        if dims[0] != dims[1] and all(dim in dataset.indexes for dim in dims):
-            own, centres = (dataset.variables[dim].values.astype(float) for dim in dims)
-            shift = np.median((own - centres)[:-1] / np.diff(centres)) if len(own) > 1 else 0
-            if 0.2 < abs(shift) < 0.8:
-                return bool(shift > 0)
+        if 0.2 < abs(shift) < 0.8:
+            return shift > 0
         line = dataset.variables.get(dims[0])
         if line is not None and "c_grid_axis_shift" in line.attrs:
             return (float(line.attrs["c_grid_axis_shift"]) > 0) != is_reversed
@@ -231,6 +235,21 @@ class _Cells:
                 shut = ~held(wet.transpose(*kept, *across), across).data
                 return shut if kept else shut[None]
         return np.zeros((1,) * len(labels.layout), bool)
+
+
+def _index_shift(dataset: xr.Dataset, own: str, centres: str) -> float:
+    """By how many cells one index lies ahead of another, or 0 if they are not of one kind."""
+    if own == centres or not all(dim in dataset.indexes for dim in (own, centres)):
+        return 0
+    count = min(dataset.sizes[own], dataset.sizes[centres])
+    a, b = (dataset.variables[dim].values[:count] for dim in (own, centres))
+    if count < 2 or a.dtype.kind not in "fiu" or b.dtype.kind not in "fiu":
+        return 0
+    a, b = a.astype(float), b.astype(float)
+    gap, step = (a - b)[:-1], np.diff(b)
+    if "deg" in attribute(dataset[centres], "units"):
+        gap = (gap + 180) % 360 - 180
+    return float(np.median(gap / step)) if 0.7 < np.median(np.diff(a) / step) < 1.4 else 0
 
 
 def _seen(field: xr.DataArray, labels: Labels) -> AnyArray:
