@@ -120,7 +120,8 @@ class Stage(ABC):
                 threads.in_pieces(
                     lambda at: scatter(batch[at], part.cells[at], target[fields]), *batch.shape
                 )
-                target[fields, part.copies] = batch[part.twins].T
+                if len(part.copies):
+                    target[fields, part.copies] = batch[part.twins].T
             if spill:  # only now, since a filter lays itself out on first use
                 self._parts.spill(
                     number if window.positions is None else (number, window.key), kept

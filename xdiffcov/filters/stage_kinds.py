@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class LevelStage(Stage):
         self._latest: Cache[tuple[int, Part]] = Cache(1)
 
     def numbers_in(self, window: Window) -> list[int]:
+        if window.positions is None:
+            return [level for level in window.levels if self._sizes[level]]
         wet = window.cut(self.domain.wet).any(axis=1)
         return (window.levels.start + np.flatnonzero(wet)).tolist()
 
@@ -81,9 +83,15 @@ class LevelStage(Stage):
         start = (number - window.levels.start) * len(owners)
         return start + np.arange(len(owners)), number * len(mesh) + owners
 
+    @cached_property
+    def _sizes(self) -> list[int]:
+        copies = self.domain.mesh.copies
+        return [
+            int(np.count_nonzero(wet) - np.count_nonzero(wet[copies])) for wet in self.domain.wet
+        ]
+
     def _size(self, number: int) -> int:
-        wet = self.domain.wet[number]
-        return int(np.count_nonzero(wet) - np.count_nonzero(wet[self.domain.mesh.copies]))
+        return self._sizes[number]
 
     def _rows(self, number: int, window: Window) -> slice:
         return slice(number - window.levels.start, number - window.levels.start + 1)

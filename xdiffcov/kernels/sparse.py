@@ -1,4 +1,7 @@
-"""The product of a matrix that has four entries in each row with batches x[cell, member]."""
+"""Products of matrices that have four entries in each row with batches x[cell, member].
+
+Their time goes into reading the matrix. Unsigned indices spare the test for negative ones.
+"""
 
 import numpy as np
 
@@ -7,37 +10,57 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
 @jit
-def four_point(
+def four_sums(columns: IntArray, weights: FloatArray, x: FloatArray, y: FloatArray) -> None:
+    """``y = A x``, for four `columns` and four `weights` in each row."""
+    if y.shape[1] == 1:  # compiled apart, without a loop over members
+        _sums(columns, weights, x.ravel(), y.ravel(), np.uint64(1))
+    else:
+        _sums(columns, weights, x.ravel(), y.ravel(), np.uint64(y.shape[1]))
+
+
+@jit
+def two_differences(
     columns: IntArray,
     weights: FloatArray,
-    a: FloatArray,
-    b: FloatArray,
+    inputs: tuple[FloatArray, FloatArray],
     gain: float,
     x: FloatArray,
     y: FloatArray,
 ) -> None:
-    """``y = A a + B b + gain · x``. Of a row's entries, two are in A and two in B.
+    """``y = gain · x``, plus a weight times the difference of two rows of each input.
 
-    x is not read if the gain is 0.
+    Where the two rows are the same, the second counts as zero.
     """
-    arrays = a.ravel(), b.ravel(), x.ravel(), y.ravel()
-    if y.shape[1] == 1:  # compiled apart, without a loop over members
-        _rows(columns.ravel(), weights.ravel(), arrays, y.dtype.type(gain), np.uint64(1))
+    arrays = inputs[0].ravel(), inputs[1].ravel(), x.ravel(), y.ravel()
+    if y.shape[1] == 1:
+        _differences(columns, weights, arrays, y.dtype.type(gain), np.uint64(1))
     else:
-        _rows(columns.ravel(), weights.ravel(), arrays, y.dtype.type(gain), np.uint64(y.shape[1]))
+        _differences(columns, weights, arrays, y.dtype.type(gain), np.uint64(y.shape[1]))
 
 
 @inline
-def _rows(
+def _sums(columns: IntArray, weights: FloatArray, x: FloatArray, y: FloatArray, n: int) -> None:
+    for row in range(np.uint64(len(weights))):
+        i0, i1, i2, i3 = _starts(columns, row, n)
+        w0, w1, w2, w3 = weights[row, 0], weights[row, 1], weights[row, 2], weights[row, 3]
+        for m in range(n):
+            y[row * n + m] = (w0 * x[i0 + m] + w1 * x[i1 + m]) + (w2 * x[i2 + m] + w3 * x[i3 + m])
+
+
+@inline
+def _differences(
     columns: IntArray, weights: FloatArray, arrays: tuple[FloatArray, ...], gain: float, n: int
 ) -> None:
-    """Unsigned indices spare the test for negative ones."""
     a, b, x, y = arrays
-    for row in range(np.uint64(len(weights) // 4)):
-        first = np.uint64(4) * row
-        k0, k1, k2, k3 = first, first + np.uint64(1), first + np.uint64(2), first + np.uint64(3)
-        i0, i1, i2, i3 = columns[k0] * n, columns[k1] * n, columns[k2] * n, columns[k3] * n
-        w0, w1, w2, w3 = weights[k0], weights[k1], weights[k2], weights[k3]
+    for row in range(np.uint64(len(weights))):
+        i0, i1, i2, i3 = _starts(columns, row, n)
+        w0, w2 = weights[row, 0], weights[row, 1]
+        w1, w3 = w0 * y.dtype.type(i0 != i1), w2 * y.dtype.type(i2 != i3)
         for m in range(n):
-            total = (w0 * a[i0 + m] + w1 * a[i1 + m]) + (w2 * b[i2 + m] + w3 * b[i3 + m])
-            y[row * n + m] = total + gain * x[row * n + m] if gain else total
+            total = (w0 * a[i0 + m] - w1 * a[i1 + m]) + (w2 * b[i2 + m] - w3 * b[i3 + m])
+            y[row * n + m] = gain * x[row * n + m] + total
+
+
+@inline
+def _starts(columns: IntArray, row: int, n: int) -> tuple[int, int, int, int]:
+    return columns[row, 0] * n, columns[row, 1] * n, columns[row, 2] * n, columns[row, 3] * n

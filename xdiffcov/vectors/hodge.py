@@ -32,7 +32,7 @@ from xdiffcov.solvers.polynomial import series_for
 from xdiffcov.solvers.series import Function, Spectrum
 from xdiffcov.vectors.differences import Differences, Potential
 from xdiffcov.vectors.face_graphs import of_like_values, of_magnitudes
-from xdiffcov.vectors.four_point import FourPoint
+from xdiffcov.vectors.four_point import Gradients, Sums
 
 _STIFF = 1e3  # beyond this eigenvalue, the differences magnify the rounding of float32 too much
 _FINEST = 1e-12  # the least tolerance that the rounding of g allows
@@ -150,7 +150,7 @@ class HodgeFilter(Filter):
         self.reach = max((e.steps + 1 for e in found[1::2]), default=0) if local else None
         if self.reach is not None:
             self.reach = max(self.reach, self.steps // 2 + 1)
-        self._laid_out: dict[np.dtype, tuple[FourPoint, FourPoint]] = {}
+        self._laid_out: dict[np.dtype, tuple[Sums, Gradients]] = {}
 
     @cached_property
     def graph(self) -> Graph:
@@ -198,19 +198,19 @@ class HodgeFilter(Filter):
         (cells, corners), (forth, back) = self._potentials, self._differences(given.dtype)
         count, gain = len(cells.graph), self._gain ** (0.5 if root else 1)
         with scratch((count + len(corners.graph), x.shape[1]), given.dtype) as both:
-            forth.multiply([given], both, 0.0, given)
+            forth.multiply(given, both)
             filtered = cells.filtered(both[:count], root), corners.filtered(both[count:], root)
-            y = back.multiply(filtered, np.empty_like(given), gain, given)
+            y = back.added_to(gain, given, filtered)
         return y.astype(x.dtype, copy=False)
 
-    def _differences(self, dtype: np.dtype) -> tuple[FourPoint, FourPoint]:
+    def _differences(self, dtype: np.dtype) -> tuple[Sums, Gradients]:
         """From the faces to the cells and the corners, and back."""
         if dtype not in self._laid_out:
             sums = [each.sums for each in self._potentials]
             sizes = np.concatenate([each.graph.size for each in self._potentials])
             self._laid_out[dtype] = (
-                FourPoint([sparse.vstack(sums, format="csr")], sizes, dtype),
-                FourPoint([each.T.tocsr() for each in sums], self._size, dtype),
+                Sums(sparse.vstack(sums, format="csr"), sizes, dtype),
+                Gradients(sums, self._size, dtype),
             )
         return self._laid_out[dtype]
 

@@ -170,7 +170,12 @@ class Layout(ABC):
         labelled = dataset[list(results)]
         if all(result.dims == given[name].dims for name, result in results.items()):
             # Both assign and copy would rebuild the indexes, which takes as long as a small filter.
-            return labelled._replace({**labelled.variables, **results})
+            return labelled._replace(
+                {
+                    k: results[k] if k in results else v.copy(deep=False)
+                    for k, v in labelled.variables.items()
+                }
+            )
         gone = set(labelled.dims) - {dim for result in results.values() for dim in result.dims}
         return labelled.drop_dims(gone).assign(results)
 

@@ -274,9 +274,8 @@ class VectorOperator(Summarized):
         dims, values = grid_last(field.dims, field.data, scalar._labels)
         operation = operation_on(Input(label, is_lazy(values)))
         values = scalar._run(operation, values) if field.size else values
-        return xr.Variable(dims, without_spare_level(values, scalar._labels)), scalar._record(
-            operation.name
-        )
+        result = xr.Variable(dims, without_spare_level(values, scalar._labels))
+        return result, scalar._record(operation.name)
 
     def _apply(self, field: xr.Variable) -> Result:
         return self._run(self._scalar._definition.apply, field)
