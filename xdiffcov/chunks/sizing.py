@@ -8,6 +8,7 @@ import dask.array as da
 from dask.utils import parse_bytes
 
 from xdiffcov.chunks.cluster import worker_memory
+from xdiffcov.runtime.arrays import AnyArray, is_lazy
 
 _SEVERAL = 4  # fields; fewer would leave workers idle
 _MOST_PIECES = 5000  # that an array is cut into on its way from levels to columns
@@ -91,3 +92,14 @@ def in_batches(x: da.Array, axes: Iterable[int]) -> da.Array:
         size = max(chunks[axis])
         chunks[axis] = _at_most((sum(chunks[axis]),), room * size) if room > 1 else chunks[axis]
     return rechunked(x, chunks)
+
+
+def evenly_like(x: AnyArray, other: AnyArray, *leading: int) -> AnyArray:
+    """x, if `other` is lazy, with its last axes in the largest chunks of that one's.
+
+    `leading` are the chunk sizes of axes of x before those.
+    """
+    if not is_lazy(other):
+        return x
+    sizes = *leading, *(max(size, 1) for size in other.chunksize)
+    return da.asarray(x).rechunk(dict(enumerate(sizes, x.ndim - len(sizes))))

@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.sizing import evenly_like
 from xdiffcov.domain.arrays import held, static
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
@@ -267,9 +268,7 @@ def _on_cells(values: AnyArray, axis: int, shape: tuple[int, ...], ahead: bool) 
     index = np.arange(shape[axis])
     sides = ((index + step).clip(0, values.shape[axis] - 1) for step in (0, -1 if ahead else 1))
     near, far = cast("list[AnyArray]", [np.take(values, side, axis % len(shape)) for side in sides])
-    if is_lazy(values):
-        near, far = near.rechunk(values.chunksize), far.rechunk(values.chunksize)
-    return np.fmax(near, far)
+    return np.fmax(evenly_like(near, values), evenly_like(far, values))
 
 
 def _lon_lat(field: xr.DataArray, dims: tuple[str, ...]) -> tuple[AnyArray, AnyArray] | None:
@@ -295,9 +294,8 @@ def _between(
     outer = ends[:, [-1 - copies, copies]] if wraps else 2 * ends[:, [0, -1]] - ends[:, [1, -2]]
     pairs = zip(surface.coordinates(outer), (lon, lat), strict=True)
     faces = [np.hstack([a[:, :1], b, a[:, 1:]])[:, 1 - ahead :] for a, b in pairs]
-    given = [xr.Variable(dims, a[:, side : side + count]) for side in (1, 0) for a in faces]
-    if is_lazy(lon):
-        given = [values.chunk(dict(zip(dims, lon.chunksize, strict=True))) for values in given]
+    sides = (a[:, side : side + count] for side in (1, 0) for a in faces)
+    given = [xr.Variable(dims, evenly_like(values, lon)) for values in sides]
     found = xr.apply_ufunc(
         _halfway, *given, dask="parallelized", output_core_dims=[(), ()], output_dtypes=[float] * 2
     )

@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 import xarray as xr
 
+from xdiffcov.chunks.sizing import evenly_like
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
@@ -14,7 +15,7 @@ from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.readers.choose import domain_for
-from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.units import factor
 from xdiffcov.vectors.arrangement import Arrangement
@@ -128,9 +129,7 @@ class Staggered(Layout):
                 np.pad(own, widths, constant_values=np.nan) if own.shape[-2:] != shape[-2:] else own
             )
         data: AnyArray = np.stack(arrays, -len(shape) - 1)
-        if is_lazy(data):
-            sizes = {axis: max(arrays[0].chunksize[axis], 1) for axis in range(-len(shape), 0)}
-            data = data.rechunk({-len(shape) - 1: 2, **sizes})
+        data = evenly_like(data, arrays[0][(0,) * (arrays[0].ndim - len(shape))], 2)
         return xr.Variable((*others, *self.dims), self._signed(data))
 
     def _signed(self, data: AnyArray) -> AnyArray:
