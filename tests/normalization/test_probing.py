@@ -9,7 +9,7 @@ import xdiffcov as xdc
 from tests.synthetic import plane
 from xdiffcov.filters import stage_kinds
 from xdiffcov.normalization import levels
-from xdiffcov.normalization.basis import WIDTH, Probe, fields, layers_of
+from xdiffcov.normalization.basis import WIDTH, fields, layers_of
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.operator import build
 from xdiffcov.solvers.graph import Graph
@@ -91,8 +91,12 @@ def test_layers_make_an_orthonormal_basis():
     points = np.random.default_rng(1).normal(size=(50, 3))
     layers = layers_of(chain(50), np.arange(50), points, [2, 6], 2)
     counts = [50] + [3 * len(layer.identity) for layer in layers[1:]]
-    probes = [Probe(n, [k], 1) for n, count in enumerate(counts) for k in range(count)]
-    z = np.hstack([fields(layers, probes[k : k + WIDTH]) for k in range(0, len(probes), WIDTH)])
+    batches = [
+        {number: np.eye(count, WIDTH, -first, np.float32)}
+        for number, count in enumerate(counts)
+        for first in range(0, count, WIDTH)
+    ]
+    z = np.hstack([fields(layers, amounts, np.ones(50, np.float32)) for amounts in batches])
     assert len(layers) == 3
     np.testing.assert_allclose(z @ z.T, np.eye(50), atol=1e-5)
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from xdiffcov.kernels.modes import scale_rows
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.base import Evaluator
 from xdiffcov.solvers.graph import Graph
@@ -18,12 +16,15 @@ from xdiffcov.solvers.stencil import Stencil
 
 _FAINTEST = 6  # a root's error times this is the least standard deviation that it can measure
 _FEW = 0.4  # of the cells, which repay a factorization of their own
+_SMALL = 20_000  # cells, which do not repay a series of their own
 _REACH = 2.3  # along the graph, at which a wall changes a Gaussian's factors by 0.1 % or less
 
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """The variance is about ``weight · Σ root(z) · then(root(z))``, over an orthonormal basis z.
+    """The variance is about ``weight · Σ root(z) · then(root(z))``.
+
+    The sum is over an orthonormal basis, divided by the root of the weight.
 
     Attributes
     ----------
@@ -109,19 +110,21 @@ def spectral_sketch(
         if found is None:
             return None
         weight = cells.size / cells.size.mean()
-        multiply = partial(_unscaled, found, (weight**-0.5).astype(np.float32))
         then = horner(stencil, (0, 1)) if cusp else None
 
         def restrict(some: IntArray) -> Sketch | None:
-            part = Stencil(cells.restrict(some))
+            part = Stencil(_walled(cells, some))
             if isinstance(found, Rational) and len(some) < _FEW * len(cells):
                 solves = found.restrict(part.graph)
                 return sketch(part, solves, solves.work)
+            if isinstance(found, Polynomial) and len(some) < _SMALL:
+                return sketch(part, found.restrict(part.graph), 0)
             return sketch(part, None, found.work)
 
         # The error changes sign so often between modes, and averages out.
         error = tol / max(found.steps, 3)
-        return Sketch(cells, multiply, found.work, weight, then, *lengths, error, floor, restrict)
+        multiply, work = found.roughly, found.work
+        return Sketch(cells, multiply, work, weight, then, *lengths, error, floor, restrict)
 
     other = half.for_spectrum(root, tol)
     stencil = half.stencil if isinstance(half, Polynomial) else Stencil(graph)
@@ -129,6 +132,11 @@ def spectral_sketch(
     return sketch(stencil, other, rival.work * rival.steps / (rival.steps + 1))
 
 
-def _unscaled(root: Evaluator, scale: FloatArray, z: FloatArray) -> FloatArray:
-    scale_rows(z, scale)
-    return root.roughly(z)
+def _walled(graph: Graph, cells: IntArray) -> Graph:
+    """The graph of some cells. A negative conductance goes with the edges that outweighed it."""
+    part = graph.restrict(cells)
+    matrix = part.conductance
+    if matrix.data.min(initial=0) < 0:
+        cut = np.diff(matrix.indptr) < np.diff(graph.conductance.indptr)[cells]
+        matrix.data[(matrix.data < 0) & cut[part.rows] & cut[matrix.indices]] = 0
+    return part

@@ -3,7 +3,17 @@
 import numpy as np
 
 from xdiffcov.kernels.jit import jit
-from xdiffcov.kernels.vectors import add, entry, load, multiply, store, subtract, width
+from xdiffcov.kernels.vectors import (
+    add,
+    entry,
+    load,
+    multiply,
+    repeat,
+    store,
+    subtract,
+    sum_of,
+    width,
+)
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 
@@ -47,32 +57,37 @@ def fill_modes(
 
 
 @jit
-def subtract_projection(
-    group: IntArray, modes: FloatArray, z: FloatArray, amounts: FloatArray
+def set_modes(
+    group: IntArray,
+    modes: FloatArray,
+    amounts: FloatArray,
+    keep: bool,
+    scale: FloatArray,
+    z: FloatArray,
 ) -> None:
-    """``amounts[group, mode, probe] -= Σ modes[cell, mode] z[cell, probe]`` over each group."""
-    lanes, count, flat = width(z), modes.shape[1], modes.reshape(-1)
-    for cell in range(len(group)):
-        values = entry(z, cell)
+    """Give z[cell, probe] the amounts[group · mode, probe] of the modes[cell · mode].
+
+    What z holds beyond those modes stays, if `keep`, and `amounts` is then overwritten. The result
+    is multiplied by scale[cell], unless that is empty.
+    """
+    lanes, count = width(z), len(modes) // len(group)
+    for cell in range(len(group) * keep):
+        values, first = entry(z, cell), group[cell] * count
         for mode in range(count):
-            at, part = (group[cell] * count + mode) * lanes, entry(flat, cell * count + mode)
+            at, part = (first + mode) * lanes, entry(modes, cell * count + mode)
             store(amounts, at, subtract(load(amounts, at), multiply(part, values)))
-
-
-@jit
-def add_modes(group: IntArray, modes: FloatArray, amounts: FloatArray, z: FloatArray) -> None:
-    """``z[cell, probe] += Σ modes[cell, mode] amounts[group, mode, probe]`` over the modes."""
-    lanes, count, flat = width(z), modes.shape[1], modes.reshape(-1)
     for cell in range(len(group)):
-        total = entry(z, cell)
+        total, first = entry(z, cell) if keep else repeat(np.float32(0)), group[cell] * count
         for mode in range(count):
-            at, part = (group[cell] * count + mode) * lanes, entry(flat, cell * count + mode)
-            total = add(total, multiply(part, load(amounts, at)))
-        store(z, cell * lanes, total)
+            part = entry(modes, cell * count + mode)
+            total = add(total, multiply(part, entry(amounts, first + mode)))
+        store(z, cell * lanes, multiply(total, entry(scale, cell)) if len(scale) else total)
 
 
 @jit
-def scale_rows(z: FloatArray, scale: FloatArray) -> None:
-    """``z[cell, probe] *= scale[cell]``, which NumPy is slow at for rows so short."""
-    for cell in range(len(scale)):
-        store(z, cell * width(z), multiply(entry(z, cell), entry(scale, cell)))
+def sum_products(first: FloatArray, second: FloatArray, mix: FloatArray, sums: FloatArray) -> None:
+    """``sums[k, cell] = Σ mix[k, probe] first[cell, probe] second[cell, probe]``."""
+    for cell in range(len(first)):
+        products = multiply(entry(first, cell), entry(second, cell))
+        for k in range(len(mix)):
+            sums[k, cell] = sum_of(multiply(entry(mix, k), products))

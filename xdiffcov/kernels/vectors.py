@@ -151,19 +151,32 @@ def _arithmetic(instruction: str) -> Any:
 add, subtract, multiply = _arithmetic("fadd"), _arithmetic("fsub"), _arithmetic("fmul")
 
 
-def _on_bytes(name: str, reduces: bool = False) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(
-            context.get_value_type(signature.return_type), [a.type for a in args]
-        )
-        full = f"llvm.{name}.v{VECTOR_BYTES}i8"
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
+def _on_bytes(name: str) -> Any:
+    def operation(typing: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            kind = ir.FunctionType(args[0].type, [arg.type for arg in args])
+            full = f"llvm.{name}.v{VECTOR_BYTES}i8"
+            return builder.call(cgutils.get_or_insert_function(builder.module, kind, full), args)
 
-    if reduces:
-        return intrinsic(lambda typing, vector: (types.uint8(vector), generate))
-    return intrinsic(lambda typing, left, right: (left(left, right), generate))
+        return left(left, right), generate
+
+    return intrinsic(operation)
 
 
 minimum, capped_add = _on_bytes("umin"), _on_bytes("uadd.sat")
-least = _on_bytes("vector.reduce.umin", reduces=True)
-"""For vectors of unsigned bytes: lane by lane, with sums that stop at 255, and over all lanes."""
+"""For vectors of unsigned bytes, whose sums stop at 255."""
+
+
+@intrinsic
+def sum_of(typing: Any, vector: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total, lanes = args[0], vector.lanes
+        while lanes := lanes // 2:
+            kind = ir.VectorType(ir.IntType(32), lanes)
+            halves = (ir.Constant(kind, list(range(k, k + lanes))) for k in (0, lanes))
+            total = builder.fadd(*(builder.shuffle_vector(total, total, half) for half in halves))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate

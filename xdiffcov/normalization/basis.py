@@ -6,17 +6,16 @@ cells. What a layer holds is projected out of all finer ones, so that nothing co
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.kernels.modes import add_modes, fill_modes, subtract_projection
+from xdiffcov.kernels.modes import fill_modes, set_modes
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
-from xdiffcov.solvers.stencil import aligned_zeros, lanes
+from xdiffcov.solvers.stencil import lanes
 
 WIDTH = lanes(np.float32)
 """The probes in a batch."""
@@ -24,21 +23,27 @@ WIDTH = lanes(np.float32)
 _FEWEST_MERGED = 3  # in the largest group, for a layer to repay its probes
 
 
-class Probe(NamedTuple):
-    """The sum of some vectors of one layer, with signs. Layer 0 is the single cells."""
-
-    layer: int
-    vectors: IntArray
-    signs: FloatArray
-
-
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """The `group` of each cell, its `modes` as [cell, mode], and the `members` group by group."""
+    """Which `group` each cell is in.
+
+    Attributes
+    ----------
+    modes : Their values, as [cell, mode].
+    place, leader : A group is cut into runs of up to `WIDTH` cells. These are a cell's place in its
+        run, and the identity of the run's first cell.
+    """
 
     group: IntArray
     modes: FloatArray
-    members: IntArray
+    place: IntArray
+    leader: IntArray
+
+    def around(self, cells: IntArray) -> IntArray:
+        """The cells that share a group with any of these."""
+        chosen = np.zeros(len(self.group), bool)
+        chosen[self.group[cells]] = True
+        return np.flatnonzero(chosen[self.group])
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,30 +81,50 @@ def layers_of(
         starts, members = (np.asarray(a, np.int32) for a in (by_group.indptr, by_group.indices))
         modes = np.zeros((len(cells), ndim + 1))
         fill_modes(starts, members, np.array(graph.size, float), np.array(points, order="C"), modes)
-        groups = Groups(group, modes.astype(np.float32), members)
+        turn = np.empty_like(cells)
+        turn[members] = cells
+        place = (turn - starts[group]) % WIDTH
+        groups = Groups(group, modes.astype(np.float32), place, identity[members[turn - place]])
         layers.append(Layer(distances, identity[members[starts[:-1]]], spacing, groups))
     return layers
 
 
-def fields(layers: Sequence[Layer], probes: Sequence[Probe]) -> FloatArray:
-    """A batch of probes as z[cell, probe], padded to `WIDTH`."""
+def within(layers: Sequence[Layer], cells: IntArray) -> list[Layer]:
+    """The single cells and the finest groups, on `cells` that make up whole groups.
 
-    def with_signs(number: int, amounts: FloatArray) -> FloatArray:
-        for column, probe in enumerate(probes):
-            if probe.layer == number:
-                amounts[probe.vectors, column] = probe.signs
-        return amounts
+    They serve for the noise only, which needs no distances and holds nothing of coarser groups.
+    """
+    single, finest = layers[:2]
+    assert finest.groups is not None
+    groups = finest.groups
+    kept, group = np.unique(groups.group[cells], return_inverse=True)
+    part = Groups(
+        group.astype(np.int32), groups.modes[cells], groups.place[cells], groups.leader[cells]
+    )
+    return [
+        replace(single, identity=single.identity[cells]),
+        replace(finest, identity=finest.identity[kept], groups=part),
+    ]
 
-    finest = min(probe.layer for probe in probes)
-    z = with_signs(0, _zeros(len(layers[0].identity)))
-    for number, layer in enumerate(layers):
-        if number >= finest and (groups := layer.groups):
-            amounts = _zeros(len(layer.identity) * groups.modes.shape[1])
-            if number > finest:
-                subtract_projection(groups.group, groups.modes, z, amounts)
-            add_modes(groups.group, groups.modes, with_signs(number, amounts), z)
+
+def fields(
+    layers: Sequence[Layer], amounts: dict[int, FloatArray], scale: FloatArray
+) -> FloatArray:
+    """A batch of probes as z[cell, probe], times a `scale` for each cell.
+
+    `amounts` says for some layers how much of each vector is in each probe, and is overwritten.
+    """
+    if len(layers) == 1:
+        return amounts[0] * scale[:, None]
+    z = amounts[0] if 0 in amounts else np.empty((len(scale), WIDTH), np.float32)
+    finest = min(amounts)
+    for number in range(max(finest, 1), len(layers)):
+        groups, own = layers[number].groups, amounts.get(number)
+        assert groups is not None
+        if own is None:
+            own = np.zeros(
+                (len(layers[number].identity) * groups.modes.shape[1], WIDTH), np.float32
+            )
+        last = scale if number == len(layers) - 1 else scale[:0]
+        set_modes(groups.group, groups.modes.ravel(), own, number > finest, last, z)
     return z
-
-
-def _zeros(rows: int) -> FloatArray:
-    return aligned_zeros(rows * WIDTH, np.float32).reshape(rows, WIDTH)

@@ -1,6 +1,6 @@
 """Grouping and colouring cells by their distance along the graph, in correlation lengths."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,35 +78,46 @@ class Distances:
         edges, straight = self.edges, np.empty(self.edges.nnz)
         rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(edges.indptr))
         straight_lengths(rows, np.asarray(edges.indices, np.int32), centres, tensors, straight)
-        halves = np.fmin(np.fmax(2 / self.step * straight, edges.data), 2.4 * edges.data)
+        halves = np.fmin(np.fmax(2 / self.step * straight, edges.data), 2 * edges.data)
         steps = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
         matrix = sparse.csr_array((steps, edges.indices, edges.indptr), edges.shape)
         return Distances(matrix, self.step / 2)
 
-    def spread(self, counts: Collection[int], spacing: float, ndim: int) -> dict[int, IntArray]:
-        """For each count, a colouring that keeps the cells of a colour as far apart as it can.
+    def spread(
+        self, wanted: Sequence[tuple[int, int]], spacing: float, ndim: int
+    ) -> list[IntArray]:
+        """For each count of colours and of shades, ``colour · shades + shade`` of every cell.
 
-        With cells `spacing` apart, the usual gap between those of one colour is known. Where fronts
-        meet, as at a seam or a pole, all colours are nearer. So a few are kept in reserve.
+        The cells of a colour are as far apart as can be, and those of a shade farther still. With
+        cells `spacing` apart, the usual gap between them is known. Where fronts meet, as at a seam
+        or a pole, all colours are nearer. So a few are kept in reserve.
         """
-        found: dict[int, IntArray] = {n: np.arange(len(self)) for n in counts if n >= len(self)}
-        if wanted := sorted(set(counts) - set(found), reverse=True):
-            gaps = [n ** (1 / ndim) * spacing for n in wanted]
-            bounds = np.cumsum([0, *wanted])
-            shares = [
-                np.interp(np.arange(n) / n, [0, _RESERVE], [_CRAMPED, _AMPLE]) for n in wanted
-            ]
-            limits = np.concatenate([gap * share for gap, share in zip(gaps, shares, strict=True)])
-            colours = self._spread(bounds, limits, _AHEAD * gaps[0])
-            found.update(zip(wanted, (colours - bounds[:-1]).T, strict=True))
+        found: list[IntArray] = [np.arange(len(self)) * shades for _, shades in wanted]
+        searched = [k for k, (count, _) in enumerate(wanted) if count < len(self)]
+        if not searched:
+            return found
+        widest = max(wanted[k][0] for k in searched) ** (1 / ndim) * spacing
+        limits, nested, columns = [], [], []
+        for count, shades in (wanted[k] for k in searched):
+            share = np.interp(np.arange(count) / count, [0, _RESERVE], [_CRAMPED, _AMPLE])
+            limits.append(count ** (1 / ndim) * spacing * share)
+            nested.append(0)
+            if shades > 1:
+                limits.append(np.full(count * shades, _AMPLE * widest))
+                nested.append(shades)
+            columns.append(len(limits) - 1)
+        colours = self._spread(limits, np.array(nested), _AHEAD * widest)
+        for k, column in zip(searched, columns, strict=True):
+            found[k] = colours[:, column]
         return found
 
-    def _spread(self, bounds: IntArray, limits: FloatArray, ahead: float) -> IntArray:
+    def _spread(self, ranges: list[FloatArray], shades: IntArray, ahead: float) -> IntArray:
         """The colours as [cell, colouring], from the last cell to the first.
 
         A fold is nearly always the last row. Fronts that start there part, and do not meet.
         """
         edges, count, far = self.edges, len(self), spreading.FAR
+        limits, bounds = np.concatenate(ranges), np.cumsum([0, *map(len, ranges)])
         step = max(self.step, limits.max() / (far - 2))
         lengths = np.minimum(edges.data * np.float32(self.step / step) + 0.5, far).astype(np.uint8)
         starts, others = edges.nnz - edges.indptr[::-1], count - 1 - edges.indices[::-1]
@@ -114,14 +125,14 @@ class Distances:
         near, away = (aligned_zeros(n * spreading.RUN, np.uint8) for n in (count, len(limits)))
         near.fill(far)
         queues = (np.empty(n + 1, np.int32) for n in (count, count, spreading.RUN))
-        work = near, away, np.full(count, far, np.uint8), *queues
+        work = near, away, np.full(count, spreading.UNMET, np.uint16), *queues
         steps = (limits / step + 2).astype(np.uint8)
         radii = int(steps.max()), round(ahead / step)
         colours = np.empty((count, len(bounds) - 1), np.int32)
         for start in range(0, count, _SPAN):
             span = start, min(start + _SPAN, count)
-            spreading.spread_colours(graph, work, span, radii, bounds, steps, colours)
-        return colours[::-1]
+            spreading.spread_colours(graph, work, span, radii, bounds, shades, steps, colours)
+        return colours[::-1] - bounds[:-1]
 
     def separate(self, gap: float) -> IntArray:
         """A colouring with few colours that keeps the cells of each `gap` lengths apart."""
