@@ -181,3 +181,11 @@ def test_correlations_are_those_of_a_mesh_that_is_not_large(request):
     for at in ({"lon": 9, "lat": 0.3}, {"ncol": index}):
         found = lazily(lambda data, at=at: data.diffcov.correlation(at, **options), field, 500)
         np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_point_on_land_is_refused_on_a_large_mesh(lazily):
+    field = strip()
+    field = field.where((field.lon < 10) | (field.lon > 30)).chunk(2000)
+    for lon in (10.5, 20):
+        with pytest.raises(ValueError, match="on land"):
+            field.diffcov.correlation({"lon": [5, lon], "lat": 0.3}, horizontal="15 km")

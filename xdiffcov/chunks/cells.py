@@ -64,14 +64,17 @@ def _cells(
 
 def nearest_cells(grid: Tiles[Any], points: FloatArray) -> IntArray:
     """The indices of the centre nearest to each point, as (dimensions, points)."""
-    labels = grid.labels
-    assert labels.chunks is not None
-    across, grid = labels.chunks[-len(labels.horizontal) :], replace(grid, parameters=None)
-    tiles = [Tile(own, grid.topology.around(own, RIM)) for own in own_regions(grid, across)]
-    found = map_tiles(
-        partial(_nearest, points), "locate", grid, tiles, (labels.layout[:1], *across), object
-    )
-    options = np.array([each for own in dask.compute(*found.to_delayed().flat) for each in own])
+    grid, labels = replace(grid, parameters=None), grid.labels
+    regions = filter(None, map(grid.topology.near, points))
+    found = [_nearest(points, grid, Tile(own, own), None) for own in regions]
+    if not (found and all(found)):
+        assert labels.chunks is not None
+        across = labels.chunks[-len(labels.horizontal) :]
+        tiles = [Tile(own, grid.topology.around(own, RIM)) for own in own_regions(grid, across)]
+        chunks = labels.layout[:1], *across
+        lazy = map_tiles(partial(_nearest, points), "locate", grid, tiles, chunks, object)
+        found = list(dask.compute(*lazy.to_delayed().flat))
+    options = np.array([each for own in found for each in own])
     return np.asarray(options[options[:, 0].argmin(axis=0), 1:, np.arange(len(points))].T, int)
 
 

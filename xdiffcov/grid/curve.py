@@ -97,6 +97,11 @@ class Curve(Tiling):
             chosen = np.isfinite(way)
         return (np.flatnonzero(np.repeat(chosen, np.diff(self.edges))),)
 
+    def near(self, point: FloatArray) -> Region:
+        gap = norm(self._middles - point)
+        close = gap - 2 * self._steps <= (gap + 2 * self._steps).min()
+        return (np.flatnonzero(np.repeat(close, np.diff(self.edges))),)
+
     def stride(self, first: IntArray, second: IntArray, distance: FloatArray) -> int:
         """The most steps between pairs of cells that lie so far apart."""
         steps = np.maximum(*(self._steps[self.squares(cells)] for cells in (first, second)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from xdiffcov.grid import region as regions
 from xdiffcov.grid.region import Region
-from xdiffcov.runtime.arrays import IntArray
+from xdiffcov.runtime.arrays import FloatArray, IntArray
 
 SQUARE = 64
 """Cells along each side of a square of a coarse map."""
@@ -59,6 +59,10 @@ class Tiling(ABC):
     def squares(self, index: IntArray) -> IntArray:
         """Where indices along a dimension lie on a coarse map."""
         return index // SQUARE
+
+    def near(self, point: FloatArray) -> Region | None:
+        """A small region with the cell nearest to a point. None unless that is known already."""
+        return None
 
     def owners(self, region: Region) -> IntArray | None:
         """`Mesh.owner` of a tile, in its shape. None unless the seams alone decide it."""
