@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.kernels import colouring, spreading
-from xdiffcov.kernels.straight_lines import add_moments, straight_lengths
+from xdiffcov.kernels.straight_lines import AXES, MOMENTS, straight_lengths
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.solvers.graph import Graph
 from xdiffcov.solvers.stencil import aligned_zeros
@@ -17,7 +17,8 @@ _FAR = 2**30
 _LONGEST = colouring.BUCKETS - 1  # steps in an edge
 _SHORT = 3.5  # steps in the shorter edges
 _GOLDEN = 0.6180339887  # its multiples are spread evenly between whole numbers
-_AMPLE, _AHEAD = 1.05, 0.5  # of the usual gap: how far to search, and among cells without colour
+_AMPLE = 1.05  # of the usual gap: how far to search
+_AHEAD = 2.5  # spacings: how far to search among cells without a colour
 _RESERVE, _CRAMPED = 0.15, 0.8  # a share of the colours counts as nearer, down to this of the gap
 _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
@@ -70,18 +71,17 @@ class Distances:
         A path along edges is up to twice as long as the straight line, depending on its direction.
         It still bounds the result, since coasts and seams upset the straight lines.
         """
-        matrix, axes = graph.conductance, points.shape[1]
-        centres, tensors = np.zeros((len(self), axes)), np.zeros((len(self), axes, axes))
-        arrays = *(np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices)), matrix.data
-        share, size = 1 / np.bincount(group, graph.size), np.array(graph.size, float)
-        add_moments(arrays, share, size, np.array(points, order="C"), group, centres, tensors)
-        edges, straight = self.edges, np.empty(self.edges.nnz)
-        rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(edges.indptr))
-        straight_lengths(rows, np.asarray(edges.indices, np.int32), centres, tensors, straight)
-        halves = np.fmin(np.fmax(2 / self.step * straight, edges.data), 2 * edges.data)
-        steps = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
-        matrix = sparse.csr_array((steps, edges.indices, edges.indptr), edges.shape)
-        return Distances(matrix, self.step / 2)
+        matrix, upper = graph.conductance, sparse.triu(self.edges, format="csr")
+        cells = *(np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices)), matrix.data
+        padded, moments = np.zeros((len(points), AXES)), np.zeros((len(self) + 1, MOMENTS))
+        padded[:, : points.shape[1]] = points
+        sizes = np.array(graph.size, float), 1 / np.bincount(group, graph.size)
+        rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(upper.indptr))
+        pairs, straight = (rows, np.asarray(upper.indices, np.int32)), np.empty(upper.nnz)
+        straight_lengths(cells, padded, group, *sizes, pairs, moments, straight)
+        halves = np.fmin(np.fmax(2 / self.step * straight, upper.data), 2 * upper.data)
+        upper.data = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
+        return Distances(upper + upper.T, self.step / 2)
 
     def spread(
         self, wanted: Sequence[tuple[int, int]], spacing: float, ndim: int
@@ -106,7 +106,7 @@ class Distances:
                 limits.append(np.full(count * shades, _AMPLE * widest))
                 nested.append(shades)
             columns.append(len(limits) - 1)
-        colours = self._spread(limits, np.array(nested), _AHEAD * widest)
+        colours = self._spread(limits, np.array(nested), _AHEAD * spacing)
         for k, column in zip(searched, columns, strict=True):
             found[k] = colours[:, column]
         return found

@@ -15,9 +15,10 @@ ACCURACY = 0.0025
 """The relative rms error of the factors that the default promises, or else warns."""
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
-_GRAVE = 0.006  # the standard error of white noise that any one cell may keep
+_GRAVE = 0.005  # the standard error of white noise that any one cell may keep
 _DOUBT = 0.004  # the same as judged from the first few probes, which may be unlucky
-_MARGIN = 1.2  # grains around those cells, beyond which a wall hardly changes the noise's share
+_MARGIN = 1.3  # grains around those cells, beyond which a wall hardly changes the noise's share
+_FEWEST_MORE = 64  # probes that repay cutting them out
 _MOST_PROBES = 512
 _SPARE_WORK = 1e11  # what the default may spend beyond those to reach its aim
 
@@ -90,7 +91,11 @@ class _Tally:
         """The error of white noise at each cell. In a bay or a strait, groups leave much to it."""
         if not self._grouped:
             return np.zeros(len(self._scale))
-        return self._shares[0] * self._scale * np.sqrt(2 / (white or self._white))
+        white = white or self._white
+        error = self._shares[0] * np.sqrt(2 / white)
+        if white > _FEWEST_MORE:  # enough batches to tell where signs cancel
+            error = np.minimum(error, 2 * np.sqrt(self._noise[0]))
+        return error * self._scale
 
     def mend(self, spare: float) -> bool:
         """Probe doubtful groups with more noise on their own, for the work of `spare` probes.
@@ -107,7 +112,7 @@ class _Tally:
             cells = groups.around(np.flatnonzero(away < np.inf))
             if sketch.restrict is None or (part := sketch.restrict(cells)) is None:
                 return white > self._white
-            kind = Kind(0, range(0), 2 * white)
+            kind = Kind(0, range(0), max(white, _FEWEST_MORE))
             if (spare := spare - kind.probes * part.work / sketch.work) < 0:
                 break
             layers, run = within(self._layers, cells), self.spent + white
