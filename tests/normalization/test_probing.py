@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 import xdiffcov as xdc
 from tests.synthetic import plane
 from xdiffcov.filters import stage_kinds
-from xdiffcov.normalization import levels
+from xdiffcov.filters.sketch import _walled
+from xdiffcov.normalization import levels, survey
 from xdiffcov.normalization.basis import WIDTH, fields, layers_of
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.operator import build
@@ -106,15 +108,60 @@ def test_no_group_spans_a_closed_face():
     assert group.tolist() == [0] * 10 + [1] * 10
 
 
+def lattice(rows, columns):
+    cell = np.arange(rows * columns).reshape(rows, columns)
+    first = np.append(cell[:-1], cell[:, :-1])
+    second = np.append(cell[1:], cell[:, 1:])
+    return Graph.from_edges(np.ones(cell.size), first, second, np.ones(len(first)))
+
+
+@pytest.mark.parametrize("shape", [(30, 200), (200, 30), (700, 5)], ids=str)
+def test_cells_of_a_colour_lie_apart_and_those_of_a_shade_farther(shape):
+    places = np.indices(shape).reshape(2, -1).T
+    plain, shaded = Distances.of(lattice(*shape)).spread([(60, 1), (24, 2)], 1.1, 2)
+
+    def gaps(colour):
+        trees = (KDTree(places[colour == c]) for c in np.unique(colour))
+        return np.concatenate([tree.query(tree.data, [2], p=1)[0] for tree in trees])
+
+    assert gaps(plain).min() >= 8
+    assert (least := gaps(shaded // 2).min()) >= 5
+    # Random shades would part only half of the nearest pairs.
+    assert np.sum(gaps(shaded) == least) < np.sum(gaps(shaded // 2) == least) / 3
+
+
+def test_bays_are_probed_again_on_their_own(monkeypatch):
+    wet = np.ones((200, SIZE), bool)
+    wet[:SIZE] = seas()
+    sizes, measure = [], survey.measure
+
+    def counted(request, *arguments):
+        sizes.append(len(request.cells))
+        return measure(request, *arguments)
+
+    monkeypatch.setattr(survey, "measure", counted)
+    _, error = errors(plane(200, SIZE, wet=wet), horizontal="4 km", tol=1e-4)
+    assert 0 < max(sizes[1:]) < wet.sum() / 4
+    assert_promise(error)
+
+
+def test_a_cut_leaves_no_negative_energy():
+    """Cell 0 is tied to the mean of 1 and 2, as along a density surface."""
+    ends = np.array([[0, 0, 1], [1, 2, 2]])
+    graph = Graph.from_edges(np.ones(3), *ends, np.array([0.5, 0.5, -0.25]))
+    assert np.linalg.eigvalsh(_walled(graph, np.array([1, 2])).stiffness().toarray()).min() >= 0
+    assert (_walled(graph, np.arange(3)).conductance != graph.conductance).nnz == 0
+
+
 def test_levels_are_probed_only_near_what_differs(monkeypatch):
     wet = np.ones((3, 70, 70), bool)
     wet[1:, 5:9, 5:9] = wet[2, 60:, 64] = False
     field = plane(70, 70, depth=np.arange(3.0)).where(wet)
-    sizes, survey = [], levels.survey
+    sizes = []
 
     def counted(request, sketch):
         sizes.append(len(request.cells))
-        return survey(request, sketch)
+        return survey.survey(request, sketch)
 
     monkeypatch.setattr(levels, "survey", counted)
     found, error = errors(field, horizontal="1.5 km")

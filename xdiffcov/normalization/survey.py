@@ -15,6 +15,7 @@ ACCURACY = 0.0025
 """The relative rms error of the factors that the default promises, or else warns."""
 
 _AIM = 0.8 * ACCURACY  # leaves room for the error of the error estimate
+_CROSSED = 0.001  # rms of the cross terms in 3D, where the worst cell has over 15 times as much
 _GRAVE = 0.005  # the standard error of white noise that any one cell may keep
 _DOUBT = 0.004  # the same as judged from the first few probes, which may be unlucky
 _MARGIN = 1.3  # grains around those cells, beyond which a wall hardly changes the noise's share
@@ -62,10 +63,14 @@ class _Tally:
         kind, growth = self._kinds[number], 1.4 if self._grouped and number == 0 else 1.65
         return filled([replace(kind, colours=int(growth * kind.colours) + 1)])[0]
 
-    def weakest(self) -> int:
-        """The kind that gains most from another run."""
+    def weakest(self) -> int | None:
+        """The kind that gains most from another run. None once the aims are reached."""
         gains = self._errors / [self.again(n).probes for n in range(len(self._kinds))]
-        if self._grouped:
+        if self.error <= _AIM:
+            if self._request.ndim < 3 or self._errors[1:].sum() <= _CROSSED**2:
+                return None
+            gains[0] = 0
+        elif self._grouped:
             gains[0] /= 1 + self._white / self.again(0).colours
         return int(gains.argmax())
 
@@ -132,9 +137,10 @@ def survey(request: Request, sketch: Sketch) -> Estimate:
     affordable = _SPARE_WORK / (max(sketch.work, 1e6) * request.repeats)
     usual = max(_MOST_PROBES, 2 * tally.spent)
     most = request.samples or np.clip(affordable, usual, 8 * usual)
-    while tally.error > _AIM and tally.spent + tally.again(kind := tally.weakest()).probes <= most:
+    while (kind := tally.weakest()) is not None and tally.spent + tally.again(kind).probes <= most:
         tally.repeat(kind)
-    if request.samples is None and not tally.mend(most - tally.spent):
-        while tally.doubt().max() > _GRAVE and tally.spent + tally.again(0).probes <= most:
-            tally.repeat(0)
+    while request.samples is None and not tally.mend(most - tally.spent):
+        if tally.doubt().max() <= _GRAVE or tally.spent + tally.again(0).probes > most:
+            break
+        tally.repeat(0)
     return Estimate(tally.variance, tally.spent, tally.error)
