@@ -17,8 +17,8 @@ _FAR = 2**30
 _LONGEST = colouring.BUCKETS - 1  # steps in an edge
 _SHORT = 3.5  # steps in the shorter edges
 _GOLDEN = 0.6180339887  # its multiples are spread evenly between whole numbers
-_AMPLE = 1.05  # of the usual gap: how far to search
-_AHEAD = 2.5  # spacings: how far to search among cells without a colour
+_AMPLE = {2: 0.95, 3: 1.05}  # of the usual gap: how far to search, by dimension
+_AHEAD = {2: 2.1, 3: 2.5}  # spacings: how far to search among cells without a colour
 _RESERVE, _CRAMPED = 0.15, 0.8  # a share of the colours counts as nearer, down to this of the gap
 _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
@@ -99,14 +99,14 @@ class Distances:
         widest = max(wanted[k][0] for k in searched) ** (1 / ndim) * spacing
         limits, nested, columns = [], [], []
         for count, shades in (wanted[k] for k in searched):
-            share = np.interp(np.arange(count) / count, [0, _RESERVE], [_CRAMPED, _AMPLE])
+            share = np.interp(np.arange(count) / count, [0, _RESERVE], [_CRAMPED, _AMPLE[ndim]])
             limits.append(count ** (1 / ndim) * spacing * share)
             nested.append(0)
             if shades > 1:
-                limits.append(np.full(count * shades, _AMPLE * widest))
+                limits.append(np.full(count * shades, _AMPLE[ndim] * widest))
                 nested.append(shades)
             columns.append(len(limits) - 1)
-        colours = self._spread(limits, np.array(nested), _AHEAD * spacing)
+        colours = self._spread(limits, np.array(nested), _AHEAD[ndim] * spacing)
         for k, column in zip(searched, columns, strict=True):
             found[k] = colours[:, column]
         return found
