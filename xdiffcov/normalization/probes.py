@@ -70,17 +70,20 @@ def measure(
     weight = np.broadcast_to(np.float32(sketch.weight), len(sketch.graph))
     scale = 1 / np.sqrt(weight)
 
-    def respond(start: int) -> list[tuple[FloatArray, FloatArray]]:
+    def probes(start: int) -> FloatArray:
         batch, lanes = columns[start : start + WIDTH], min(white - start, WIDTH)
         used = {kinds[column.kind].layer for column in batch if kinds[column.kind].modes}
         amounts = {layer: _signs(batch, numbers[-1]).take(codes[layer], axis=0) for layer in used}
         if lanes > 0:
             assert layers[1].groups is not None
             amounts[0] = _white(request, layers[1].groups, (run, 0, start), lanes)
-        sums, changes = _sums(sketch, fields(layers, amounts, scale), batch)
+        return fields(layers, amounts, scale)
+
+    def respond(start: int) -> list[tuple[FloatArray, FloatArray]]:
+        sums, changes = _sums(sketch, probes(start), columns[start : start + WIDTH])
         terms = [(shares[kind], total) for kind, total in sums.items()]
-        if lanes > 0:
-            terms.append((noise[0], sums[0] ** 2 / lanes))
+        if start < white:
+            terms.append((noise[0], sums[0] ** 2 / min(white - start, WIDTH)))
         for kind, change in changes:
             represented = kinds[kind].distinct / kinds[kind].twins
             terms.append((noise[kind], change**2 * (represented / 2)))
