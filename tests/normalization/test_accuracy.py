@@ -114,3 +114,9 @@ def test_factors_can_be_passed_back():
     assert_close(found, 4 * ds.diffcov.apply("field", **options), 1e-12)
     with pytest.raises(ValueError, match="same horizontal= and vertical="):
         ds.diffcov.apply("field", normalization=factors, horizontal="2 km")
+
+
+def test_many_probes_leave_no_cell_behind(eorca1):
+    exact = eorca1.diffcov.normalization("tos", horizontal="300 km", method="exact")
+    found = eorca1.diffcov.normalization("tos", horizontal="300 km", samples=512)
+    assert abs(found / exact - 1).max() < 0.005

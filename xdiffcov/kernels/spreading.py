@@ -20,7 +20,6 @@ FAR = 255
 UNMET = 2**16 - 1
 """The mark of a cell that the search has not met."""
 
-_SWEEPS = 4  # along a run and back; with three, some ways along it are missed
 _RANKS = 2**24 - 1
 
 
@@ -30,6 +29,7 @@ def spread_colours(
     work: tuple[IntArray, ...],
     span: tuple[int, int],
     radii: tuple[int, int],
+    sweeps: int,
     bounds: IntArray,
     shades: IntArray,
     limits: IntArray,
@@ -39,7 +39,7 @@ def spread_colours(
 
     ``colour[cell, k]`` is one from ``bounds[k]`` up to ``bounds[k + 1]``. Unless ``shades[k]`` is
     0, it is one of so many that belong to the cell's colour ``k - 1``. The `radii` are how far a
-    search goes, and how far across cells without a colour.
+    search goes, and how far across cells without a colour. It `sweeps` along the run and back.
 
     `work` holds a vector for each cell, which starts as `FAR`, and one for each colour. Then comes
     ``distance · RUN + lane`` of the nearest in the run for each cell, which starts as `UNMET`, two
@@ -54,7 +54,7 @@ def spread_colours(
         _sort(queue, nearest, places, count, met)
         for cell in range(first, stop):
             near[cell * RUN + cell - first] = 0
-        for sweep in range(_SWEEPS):
+        for sweep in range(sweeps):
             for at in range(count):
                 _relax(edges, near, met[at if sweep % 2 else count - 1 - at])
         for used in range(len(limits)):

@@ -18,7 +18,8 @@ _LONGEST = colouring.BUCKETS - 1  # steps in an edge
 _SHORT = 3.5  # steps in the shorter edges
 _GOLDEN = 0.6180339887  # its multiples are spread evenly between whole numbers
 _AMPLE = {2: 0.95, 3: 1.05}  # of the usual gap: how far to search, by dimension
-_AHEAD = {2: 2.1, 3: 2.5}  # spacings: how far to search among cells without a colour
+_AHEAD = 0.48, 2.5  # of the gap, and spacings at least: the same among cells without a colour
+_SWEEPS = 0.7, 4  # for each spacing in the gap, and at least; with fewer, some ways are missed
 _RESERVE, _CRAMPED = 0.15, 0.8  # a share of the colours counts as nearer, down to this of the gap
 _SPAN = 4096  # cells labelled between two chances to notice Ctrl-C
 
@@ -106,12 +107,16 @@ class Distances:
                 limits.append(np.full(count * shades, _AMPLE[ndim] * widest))
                 nested.append(shades)
             columns.append(len(limits) - 1)
-        colours = self._spread(limits, np.array(nested), _AHEAD[ndim] * spacing)
+        ahead = max(_AHEAD[0] * widest, _AHEAD[1] * spacing)
+        sweeps = max(round(_SWEEPS[0] * widest / spacing), _SWEEPS[1])
+        colours = self._spread(limits, np.array(nested), ahead, sweeps)
         for k, column in zip(searched, columns, strict=True):
             found[k] = colours[:, column]
         return found
 
-    def _spread(self, ranges: list[FloatArray], shades: IntArray, ahead: float) -> IntArray:
+    def _spread(
+        self, ranges: list[FloatArray], shades: IntArray, ahead: float, sweeps: int
+    ) -> IntArray:
         """The colours as [cell, colouring], from the last cell to the first.
 
         A fold is nearly always the last row. Fronts that start there part, and do not meet.
@@ -131,7 +136,9 @@ class Distances:
         colours = np.empty((count, len(bounds) - 1), np.int32)
         for start in range(0, count, _SPAN):
             span = start, min(start + _SPAN, count)
-            spreading.spread_colours(graph, work, span, radii, bounds, shades, steps, colours)
+            spreading.spread_colours(
+                graph, work, span, radii, sweeps, bounds, shades, steps, colours
+            )
         return colours[::-1] - bounds[:-1]
 
     def separate(self, gap: float) -> IntArray:
