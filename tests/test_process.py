@@ -15,6 +15,7 @@ import xdiffcov as xdc
 from tests.synthetic import Box, assert_close, plane
 from xdiffcov.normalization import stages
 from xdiffcov.runtime import progress
+from xdiffcov.solvers import recurrence
 
 
 def test_one_new_operator_serves_several_threads_at_once():
@@ -108,3 +109,15 @@ def test_kernels_from_the_cache_run_without_setting_up_the_compiler():
         for _ in range(2)
     )
     assert second == [first[0], "True", "False"]
+
+
+def test_threads_get_equal_shares_of_an_uneven_ocean():
+    wet = np.arange(400) < np.linspace(50, 400, 300)[:, None]
+    operator = plane(300, 400, wet=wet).diffcov.operator(horizontal="9 km")
+    stencil = operator._pipeline.horizontal.part(0).filter._whole.stencil
+    layout = stencil.layout(np.dtype(float), tiled=True)
+    with xdc.set_options(threads=2):
+        bands = recurrence._schedule(layout, 40)[0][0]
+    rows = [np.ptp(layout.blocks[band[0], 0]) for band in bands]
+    assert sum(rows) == layout.rows
+    assert rows[0] == pytest.approx(rows[1], rel=0.15)

@@ -117,7 +117,10 @@ def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
         length = max(layout.tile[0], 10**8 // layout.rows)
         counts = [min(length, steps - done) for done in range(0, steps, length)]
         return [[[np.full((count, 2), [0, blocks])]] for count in counts]
-    cuts = np.linspace(0, blocks, bands + 1).astype(int)
+    work = layout.blocks @ [SLOTS, 2]  # a coast's extra slots cost about twice the others
+    cuts = np.searchsorted(work, np.linspace(work[0], work[-1], bands + 1))
+    if np.diff(cuts).min() < 8:  # so thin a band would have too short rounds
+        cuts = np.linspace(0, blocks, bands + 1).astype(int)
     length = min(int(np.diff(cuts).min()) // 2, max(layout.tile[0], 10**8 // layout.rows))
     rounds = []
     for done in range(0, steps, length):
