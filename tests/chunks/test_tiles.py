@@ -265,3 +265,12 @@ def test_factors_have_the_chunks_of_the_field_and_so_fit_its_store(small_is_larg
     options = {"horizontal": "2 km", "vertical": "1 m", "normalization": "analytic"}
     with xdc.set_options(max_client_cells=most):
         assert field.diffcov.operator(**options).normalization.chunks == field.chunks
+
+
+def test_lazy_coordinates_may_differ_by_rounding_and_no_more(small_is_large):
+    field = tripolar(16, 80).chunk(41)
+    operator = field.diffcov.operator(horizontal="50 km")
+    rounded = field.assign_coords(lat=field.lat.astype("float32"))
+    np.testing.assert_array_equal(operator.smooth(rounded), operator.smooth(field))
+    with pytest.raises(ValueError, match="'lat' has other values"):
+        operator.smooth(field.assign_coords(lat=field.lat + 1e-3))

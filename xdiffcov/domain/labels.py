@@ -16,6 +16,8 @@ from xdiffcov.units import dequantify
 
 Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
+_ROUNDING = 2e-7  # of the largest value: one of two coordinates may have been stored as float32
+
 
 def float_type(dtype: np.dtype) -> np.dtype:
     """The precision of the result for data of this type."""
@@ -139,7 +141,7 @@ class Labels:
         """Whether a coordinate has this grid's values. A lazy one is read only once."""
         ours, other = self.coords[name], dequantify(theirs).variable
         if is_lazy(ours):
-            return ours.broadcast_equals(other)
+            return ours.broadcast_equals(other) or _close(ours, other)
         if is_lazy(other):
             return self._verdicts.get((name, other.data.name), lambda: self._same(ours, other))
         return self._same(ours, other)
@@ -156,5 +158,13 @@ class Labels:
             return False
         if self.wet is not None and ours.dims == self.horizontal:
             mine, other = mine.ravel()[self.wet], other.ravel()[self.wet]
-        slack = 2e-7 * np.nanmax(np.abs(mine))  # one of the two may have been stored as float32
+        slack = _ROUNDING * np.nanmax(np.abs(mine))
         return bool(np.allclose(mine, other, rtol=0, atol=slack, equal_nan=True))
+
+
+def _close(ours: xr.Variable, theirs: xr.Variable) -> bool:
+    """Whether lazy coordinates agree to rounding. Derived ones may vary by that between runs."""
+    if ours.dtype.kind != "f" or theirs.dtype.kind != "f":
+        return False
+    near = abs(ours - theirs) <= _ROUNDING * float(abs(ours).max())
+    return bool((near | (ours.isnull() & theirs.isnull())).all())
