@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xdiffcov.grid.curve import ranks_of
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses, Isotropic
 from xdiffcov.grid.region import Region, Window, everywhere
 from xdiffcov.grid.surface import Surface, east_north
@@ -162,6 +163,11 @@ class Mesh(Tiling):
     def sweep(self) -> IntArray:
         """The positions in the order in which kernels are fastest."""
         return self.order
+
+    @cached_property
+    def _ranks(self) -> IntArray:
+        """The place of each position in `order`, by which a tile keeps that order."""
+        return ranks_of(self.order)
 
     @cached_property
     def rank(self) -> IntArray:

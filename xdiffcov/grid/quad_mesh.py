@@ -57,14 +57,10 @@ class QuadMesh(Mesh):
             owner=layout.shifted(0, 0),
             area=self.area[cells],
             faces=Faces(first, second, faces.width[kept], faces.distance[kept], origin),
-            order=self._places[cells].argsort(),
+            order=self._ranks[cells].argsort(),
             skew=None if self.skew is None else self.skew[cells],
             **held,
         ), kept
-
-    @cached_property
-    def _places(self) -> IntArray:
-        return np.argsort(self.order).astype(np.int32)
 
     @property
     def skewed(self) -> bool:

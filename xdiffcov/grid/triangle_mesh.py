@@ -56,10 +56,6 @@ class TriangleMesh(Mesh):
         (kept,), (part, faces) = region, self._part(region[0])
         return MeshTile(**contents_of(part), cells=kept, whole=self, places=kept), faces
 
-    @cached_property
-    def _ranks(self) -> IntArray:
-        return ranks_of(self.order)
-
     def _part(self, kept: IntArray) -> tuple["TriangleMesh", IntArray]:
         """Some positions, and their faces in an order that `order` alone decides."""
         count, faces = len(kept), self.faces

@@ -48,7 +48,7 @@ class _Tally:
         return self._shares.sum(axis=0, dtype=float)
 
     def _add_up(self) -> None:
-        variance = self._shares.sum(axis=0, dtype=float)
+        variance = self.variance
         # A factor has half the relative error of its variance.
         usable = variance > self._sketch.floor
         self._scale = np.divide(0.5, variance, where=usable, out=np.zeros(len(variance)))

@@ -55,12 +55,14 @@ def with_ring_centres(metadata: Metadata) -> Metadata:
     dims = [dim for dim, size in field.sizes.items() if size == sizes.sum()]
     if len(dims) != 1 or not np.isclose(lat.values[0], -lat.values[-1]):  # a region says too little
         return metadata
+    if listed_pair(metadata, Overrides()):
+        return metadata
     lon = np.concatenate([np.arange(size) * 360 / size for size in sizes])
     centres = {
         "longitude": xr.Variable(dims, lon, {"units": "degrees_east"}),
         "latitude": xr.Variable(dims, np.repeat(lat.values, sizes), {"units": "degrees_north"}),
     }
-    return metadata if listed_pair(metadata, Overrides()) else metadata.joined(centres, {})
+    return metadata.joined(centres, {})
 
 
 def has_list(metadata: Metadata) -> bool:

@@ -68,8 +68,8 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
     if overrides.x is not None or overrides.y is not None:
         return None
     convention = find_convention(metadata, overrides.convention)
-    cells = sorted(metadata.field.shape)
-    may_be_strip = any(_CUBE * count in cells for count in cells if count > 1)
+    shape = metadata.field.shape
+    may_be_strip = any(_CUBE * count in shape for count in shape if count > 1)
     many = metadata.field.ndim > 2
     for centres in _coordinates(metadata, overrides, convention) if many or may_be_strip else ():
         if may_be_strip and (strip := _strip_dims(metadata, centres)):

@@ -35,7 +35,7 @@ def release_memory() -> None:
 
 @contextmanager
 def uncollected() -> Iterator[None]:
-    """Pause the garbage collector, which takes a fifth of the time of importing or compiling."""
+    """Pause the garbage collector, which takes a fifth of the time of compiling."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -14,7 +14,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.errors import GridWarning, NoGridError, warn
 from xdiffcov.grid.samples import anywhere
-from xdiffcov.grid.surface import Surface
+from xdiffcov.grid.surface import Surface, wrap
 from xdiffcov.operator.tiled import grid_for
 from xdiffcov.readers.align import with_mesh
 from xdiffcov.readers.metadata import Metadata, attribute
@@ -249,7 +249,7 @@ def _index_shift(dataset: xr.Dataset, own: str, centres: str) -> float:
     a, b = a.astype(float), b.astype(float)
     gap, step = (a - b)[:-1], np.diff(b)
     if "deg" in attribute(dataset[centres], "units"):
-        gap = (gap + 180) % 360 - 180
+        gap = wrap(gap)
     return float(np.median(gap / step)) if 0.7 < np.median(np.diff(a) / step) < 1.4 else 0
 
 

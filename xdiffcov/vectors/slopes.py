@@ -12,6 +12,7 @@ from xdiffcov.filters.lengths import length_field
 from xdiffcov.grid import frame
 from xdiffcov.grid.region import everywhere, positions_in
 from xdiffcov.grid.sections import level_patch
+from xdiffcov.grid.surface import east_north
 from xdiffcov.models.base import Anisotropy, SpectralModel
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.cache import Cache, digest
@@ -119,7 +120,7 @@ def _at_points(
         matrix @ scale for matrix in frame.gradient(walled(domain, level), domain.wet[level])
     )
     count = 3 if mesh.surface.radius else 2
-    axes = np.nan_to_num(frame.east_north(mesh.surface, mesh.points)) * is_read[:, None, None]
+    axes = np.nan_to_num(east_north(mesh.surface, mesh.points)) * is_read[:, None, None]
 
     def in_space(u: sparse.sparray, v: sparse.sparray) -> sparse.sparray:
         rows = [u * axes[:, 0, [k]] + v * axes[:, 1, [k]] for k in range(count)]
