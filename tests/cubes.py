@@ -55,3 +55,22 @@ def sheared(rows, columns, shear, height=1.0, wet=None):
     }
     field = xr.DataArray(np.random.default_rng(0).normal(size=j.shape), coords, ("j", "i"), "field")
     return field if wet is None else field.where(wet)
+
+
+def mitgcm(size=8, levels=3):
+    """A cubed sphere as xmitgcm opens it, with a continent and partial cells."""
+    field, edges = cube(size, ("face", "j", "i")), np.linspace(-1, 1, size + 1)
+    corners = RADIUS * cube_points(edges, edges)
+    depth = np.where((abs(field.lon - 40) < 30) & (abs(field.lat) < 50), 0, 2 + np.sin(field.lat))
+    fraction = (depth - np.arange(levels)[:, None, None, None]).clip(0, 1)
+    cells = ("k", "face", "j", "i")
+    variables = {
+        "THETA": (cells, np.random.default_rng(1).normal(size=fraction.shape) * (fraction > 0)),
+        "hFacC": (cells, fraction),
+        "drF": ("k", np.full(levels, 10.0), {"units": "m"}),
+        "dxG": (("face", "j_g", "i"), np.linalg.norm(np.diff(corners, axis=2), axis=3)[:, :-1]),
+        "dyG": (("face", "j", "i_g"), np.linalg.norm(np.diff(corners, axis=1), axis=3)[..., :-1]),
+    }
+    coords = {"XC": field.lon.variable, "YC": field.lat.variable, "face": np.arange(6)}
+    coords["Z"] = ("k", -5.0 - 10 * np.arange(levels), {"units": "m", "positive": "down"})
+    return xr.Dataset(variables, coords)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import xdiffcov as xdc
-from tests.cubes import RADIUS, cosines, cube, cube_points, degrees, heat_kernel
+from tests.cubes import RADIUS, cosines, cube, cube_points, degrees, heat_kernel, mitgcm
 from tests.synthetic import assert_close, ellipse, lat_lon, local_offsets
 from xdiffcov.domain.interpolation import interpolation
 
@@ -23,25 +23,6 @@ def response(field, index, **keywords):
 
 def smoothed(field):
     return field.diffcov.smooth(horizontal=LENGTH)
-
-
-def mitgcm(size=8, levels=3):
-    """A cubed sphere as xmitgcm opens it, with a continent and partial cells."""
-    field, edges = cube(size, ("face", "j", "i")), np.linspace(-1, 1, size + 1)
-    corners = RADIUS * cube_points(edges, edges)
-    depth = np.where((abs(field.lon - 40) < 30) & (abs(field.lat) < 50), 0, 2 + np.sin(field.lat))
-    fraction = (depth - np.arange(levels)[:, None, None, None]).clip(0, 1)
-    cells = ("k", "face", "j", "i")
-    variables = {
-        "THETA": (cells, np.random.default_rng(1).normal(size=fraction.shape) * (fraction > 0)),
-        "hFacC": (cells, fraction),
-        "drF": ("k", np.full(levels, 10.0), {"units": "m"}),
-        "dxG": (("face", "j_g", "i"), np.linalg.norm(np.diff(corners, axis=2), axis=3)[:, :-1]),
-        "dyG": (("face", "j", "i_g"), np.linalg.norm(np.diff(corners, axis=1), axis=3)[..., :-1]),
-    }
-    coords = {"XC": field.lon.variable, "YC": field.lat.variable, "face": np.arange(6)}
-    coords["Z"] = ("k", -5.0 - 10 * np.arange(levels), {"units": "m", "positive": "down"})
-    return xr.Dataset(variables, coords)
 
 
 @pytest.fixture(scope="module")

@@ -95,19 +95,20 @@ def on_zeros(grid: Tiles[Any], patches: Sequence[tuple[Region, FloatArray]]) -> 
     """Fields (count, levels, *horizontal) that are 0 on wet cells but in one region each."""
     blank = da.where(lazy_cells(attrgetter("wet"), "mask", grid, bool), 0.0, np.nan)
     fields = [
-        blank.map_blocks(partial(_patched, *patch), meta=blank._meta, token="diffcov-correlation")
-        for patch in starmap(grid.as_stored, patches)
+        blank.map_blocks(partial(_patched, parts), meta=blank._meta, token="diffcov-correlation")
+        for parts in starmap(grid.as_stored, patches)
     ]
     return da.stack(fields)
 
 
 def _patched(
-    region: Region, values: FloatArray, block: FloatArray, block_info: Any = None
+    parts: list[tuple[Region, FloatArray]], block: FloatArray, block_info: Any = None
 ) -> FloatArray:
     levels, *spans = block_info[0]["array-location"]
     own = tuple(np.arange(*span) for span in spans)
-    shared = tuple(map(np.intersect1d, own, region))
-    if all(map(len, shared)):
-        block = block.copy()
-        put(block, within(shared, own), take(values[slice(*levels)], within(shared, region)))
+    for region, values in parts:
+        shared = tuple(map(np.intersect1d, own, region))
+        if all(map(len, shared)):
+            block = block.copy()
+            put(block, within(shared, own), take(values[slice(*levels)], within(shared, region)))
     return block

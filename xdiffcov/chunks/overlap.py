@@ -3,7 +3,7 @@
 dask's own overlap knows neither folds nor meshes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from math import prod
 from typing import Any, TypeAlias
@@ -14,12 +14,14 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xdiffcov.chunks.halos import Tile
-from xdiffcov.grid.region import take
+from xdiffcov.chunks.halos import Chunks, Tile
+from xdiffcov.grid.region import Part, joined, take
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.runtime.arrays import IntArray
+from xdiffcov.runtime.cache import digest
 
 Piece: TypeAlias = tuple[int, "range | Runs", slice]
-"""Along one axis: a chunk's number, what is taken from it, and where that goes in the region."""
+"""Along one axis: a chunk's number, what is taken from it, and where that lies in the part."""
 
 
 class Runs:
@@ -46,17 +48,20 @@ def unpacked(tile: list[list[Runs]]) -> Tile:
     return Tile(*(tuple(map(np.asarray, region)) for region in tile))
 
 
-def overlapped(x: da.Array, tiles: Sequence[Tile], layout: tuple[int, ...]) -> da.Array:
+def overlapped(
+    x: da.Array, tiles: Sequence[Tile], layout: tuple[int, ...], seams: Tiling | None = None
+) -> da.Array:
     """An array whose blocks hold the regions of tiles, so many along each horizontal axis.
 
-    Its horizontal chunks do not say how large those are.
+    Its horizontal chunks do not say how large those are. Regions that unfold panels need `seams`.
     """
-    count, token = len(layout), tokenize(x, packed(tiles))
+    unfolds = seams if seams is not None and seams.panel_axis else None
+    count, token = len(layout), tokenize(x, packed(tiles), digest(unfolds))
     name, tasks = f"overlap-{token}", list[Task]()
     for place, tile in zip(np.ndindex(layout), tiles, strict=True):
-        axes = map(_pieces, tile.region, x.chunks[-count:])
-        pieces = [tuple(zip(*piece, strict=True)) for piece in product(*axes)]
-        places = DataNode(None, [piece[2] for piece in pieces])
+        sources = unfolds.parts(tile.region) if unfolds else [Part.whole(tile.region)]
+        pieces = [own for part in sources for own in _divided(part, x.chunks)]
+        places = DataNode(None, ([own[2] for own in pieces], tuple(map(len, tile.region))))
         for leading in np.ndindex(x.numblocks[:-count]):
             parts = []
             for number, (chunk, taken, _) in enumerate(pieces):
@@ -70,6 +75,13 @@ def overlapped(x: da.Array, tiles: Sequence[Tile], layout: tuple[int, ...]) -> d
             tasks.append(Task((name, *leading, *place), _join, List(*parts), places))
     graph = HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, [x])
     return da.Array(graph, name, (*x.chunks[:-count], *((1,) * n for n in layout)), meta=x._meta)
+
+
+def _divided(part: Part, chunks: Chunks) -> Iterator[tuple[Any, Any, Part]]:
+    """For each chunk that a part lies in: its index, what is taken from it, and where that goes."""
+    for piece in product(*map(_pieces, part.source, chunks[-len(part.source) :])):
+        chunk, taken, spans = zip(*piece, strict=True)
+        yield chunk, taken, Part((), part.place_of(spans), part.turned)
 
 
 def _pieces(index: IntArray, sizes: tuple[int, ...]) -> list[Piece]:
@@ -90,12 +102,7 @@ def _copy(block: np.ndarray, indices: Sequence[range | Runs]) -> np.ndarray:
     return take(block, tuple(map(np.asarray, indices))).copy("C")
 
 
-def _join(parts: list[np.ndarray], places: list[tuple[slice, ...]]) -> np.ndarray:
-    if len(parts) == 1:
-        return parts[0]
-    shape = *parts[0].shape[: -len(places[0])], *(place.stop for place in places[-1])
-    joined = np.empty(shape, parts[0].dtype)
-    for part, place in zip(parts, places, strict=True):
-        where: Any = (..., *place)
-        joined[where] = part
-    return joined
+def _join(values: list[np.ndarray], places: tuple[list[Part], tuple[int, ...]]) -> np.ndarray:
+    parts, shape = places
+    whole = values[0].shape[-len(shape) :] == shape and not any(parts[0].turned)
+    return values[0] if whole else joined(parts, values, shape)

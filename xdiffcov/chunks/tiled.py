@@ -7,6 +7,7 @@ from typing import Any, cast
 
 import dask
 import dask.array as da
+import numpy as np
 
 from xdiffcov.chunks.cluster import worker_memory
 from xdiffcov.chunks.halos import Chunks, Tile, regions_of
@@ -17,12 +18,13 @@ from xdiffcov.chunks.tiles import map_tiles, own_regions
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.errors import GridWarning, warn
-from xdiffcov.filters.base import FilterFactory, factory_for
+from xdiffcov.filters.base import FilterFactory, Product, factory_for
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import degree, spectral_factories
-from xdiffcov.filters.steps import Chain, Step, steps_in
+from xdiffcov.filters.steps import Chain, Noise, Step, steps_in
 from xdiffcov.filters.survey import Reach, Survey
-from xdiffcov.grid.region import RIM, take, within
+from xdiffcov.grid.region import RIM, everywhere, take, within
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.normalization.blocks import margin_for, margin_tolerance
 from xdiffcov.normalization.methods import Method
 from xdiffcov.runtime.arrays import FloatArray
@@ -37,7 +39,7 @@ def surveyed(grid: Tiles[Parameters], memory: float) -> Reach | None:
     labels, stride = grid.labels, 0
     factory = _factory(grid.pilot, grid.pilot_parameters)
     assert labels.chunks is not None
-    across = tuple(at_least(sizes, _FEWEST) for sizes in labels.chunks[-len(labels.horizontal) :])
+    across = _wide(grid.topology, labels.chunks[-len(labels.horizontal) :], _FEWEST)
     levels = at_least(labels.chunks[0], _SURVEYED) if labels.levels else (1,)
     needed = factory.stride
     while stride < needed:  # ellipses may need longer steps than those of the pilot
@@ -53,7 +55,11 @@ def surveyed(grid: Tiles[Parameters], memory: float) -> Reach | None:
             return None
     if survey.warning and "warning" not in grid.pilot.notes:
         warn(survey.warning, GridWarning)
-    return Reach.of(factory, survey, min(memory, worker_memory() or memory))
+    reach = Reach.of(factory, survey, min(memory, worker_memory() or memory))
+    if reach and (room := grid.topology.deepest) < np.inf:
+        widest = reach.depth(grid.topology, everywhere(grid.topology.shape), Product.COVARIANCE)
+        return reach if widest + RIM + 2 * survey.stride <= room else None
+    return reach
 
 
 def _factory(domain: Domain, parameters: Parameters) -> FilterFactory:
@@ -98,7 +104,7 @@ class TiledHandle(Handle[Ready]):
         """Chunks are joined only until they are wider than their halos."""
         job = replace(self._job, itemsize=itemsize)
         depth = max(job.depth(self.grid, own, [filters]) for own in own_regions(self.grid, chunks))
-        return tuple(_wide(sizes, depth) if filters else sizes for sizes in chunks), []
+        return _wide(self.grid.topology, chunks, depth) if filters else chunks, []
 
     def fuses(self, x: da.Array) -> bool:
         return self.definition.vertical is None or x.numblocks[-len(self.labels.layout)] == 1
@@ -112,7 +118,7 @@ class TiledHandle(Handle[Ready]):
         tiles = [Tile(own, job.regions(grid, own, chains)[1]) for own in regions]
         grid = replace(grid, parameters=Parameters(_needed(self.definition, chains), None))
         name = "filter" if name == "whole" else name
-        return map_tiles(partial(job.filter, chains), name, grid, tiles, y.chunks, y.dtype, y)
+        return map_tiles(partial(_filter, job, chains), name, grid, tiles, y.chunks, y.dtype, y)
 
     def locally(self, function: Local, name: str, x: da.Array, count: int, steps: int) -> da.Array:
         """A function that makes `count` parts of those of x (..., parts, levels, *horizontal).
@@ -121,7 +127,7 @@ class TiledHandle(Handle[Ready]):
         """
         grid, first = self.grid, x.ndim - len(self.labels.horizontal)
         depth = RIM + (steps + 2) * (self.survey.stride if self.survey else 1)
-        wide = {axis: _wide(x.chunks[axis], depth) for axis in range(first, x.ndim)}
+        wide = dict(enumerate(_wide(grid.topology, x.chunks[first:], depth), first))
         x = merged(x, wide, [first - 1, *range(first - 2)])
         regions = own_regions(grid, x.chunks[first:])
         tiles = [Tile(own, grid.topology.around(own, depth)) for own in regions]
@@ -155,11 +161,22 @@ class TiledHandle(Handle[Ready]):
         return map_tiles(owners_in_tile, "copy", bare, tiles, chunks, float, values)
 
 
-def _wide(sizes: tuple[int, ...], depth: int) -> tuple[int, ...]:
+def _filter(
+    job: Job, chains: Sequence[Chain], grid: Tiles[Parameters], tile: Tile, x: FloatArray
+) -> FloatArray:
+    if isinstance(chains[0][0], Noise):  # a corner without cells lacks the members' numbers
+        numbers = np.nanmax(x, axis=tuple(range(-len(tile.own), 0)), keepdims=True)
+        x = np.broadcast_to(numbers, x.shape)
+    return job.filter(chains, grid, tile, x)
+
+
+def _wide(seams: Tiling, chunks: Chunks, depth: int) -> Chunks:
     """A short last chunk stays apart if it can, since a larger one would hold fewer fields."""
-    least = max(depth, _FEWEST)
-    fine = min(sizes[:-1], default=0) >= least and sizes[-1] >= depth
-    return sizes if fine else at_least(sizes, least)
+    least, found = max(depth, _FEWEST), []
+    for axis, sizes in enumerate(chunks, -len(chunks)):
+        fine = min(sizes[:-1], default=0) >= least and sizes[-1] >= depth
+        found.append(sizes if fine or axis == seams.panel_axis else at_least(sizes, least))
+    return tuple(found)
 
 
 def _batched(x: da.Array, tiles: Chunks) -> da.Array:

@@ -52,22 +52,22 @@ def map_tiles(
     count = len(grid.labels.horizontal)
     *leading, levels = chunks[:-count]
     across, shuffle = grid.topology.tiles_for(chunks[-count:]), None
-    layout = tuple(map(len, across))
+    layout, wanted, chunks = tuple(map(len, across)), chunks, (*chunks[:-count], *across)
     if grid.ranks is not None:
-        shuffle = Shuffle(grid.ranks, at_least(chunks[-1], 1), across[0])
-        chunks = *chunks[:-1], *across
+        shuffle = Shuffle(grid.ranks, at_least(wanted[-1], 1), across[0])
         x = None if x is None else shuffle.sorted(x)
     places = packed(tiles)
+    gather = partial(overlapped, tiles=tiles, layout=layout, seams=grid.topology)
     name = f"diffcov-{name}-{tokenize(grid.key, function, places, chunks, x)}"
     contents, labels = (grid.description, grid.parameters), grid.labels
     arrays = [
-        _gathered(a, labels, levels, tiles, layout, shuffle)
+        gather(_aligned(a, labels, levels, shuffle))
         for a in leaves(contents, xr.DataArray)
         if _varies(a, labels)
     ]
     light = grid.for_tasks(*replaced(contents, xr.DataArray, partial(_emptied, labels)))
     node = shared((function, light), f"diffcov-plan-{name.removeprefix('diffcov-')}")
-    data = None if x is None else overlapped(x, tiles, layout)
+    data = None if x is None else gather(x)
     spans = [range(*ends) for ends in pairwise(accumulate(levels, initial=0))]
     tasks: list[Task | DataNode] = []
     for place, tile in zip(np.ndindex(layout), places, strict=True):
@@ -90,7 +90,9 @@ def map_tiles(
     needs = [node, *arrays, *([] if data is None else [data])]
     graph = HighLevelGraph.from_collections(name, {task.key: task for task in tasks}, needs)
     result = da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
-    return shuffle.unsorted(result) if shuffle and result.dtype != object else result
+    if result.dtype == object:
+        return result
+    return shuffle.unsorted(result) if shuffle else rechunked(result, wanted)
 
 
 def _order(array: xr.DataArray, labels: Labels) -> list[Hashable]:
@@ -102,15 +104,10 @@ def _order(array: xr.DataArray, labels: Labels) -> list[Hashable]:
     ]
 
 
-def _gathered(
-    array: xr.DataArray,
-    labels: Labels,
-    levels: tuple[int, ...],
-    tiles: Sequence[Tile],
-    layout: tuple[int, ...],
-    shuffle: Shuffle | None,
+def _aligned(
+    array: xr.DataArray, labels: Labels, levels: tuple[int, ...], shuffle: Shuffle | None
 ) -> da.Array:
-    """An array as (..., levels or 1, *horizontal), in a block for each chunk of levels and tile."""
+    """An array as (..., levels or 1, *horizontal), in these chunks of levels."""
     order = _order(array, labels)
     sizes = {
         dim: array.sizes.get(dim, labels.sizes[str(dim)] if dim in labels.horizontal else 1)
@@ -125,7 +122,7 @@ def _gathered(
     wanted: list[tuple[int, ...]] = [(size,) for size in data.shape[:-count]]
     wanted[-1] = levels if labels.levels in array.dims else wanted[-1]
     data = rechunked(data, [*wanted, *(at_least(own, 1) for own in data.chunks[-count:])])
-    return overlapped(shuffle.sorted(data) if shuffle else data, tiles, layout)
+    return shuffle.sorted(data) if shuffle else data
 
 
 def _varies(array: xr.DataArray, labels: Labels) -> bool:

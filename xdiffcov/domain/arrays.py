@@ -70,7 +70,7 @@ def label_of(field: xr.DataArray) -> str:
 
 def is_tiled(array: xr.DataArray | xr.Variable, across: Dims) -> bool:
     """Whether an array spans a large level with these dimensions, which tasks may read in tiles."""
-    return len(across) == 2 and is_large(tuple(array.sizes.get(dim, 0) for dim in across))
+    return len(across) >= 2 and is_large(tuple(array.sizes.get(dim, 0) for dim in across))
 
 
 def is_long(array: xr.DataArray | xr.Variable, across: Dims) -> bool:
@@ -86,7 +86,8 @@ def held(array: Labelled, across: Dims) -> Labelled:
 def sampled(array: xr.Variable, across: Dims) -> xr.Variable:
     """An array in memory: a sample of each level if it is tiled, and otherwise all."""
     array = held(array, across)
-    return xr.Variable(array.dims, sample(array.data)) if is_tiled(array, across) else array
+    tiled = is_tiled(array, across)
+    return xr.Variable(array.dims, sample(array.data, len(across))) if tiled else array
 
 
 def scaled(scale: float, values: AnyArray) -> AnyArray:

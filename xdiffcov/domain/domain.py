@@ -13,7 +13,7 @@ from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Mesh
-from xdiffcov.grid.region import Region, Window, positions_in
+from xdiffcov.grid.region import Region, Window
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.runtime.cache import digest
@@ -91,13 +91,13 @@ class Domain:
 
     def tile(self, region: Region) -> "Domain":
         """The part in a region from `Mesh.around`, with its cells and faces as they are here."""
-        (mesh, faces), cells = self.mesh.tile(region), positions_in(region, self.mesh.shape)
+        (mesh, faces), cells = self.mesh.tile(region), self.mesh.positions(region)
         whole, outer = mesh.within
         place = self.place or Place(whole, (), Verdicts(), region, range(len(self.wet)))
         parts: dict[str, Any] = {
             "mesh": mesh,
             "levels": self.levels and self.levels.at(cells, faces),
-            "wet": self.wet[:, cells],
+            "wet": self.wet[:, cells] & (cells >= 0),
             "blank": self.blank[:0],
         }
         return replace(

@@ -1,6 +1,6 @@
 """A grid that is too large to read at once, and hands out one tile of itself at a time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeAlias, TypeVar, cast
@@ -12,8 +12,9 @@ from xdiffcov.domain.arrays import is_tiled, sampled
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.cut import Place
-from xdiffcov.grid.region import RIM, Region, compact, within
-from xdiffcov.grid.samples import bands
+from xdiffcov.grid.region import RIM, Region, compact, joined, take, within
+from xdiffcov.grid.samples import bands, sampled_region
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.runtime.arrays import IntArray
 from xdiffcov.runtime.nested import replaced
 from xdiffcov.units import dequantify, describe
@@ -28,13 +29,39 @@ def cut(things: Things, indices: Mapping[Any, IntArray]) -> Things:
     return replaced(things, xr.DataArray, lambda array: array.isel(where, missing_dims="ignore"))
 
 
+def cut_out(things: Things, region: Region, dims: Sequence[str], seams: Tiling) -> Things:
+    """Likewise, from the whole grid to a region, which may have several `Tiling.parts`."""
+    parts, sizes = seams.parts(region), dict(zip(dims, seams.shape, strict=True))
+    if len(parts) == 1 and all(map(np.array_equal, parts[0].source, region)):
+        return cut(things, dict(zip(dims, region, strict=True)))
+
+    def gathered(array: xr.DataArray) -> xr.DataArray:
+        if not set(dims) & set(array.dims):
+            return array
+        whole = spread(dequantify(array), dict(list(sizes.items())[seams.panel_axis :]))
+        own = [dim for dim in dims if dim in whole.dims]
+        data, last = whole.variable.transpose(..., *own), slice(-len(own), None)
+        values = [np.asarray(take(data.data, part.source[last])) for part in parts]
+        places = [part._replace(place=part.place[last]) for part in parts]
+        found = xr.Variable(data.dims, joined(places, values, [*map(len, region[last])]))
+        return xr.DataArray(found.transpose(*whole.dims), name=array.name, attrs=array.attrs)
+
+    return replaced(things, xr.DataArray, gathered)
+
+
+def spread(array: xr.DataArray, sizes: Mapping[str, int]) -> xr.DataArray:
+    """An array on all of some dimensions if it has any, since they mix where panels turn."""
+    lacking = {dim: size for dim, size in sizes.items() if dim not in array.dims}
+    return array.expand_dims(lacking) if 0 < len(lacking) < len(sizes) else array
+
+
 def at_samples(things: Things, labels: Labels) -> Things:
     """Likewise, to the rows and columns of `samples.sample`."""
     across = labels.horizontal
 
     def small(array: xr.DataArray) -> xr.DataArray:
         if not is_tiled(array, across):
-            return cut(array, {dim: bands(labels.sizes[dim]) for dim in across}).compute()
+            return cut(array, {dim: bands(labels.sizes[dim]) for dim in across[-2:]}).compute()
         values = sampled(array.variable, across).transpose(*array.dims)
         return xr.DataArray(values, name=array.name, attrs=array.attrs)
 
@@ -66,7 +93,7 @@ class Tiles(Generic[Things]):
         labels: Labels, key: str, place: Place, description: Any, assemble: Assemble
     ) -> "Tiles[None] | None":
         """These tiles with their pilot, which settles the verdicts. None if that is all land."""
-        region = tuple(map(bands, place.topology.shape))
+        region = sampled_region(place.topology.shape)
         if (
             pilot := assemble(at_samples(description, labels), replace(place, region=region))
         ) is None:
@@ -84,7 +111,10 @@ class Tiles(Generic[Things]):
 
         def bare(array: xr.DataArray) -> xr.DataArray:
             array = self.labels.parameter(array, f"The parameter {describe(array)}")
-            return xr.DataArray(dequantify(array).variable.copy(), name=array.name)
+            array = xr.DataArray(dequantify(array).variable.copy(), name=array.name)
+            if (axis := self.topology.panel_axis) is None:
+                return array
+            return spread(array, dict(list(self.labels.sizes.items())[axis:]))
 
         return replace(self, parameters=replaced(parameters, xr.DataArray, bare), key=key)
 
@@ -97,9 +127,10 @@ class Tiles(Generic[Things]):
         """The region of some indices of the user's arrays."""
         return indices
 
-    def as_stored(self, region: Region, values: np.ndarray) -> tuple[Region, np.ndarray]:
-        """The reverse, with values on the region in the order of those indices."""
-        return region, values
+    def as_stored(self, region: Region, values: np.ndarray) -> list[tuple[Region, np.ndarray]]:
+        """The reverse, in parts, each with its values in the order of those indices."""
+        parts = self.topology.parts(region)
+        return [(part.source, part.folded(values)) for part in parts]
 
     def for_tasks(self, description: Any, parameters: Any) -> "Tiles[Any]":
         """These without all that is large. A task gets its own part of the arrays."""
@@ -121,6 +152,8 @@ class Tiles(Generic[Things]):
         return (replace(domain, coords=self.labels.coords), parameters) if domain else None
 
     def _cut(self, things: Any, region: Region) -> Any:
+        if tuple(map(len, self.place.region)) == self.topology.shape:
+            return cut_out(things, region, self.labels.horizontal, self.topology)
         indices = within(region, self.place.region)
         return cut(things, dict(zip(self.labels.horizontal, indices, strict=True)))
 
@@ -164,9 +197,9 @@ class SortedTiles(Tiles[Things]):
     def region_at(self, indices: Region) -> Region:
         return (np.sort(self.ranks[indices[0]]),)
 
-    def as_stored(self, region: Region, values: np.ndarray) -> tuple[Region, np.ndarray]:
+    def as_stored(self, region: Region, values: np.ndarray) -> list[tuple[Region, np.ndarray]]:
         cells = self._cells_in(region)
-        return (cells,), values[..., np.searchsorted(region[0], self.ranks[cells])]
+        return [((cells,), values[..., np.searchsorted(region[0], self.ranks[cells])])]
 
     def _cells_in(self, region: Region) -> IntArray:
         return np.flatnonzero(np.isin(self.ranks, region[0]))

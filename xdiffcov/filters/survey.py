@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -57,11 +57,11 @@ class Survey:
                 for moment, graph, leaf in zip(moments, graphs, series, strict=True):
                     nodes = leaf._diffusivity.positions(patch)
                     found.append(list(graph.growth(counted.ravel()[nodes])))
-                    moment[nodes] = np.fmax(moment[nodes], _moment(graph, stride, len(shape) == 2))
+                    moment[nodes] = np.fmax(moment[nodes], _moment(graph, stride, len(shape) > 1))
             growth[:, first + level], sizes[first + level] = found, counted.ravel()[cells].sum()
         coarse, squares = take(moments.reshape(count, *shape), inside), list[IntArray]()
-        for axis, index in reversed(list(enumerate(own, 1))):  # along rows is the quicker
-            numbers, starts = np.unique(topology.squares(index), return_index=True)
+        for axis, index in reversed(list(enumerate(own, -len(own)))):  # along rows is the quicker
+            numbers, starts = np.unique(topology.squares(index, axis), return_index=True)
             coarse, squares = np.maximum.reduceat(coarse, starts, axis), [numbers, *squares]
         places = np.reshape(np.meshgrid(*squares, indexing="ij"), (len(own), -1))
         return cls(
@@ -93,11 +93,11 @@ class Survey:
 
     def speeds(self, topology: Tiling, region: Region) -> FloatArray:
         """For each series, the most cells that a step moves a value in a region, times √bound."""
-        near = [
-            np.isin(own, topology.squares(index), kind="table")
-            for own, index in zip(self.squares, region, strict=True)
-        ]
-        return np.sqrt(2 * self.moments[:, np.all(near, axis=0)].max(axis=1, initial=0))
+        near = np.zeros(self.squares.shape[1], bool)
+        for part in topology.parts(region):
+            wanted = map(topology.squares, part.source, range(-len(region), 0))
+            near |= np.all(list(map(partial(np.isin, kind="table"), self.squares, wanted)), axis=0)
+        return np.sqrt(2 * self.moments[:, near].max(axis=1, initial=0))
 
 
 def _moment(graph: Graph, stride: int, in_rows: bool) -> FloatArray:

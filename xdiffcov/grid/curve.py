@@ -84,7 +84,10 @@ class Curve(Tiling):
     def halves(self, region: Region) -> list[list[Region]]:
         return []
 
-    def squares(self, index: IntArray) -> IntArray:
+    def numbers(self, region: Region, ranks: Region, positions: IntArray) -> IntArray:
+        return region[0][positions]
+
+    def squares(self, index: IntArray, axis: int = -1) -> IntArray:
         """The leaf of each of some cells."""
         return np.searchsorted(self.edges, index, "right") - 1
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from xdiffcov.grid.curve import Curve
 from xdiffcov.grid.region import Region, local
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.topology import Topology
@@ -96,11 +96,5 @@ class Place:
 
     def numbers(self, level: int, positions: IntArray) -> IntArray:
         """The number in the whole grid, by level and then by rank, of cells of the tile."""
-        if isinstance(self.topology, Curve):
-            return self.levels[level] * self.topology.shape[0] + self.region[0][positions]
-        indices = np.divmod(positions, len(self.region[1]))
-        row, column = (
-            rank[at[i]] for rank, at, i in zip(self.ranks, self.region, indices, strict=True)
-        )
-        rows, columns = self.topology.shape
-        return np.asarray((self.levels[level] * rows + row) * columns + column)
+        own = self.topology.numbers(self.region, self.ranks, positions)
+        return np.asarray(self.levels[level] * prod(self.topology.shape) + own)

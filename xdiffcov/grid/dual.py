@@ -26,6 +26,7 @@ NARROW = 1.5
 """A face must be this much smaller than its cells to hinder the edges through it."""
 
 _NEGLIGIBLE = 4e-3  # of the diffusion along an edge: what rounding leaves on a rectangle's diagonal
+_TIE = 1e-9  # so that rounding does not choose between the two diagonals of a symmetric quad
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +76,7 @@ class Dual:
         diagonals = scale * apart(cells[:2], cells[2:])
         with np.errstate(invalid="ignore", divide="ignore"):
             cosines = [_opposite(np.roll(length, -k, axis=0), diagonals[k]) for k in (0, 1)]
-        turn = (cosines[1].sum(axis=0) > cosines[0].sum(axis=0)) & ~three
+        turn = (cosines[1].sum(axis=0) > cosines[0].sum(axis=0) + _TIE) & ~three
         flat = ~(np.abs(np.where(turn, *cosines[::-1])) < 1 - 1e-6).all(axis=0) & ~three
         kept = wide[sides].all(axis=0) & ~flat
         cells, sides = (np.where(turn, np.roll(a, -1, axis=0), a)[:, kept] for a in (cells, sides))
@@ -112,12 +113,15 @@ def _opposite(length: FloatArray, diagonal: FloatArray) -> FloatArray:
 
 
 def _vertices(mesh: Mesh, layout: Layout, skew: FloatArray) -> IntArray:
-    """The cells around each vertex of a skewed cell, once, in turn."""
+    """The cells around each vertex of a skewed cell, once, in turn from the first in the grid."""
+    whole, region = mesh.within
+    number = np.append(whole.positions(region), -1)  # the spare entry answers for -1
     found, own = [], np.flatnonzero(mesh.owner == np.arange(len(mesh)))
     steps = {(j, i): layout.shifted(j, i)[own] for j in (-1, 0, 1) for i in (-1, 0, 1)}
     for j, i in ((1, 1), (1, -1), (-1, 1), (-1, -1)):
         cells = np.stack([own, steps[0, i], steps[j, i], steps[j, 0]])
-        cells = cells[:, (cells[1:] > own).all(axis=0) & (cells[2:] != cells[1]).all(axis=0)]
+        first = (number[cells[1:]] > number[own]).all(axis=0)
+        cells = cells[:, first & (cells[2:] != cells[1]).all(axis=0)]
         found.append(cells[:, skew[cells].any(axis=0) & ~layout.at_pole(cells).any(axis=0)])
     cells = np.hstack(found)
     # A cell on a fold sees some vertices twice. They have one cell across the diagonal.

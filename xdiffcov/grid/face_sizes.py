@@ -13,7 +13,7 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 @dataclass(frozen=True, eq=False)
 class FaceValues:
-    """A quantity on the faces across one axis, as (levels or 1, rows, columns) of its own array.
+    """A quantity on the faces across one axis, as (levels or 1, *horizontal) of its own array.
 
     `behind` and `ahead` give its row (axis 0) or column for each of the field's, or -1.
     """
@@ -23,6 +23,19 @@ class FaceValues:
     behind: IntArray
     ahead: IntArray
     values: np.ndarray
+
+    def places(self, shape: tuple[int, ...], cell: IntArray, behind: IntArray) -> IntArray:
+        """Where a level has the face ahead of some cells, or the one `behind` if that is 1."""
+        at: list[IntArray] = list(np.unravel_index(cell, shape))
+        at[self.axis - 2] = along = np.stack([self.ahead, self.behind])[behind, at[self.axis - 2]]
+        return np.where(along < 0, -1, np.ravel_multi_index(at, self.values.shape[1:], "clip"))
+
+
+class CellFaces(FaceValues):
+    """The same where rows and columns turn: `behind` and `ahead` are positions, for each cell."""
+
+    def places(self, shape: tuple[int, ...], cell: IntArray, behind: IntArray) -> IntArray:
+        return np.stack([self.ahead, self.behind])[behind, cell]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +82,7 @@ class FaceReader:
         back = facing_sides(neighbours, mesh.owner)[side, cell]
         inner = second >= 0
         self._views = (side, cell), (np.where(inner, back, side), np.where(inner, second, cell))
-        self._columns = mesh.shape[-1]
+        self._shape = mesh.shape
 
     def places(self, items: tuple[FaceValues, ...]) -> IntArray:
         """(2, faces): where each face is in `flat` of the items, or -1."""
@@ -78,11 +91,8 @@ class FaceReader:
             start = 0
             for item in items:
                 on = np.flatnonzero(side // 2 == 1 - item.axis)
-                at = list(np.divmod(cell[on], self._columns))
-                along = np.stack([item.ahead, item.behind])[side[on] % 2, at[item.axis]]
-                at[item.axis] = along
-                index = start + at[0] * item.values.shape[2] + at[1]
-                found[view, on] = np.where(along < 0, -1, index)
+                index = item.places(self._shape, cell[on], side[on] % 2)
+                found[view, on] = np.where(index < 0, -1, start + index)
                 start += item.values[0].size
         return found
 

@@ -129,17 +129,16 @@ class SkewedEllipses(LatticeEllipses):
         directions: FloatArray,
         facing: IntArray,
     ) -> None:
-        self._directions, self._size = directions, layout.size
+        self._directions, self._panel = directions, layout.panel
         self._axes = np.stack([face_axes(mesh), facing.ravel()[mesh.faces.origin] // 2])
         super().__init__(ellipses, mesh, layout, wet)
 
     def _frames(self) -> tuple[FloatArray, FloatArray]:
         mesh, faces = self._mesh, self._mesh.faces
-        ends, size = np.stack([faces.first, faces.second]), self._size
+        ends = np.stack([faces.first, faces.second])
         # The way across a seam is shorter where lines bend, so it counts only if there is no other.
-        trust = np.where((ends[1] < 0) | (ends[0] // size == ends[1] // size), 1, 1e-9) * (
-            ends >= 0
-        )
+        within = (ends[1] < 0) | np.equal(*self._panel(ends))
+        trust = np.where(within, 1, 1e-9) * (ends >= 0)
         slot = (2 * ends.clip(0).astype(np.int64) + self._axes).ravel()
         total, count = (
             np.bincount(slot, w.ravel(), 2 * len(mesh)) for w in (trust * faces.distance, trust)

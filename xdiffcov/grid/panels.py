@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from xdiffcov.grid.region import Region, local, positions_in, region_of
+from xdiffcov.grid.region import Region, positions_in, region_of
 from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import BoolArray, IntArray
@@ -72,10 +72,14 @@ class Panels(Tiling):
         found[rim] = self.step(rim, rows, columns)
         return found
 
-    @property
-    def size(self) -> int:
-        """The cells of one panel."""
-        return self.shape[1] * self.shape[2]
+    def panel(self, position: IntArray) -> IntArray:
+        """The one that each of some cells is in."""
+        return position // (self.shape[1] * self.shape[2])
+
+    @cached_property
+    def arrays(self) -> list[IntArray]:
+        """All positions, in arrays (panels, rows, columns) that run as the panels' own do."""
+        return [np.arange(np.prod(self.shape)).reshape(self.shape)]
 
     def at_pole(self, position: IntArray) -> BoolArray:
         return np.zeros(np.shape(position), bool)
@@ -118,38 +122,14 @@ class Strip(Panels):
     shape: tuple[int, int]  # type: ignore[assignment]
     panels: Panels
 
-    @property
-    def size(self) -> int:
-        return self.panels.size
+    def panel(self, position: IntArray) -> IntArray:
+        return self.panels.panel(position)
 
     def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
         return self.panels.step(position, rows, columns)
 
     def shifted(self, rows: int, columns: int) -> IntArray:
         return self.panels.shifted(rows, columns)
-
-
-@dataclass(frozen=True, eq=False)
-class PanelCut(Panels):
-    """A region of the `whole`. Cells are numbered within it, and have no neighbours outside."""
-
-    whole: Panels
-    region: Region
-
-    @cached_property
-    def _cells(self) -> IntArray:
-        return positions_in(self.region, self.whole.shape)
-
-    @property
-    def size(self) -> int:
-        return len(self.region[-2]) * len(self.region[-1])
-
-    def step(self, position: IntArray, rows: Any, columns: Any) -> IntArray:
-        found = self.whole.step(self._cells[position], rows, columns)
-        return local(found, self.region, self.whole.shape)
-
-    def shifted(self, rows: int, columns: int) -> IntArray:
-        return self.step(np.arange(len(self._cells)), rows, columns)
 
 
 Layout: TypeAlias = Topology | Panels

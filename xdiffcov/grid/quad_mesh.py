@@ -12,7 +12,7 @@ from xdiffcov.grid.dual import Dual, Skewed
 from xdiffcov.grid.lattice import LatticeEllipses, SkewedEllipses
 from xdiffcov.grid.mesh import Faces, Mesh, facing_sides
 from xdiffcov.grid.panels import Layout
-from xdiffcov.grid.region import Region, local, positions_in
+from xdiffcov.grid.region import Region, local
 from xdiffcov.grid.scale_factors import ScaleFactors
 from xdiffcov.grid.skew import GridLines
 from xdiffcov.grid.surface import east_north, norm
@@ -42,14 +42,12 @@ class QuadMesh(Mesh):
         """The layout of a tile, and the field that holds it."""
 
     def tile(self, region: Region) -> tuple[Self, IntArray]:
-        faces, cells = self.faces, positions_in(region, self.shape)
-        sides = (np.arange(4)[:, None] * len(self) + cells).ravel()
+        faces, cells = self.faces, self.positions(region)
+        sides = np.where(cells < 0, -1, np.arange(4)[:, None] * len(self) + cells).ravel()
         found = np.searchsorted(faces.origin, sides).clip(max=len(faces.origin) - 1)
         origin = np.flatnonzero(faces.origin[found] == sides) if len(faces.origin) else sides[:0]
         kept, (layout, held) = found[origin], self._cut_to(region)
-        first, second = (
-            local(end[kept], region, self.shape) for end in (faces.first, faces.second)
-        )
+        first, second = (self._local(end[kept], region) for end in (faces.first, faces.second))
         return replace(
             self,
             shape=layout.shape,
@@ -57,10 +55,18 @@ class QuadMesh(Mesh):
             owner=layout.shifted(0, 0),
             area=self.area[cells],
             faces=Faces(first, second, faces.width[kept], faces.distance[kept], origin),
-            order=self._ranks[cells].argsort(),
+            order=self._order_of(cells),
             skew=None if self.skew is None else self.skew[cells],
             **held,
         ), kept
+
+    def _local(self, cells: IntArray, region: Region) -> IntArray:
+        """The reverse of `positions`. Cells outside the region give -1."""
+        return local(cells, region, self.shape)
+
+    def _order_of(self, cells: IntArray) -> IntArray:
+        """`order` for a tile of these cells."""
+        return self._ranks[cells].argsort()
 
     @property
     def skewed(self) -> bool:
@@ -88,9 +94,10 @@ class QuadMesh(Mesh):
 
     @cached_property
     def _ever_wet(self) -> BoolArray:
-        """A face is listed by its wet cell or, between two, by the earlier one."""
-        first, second = self.faces.first, self.faces.second
-        wet = np.bincount(second[first < second], minlength=len(self)) == len(SIDES)
+        """A face is listed by its wet cell or, between two, by the earlier one in the grid."""
+        (whole, region), first, second = self.within, self.faces.first, self.faces.second
+        number = np.append(whole.positions(region), -1)  # the spare entry answers for -1
+        wet = np.bincount(second[number[first] < number[second]], minlength=len(self)) == len(SIDES)
         wet[first] = True
         return wet[self.owner]
 
@@ -100,15 +107,14 @@ class QuadMesh(Mesh):
 
         Where the grid does not show one, as across a channel, it is at a right angle to the other.
         """
-        size = self.layout.size
-        lines = GridLines(
-            self.surface, self.points, self.sides(), self._ever_wet, size, self.shortest
-        )
-        x, y = lines.directions(np.arange(len(self)))
+        cells, panel = np.arange(len(self)), self.layout.panel
+        given = self.surface, self.points, self.sides(), self._ever_wet, panel, self.shortest
+        x, y = GridLines(*given).directions(cells)
         east, north = np.moveaxis(east_north(self.surface, self.points), 1, 0)
         up = np.cross(east, north)
-        turns = np.sign(np.einsum("ci,ci->c", np.cross(x, y), up)).reshape(-1, size)
-        up = up * np.repeat(np.where(np.nansum(turns, axis=1) < 0, -1, 1), size)[:, None]
+        turns = np.nan_to_num(np.sign(np.einsum("ci,ci->c", np.cross(x, y), up)))
+        panels = panel(cells).clip(0)
+        up = up * np.where(np.bincount(panels, turns) < 0, -1, 1)[panels, None]
         x = np.where(np.isnan(x), np.where(np.isnan(y), east, np.cross(y, up)), x)
         return np.stack([x, np.where(np.isnan(y), np.cross(up, x), y)], axis=1)
 

@@ -1,10 +1,11 @@
 """Parts of a grid: a region of its horizontal dimensions, and the window of one block."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -24,6 +25,49 @@ TILE_SIDE = 448
 
 RIM = 3
 """The outer rows and columns of a tile, whose sizes depend on cells that it lacks."""
+
+
+class Part(NamedTuple):
+    """The cells of a region that lie in one array: their `source` there, and their `place` in it.
+
+    `turned` says whether rows and columns change places, and whether each of them runs backwards.
+    """
+
+    source: Region
+    place: tuple[slice, ...]
+    turned: tuple[bool, bool, bool] = (False, False, False)
+
+    @classmethod
+    def whole(cls, region: Region) -> "Part":
+        return cls(region, tuple(slice(0, len(index)) for index in region))
+
+    def folded(self, values: np.ndarray) -> np.ndarray:
+        """From values on the whole region, a view of those on the `source`, as they lie there."""
+        where: Any = (..., *self.place)
+        own = values[where].swapaxes(-1, -2) if self.turned[0] else values[where]
+        return np.flip(own, tuple(axis for axis in (-2, -1) if self.turned[axis]))
+
+    def place_of(self, spans: Sequence[slice]) -> tuple[slice, ...]:
+        """The `place` of the cells in some spans of the indices of the `source`."""
+        spans = list(spans)
+        for axis in (axis for axis in (-2, -1) if self.turned[axis]):
+            size, span = len(self.source[axis]), spans[axis]
+            spans[axis] = slice(size - span.stop, size - span.start)
+        if self.turned[0]:
+            spans[-2:] = spans[-1], spans[-2]
+        pairs = zip(self.place, spans, strict=True)
+        return tuple(slice(own.start + span.start, own.start + span.stop) for own, span in pairs)
+
+
+def joined(parts: Sequence[Part], values: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
+    """An array (..., *shape) from those on its parts. Cells in none of them are NaN, or else 0."""
+    first = values[0]
+    result = np.empty((*first.shape[: -len(shape)], *shape), first.dtype)
+    if sum(own.size for own in values) < result.size:
+        result.fill(np.nan if first.dtype.kind == "f" else 0)
+    for part, own in zip(parts, values, strict=True):
+        part.folded(result)[...] = own
+    return result
 
 
 def is_large(shape: tuple[int, ...]) -> bool:

@@ -7,7 +7,7 @@ import scipy
 
 from xdiffcov.grid.panels import Panels, inside, paired, rim_length
 from xdiffcov.grid.surface import norm
-from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, BoolArray, FloatArray, IntArray
 
 _SLACK = 0.75  # of a cell: enough for every other cell of a grid, and too little for a lost row
 _SAME = 0.4  # of a cell: two centres this close are one place
@@ -39,15 +39,22 @@ class Rims:
         typical = np.median(np.append(self._steps[self._steps > 0], 0))
         self._sound = ((self._steps > 0) & (self._steps < 20 * typical)).all(axis=0)
 
-    def panels(self, wet: BoolArray | None = None) -> Panels:
-        """The panels with their seams. Cells that are `wet` decide wherever there are enough."""
-        water = self._sound if wet is None else wet[self._cell]
+    def panels(
+        self, wet: Callable[[IntArray], BoolArray] | None = None, plain: bool = False
+    ) -> Panels:
+        """The panels with their seams. Cells that are `wet` decide wherever there are enough.
+
+        If `plain`, land alone does not join parts of rims, as it does under Antarctica in LLC.
+        """
+        water = self._sound if wet is None else wet(self._cell)
         free, joins = np.ones(len(self._rim), bool), []
         for rim, other, sense, offset in self._proposals():
             own, theirs = paired(self._shape, rim, other, sense, offset)
             own, theirs = own + self._starts[rim], theirs + self._starts[other]
             known = self._sound[own] & self._sound[theirs]
             afloat = known & water[own] & water[theirs]
+            if plain and len(own) < rim_length(self._shape, rim) and not afloat.any():
+                continue
             meet = self._meet(own, theirs)[afloat if afloat.sum() >= 3 else known]
             if free[own].all() and free[theirs].all() and meet.mean() >= _AGREEMENT:
                 free[own] = free[theirs] = False
@@ -88,3 +95,19 @@ class Rims:
         votes = np.bincount(which.ravel(), 1 - misfit, len(joins))
         ranked = np.argsort(-votes, kind="stable")
         return joins[ranked[count[ranked] > 1]]
+
+
+def on_rims(values: AnyArray) -> Callable[[IntArray], np.ndarray]:
+    """Looks up the cells that `Rims` asks for, in (panels, rows, columns) that are read once."""
+    _, height, width = shape = values.shape
+    ends = [0, 1, -2, -1]
+    lines = np.asarray(np.concatenate([values[:, ends], values[..., ends].swapaxes(1, 2)], axis=2))
+
+    def at(cells: IntArray) -> np.ndarray:
+        panel, row, column = np.unravel_index(cells, shape)
+        across = np.minimum(row, height - 1 - row) < 2
+        line, size = np.where(across, row, column), np.where(across, height, width)
+        line = np.where(line < 2, line, line - size)
+        return np.asarray(lines[panel, line, np.where(across, column, width + row)])
+
+    return at

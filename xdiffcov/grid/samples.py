@@ -10,7 +10,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from xdiffcov.grid.region import is_large, take
+from xdiffcov.grid.region import Region, everywhere, is_large, take
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray, is_lazy
 from xdiffcov.runtime.cache import Cache
 
@@ -42,10 +42,18 @@ def strips(values: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     return cast(tuple[np.ndarray, np.ndarray], _LAZY.get(("strips", values.name), read))
 
 
-def sample(values: AnyArray) -> np.ndarray:
-    """Of (..., rows, columns): where those bands cross if a level is large, and otherwise all."""
-    if values.ndim < 2 or not is_large(values.shape[-2:]):
-        return np.asarray(values)
+def sampled_region(shape: tuple[int, ...]) -> Region:
+    """Where the bands of the rows and of the columns cross, on every panel."""
+    return *everywhere(shape[:-2]), *map(bands, shape[-2:])
+
+
+def sample(values: AnyArray, ndim: int = 2) -> np.ndarray:
+    """That part of an array if a level, on its last `ndim` axes, is large. Otherwise all."""
+    large = values.ndim >= 2 and is_large(values.shape[-ndim:])
+    return _banded(values) if large else np.asarray(values)
+
+
+def _banded(values: AnyArray) -> np.ndarray:
     rows, columns = map(bands, values.shape[-2:])
     if not is_lazy(values):
         return take(values, (rows, columns))
@@ -57,19 +65,19 @@ def sample(values: AnyArray) -> np.ndarray:
 
 
 def sample_columns(values: AnyArray) -> FloatArray:
-    """Some water columns of (levels, positions), or of (levels, rows, columns) on a large grid."""
-    flat = values if values.ndim == 2 else sample(values).reshape(len(values), -1)
+    """Some water columns of (levels, positions), or of (levels, *horizontal) on a large grid."""
+    flat = values if values.ndim == 2 else sample(values, values.ndim - 1).reshape(len(values), -1)
     return np.asarray(flat[:, :: max(flat.shape[1] // 5000, 1)])
 
 
 def anywhere(flags: AnyArray) -> bool:
     """Whether any is true. Lazy flags (..., rows, columns) are read only if their sample fails."""
-    return bool((is_lazy(flags) and sample(flags).any()) or flags.any())
+    return bool((is_lazy(flags) and sample(flags, flags.ndim).any()) or flags.any())
 
 
 def throughout(flags: AnyArray) -> bool:
     """Likewise, whether all are."""
-    return bool((not is_lazy(flags) or sample(flags).all()) and flags.all())
+    return bool((not is_lazy(flags) or sample(flags, flags.ndim).all()) and flags.all())
 
 
 class Verdicts(dict[str, Any]):

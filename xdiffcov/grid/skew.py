@@ -21,13 +21,13 @@ _OPPOSITE = [1, 0, 3, 2]
 
 @dataclass(frozen=True, eq=False)
 class GridLines:
-    """The lines through flat `points`, with `neighbours[side, cell]`, in panels of `size` cells."""
+    """The lines through flat `points`, with `neighbours[side, cell]`. See `Tiling.panel`."""
 
     surface: Surface
     points: FloatArray
     neighbours: IntArray
     wet: BoolArray
-    size: int
+    panel: Callable[[IntArray], IntArray] | int
     shortest: Callable[[FloatArray], FloatArray]
 
     def _steps(self, cells: IntArray, around: IntArray) -> FloatArray:
@@ -51,7 +51,8 @@ class GridLines:
         around = self.neighbours[:, cells]
         unit, length = self._headings(cells, around)
         # Centres on land may be junk, and lines may bend where they leave a panel.
-        within = around // self.size == cells // self.size
+        panel = self.panel if callable(self.panel) else np.zeros_like
+        within = (around >= 0) & (panel(around) == panel(cells))
         even = np.abs(np.log(length / length[_OPPOSITE])) < 0.4
         smooth = even & (norm(unit - unit[_OPPOSITE]) < _MOST_BEND)
         wet = self.wet[around] & (length > 0)
@@ -62,7 +63,7 @@ class GridLines:
         some = np.flatnonzero(lone.any(axis=0))
         far = np.take_along_axis(self.neighbours, around[:, some], axis=1)
         curve = unit[:, some] - self._headings(cells[some], far)[0]
-        known = lone[:, some] & self.wet[far] & (far // self.size == cells[some] // self.size)
+        known = lone[:, some] & self.wet[far] & (far >= 0) & (panel(far) == panel(cells[some]))
         unit[:, some] += np.where((known & (norm(curve) < _MOST_BEND / 2))[..., None], curve, 0)
         unit[~chosen] = 0
         total = unit[::2] + unit[1::2]

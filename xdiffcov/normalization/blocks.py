@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
-from xdiffcov.domain.tiles import cut
+from xdiffcov.domain.tiles import cut_out
 from xdiffcov.filters.base import factory_for
 from xdiffcov.filters.definition import Definition
 from xdiffcov.filters.series import degree, graphs_of, is_local, spectral_factories
@@ -70,16 +70,17 @@ def in_blocks(stage: Stage, definition: Definition) -> bool:
     first = stage.part(stage.numbers[0]).filter
     series = spectral_factories(stage.factory)
     steps = max(degree(each, first.graph.bound, _FELT) for each in series)
-    return first.reach is not None and steps <= _LONGEST
+    room = margin_for(steps, stage.factory.stride) <= stage.domain.mesh.within[0].deepest
+    return first.reach is not None and steps <= _LONGEST and room
 
 
 def cutter(domain: Domain, definition: Definition) -> Cutter:
     """For a domain in memory."""
 
     def at(region: Region) -> tuple[Domain, Definition] | None:
-        indices = dict(zip(domain.mesh.dims, region, strict=True))
-        tile = domain.tile(region)
-        return (tile, cut(definition, indices)) if tile.wet.any() else None
+        mesh, tile = domain.mesh, domain.tile(region)
+        models = cut_out(definition, region, mesh.dims, mesh.within[0])
+        return (tile, models) if tile.wet.any() else None
 
     return at
 

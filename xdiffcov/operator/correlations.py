@@ -60,7 +60,9 @@ def columns(
     )
     np.copyto(fields, np.nan, where=~domain.wet.reshape(layout))
     for field, cell, row in zip(fields, cells[:, None], levels, strict=True):
-        put(field, *_patch(nearby, region_of(cell, domain.mesh.shape), row))
+        region, values = _patch(nearby, region_of(cell, domain.mesh.shape), row)
+        for part in domain.mesh.within[0].parts(region):
+            put(field, part.source, part.folded(values))
     return fields
 
 

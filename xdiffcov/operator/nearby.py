@@ -10,7 +10,6 @@ from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.definition import Definition
 from xdiffcov.grid.region import Region
-from xdiffcov.grid.tiling import Tiling
 from xdiffcov.normalization.blocks import cutter, steps_on
 from xdiffcov.normalization.estimate import pooled
 from xdiffcov.normalization.methods import Method
@@ -22,15 +21,18 @@ _PATCHES, _ENOUGH = 4, 50_000  # for a sample of the normalization: patches, or 
 
 @dataclass(frozen=True)
 class Nearby:
-    """`at` gives the domain of a region, with the models and any given factors there."""
+    """`at` gives the domain of a region, with the models and any given factors there.
+
+    `widened` gives the region within some steps of another.
+    """
 
     at: Callable[[Region], tuple[Domain, Parameters] | None]
-    seams: Tiling
+    widened: Callable[[Region, int], Region]
     method: Method | None
 
     @classmethod
     def in_tiles(cls, grid: Tiles[Parameters], method: Method | None) -> "Nearby":
-        return cls(grid.exactly_at, grid.topology, method)
+        return cls(grid.exactly_at, grid.topology.around, method)
 
     @classmethod
     def in_memory(cls, domain: Domain, definition: Definition, method: Method) -> "Nearby":
@@ -38,13 +40,13 @@ class Nearby:
             found = cutter(domain, definition)(region)
             return (found[0], Parameters(found[1], None)) if found else None
 
-        return cls(at, domain.mesh, method)
+        return cls(at, domain.mesh.with_margin, method)
 
     def around(self, cell: Region) -> tuple[Region, Pipeline, Definition]:
         """The region beyond which a wet cell's correlation is below `tol`, and its operator."""
         depth, needed = 0, _LEAST
         while 1.2 * depth < needed:  # cells further out may be smaller
-            depth, region = needed, self.seams.around(cell, needed)
+            depth, region = needed, self.widened(cell, needed)
             found = self.at(region)
             assert found is not None
             domain, (definition, factors) = found

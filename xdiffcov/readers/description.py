@@ -37,7 +37,7 @@ class Description:
 
     def loaded(self) -> "Description":
         """This with all arrays in memory."""
-        if not is_large(tuple(self.sizes.values())[-2:]):
+        if not is_large(tuple(self.sizes.values())[bool(self.vertical) :]):
             return self
         return replaced(self, is_lazy, lambda array: array.compute())
 
@@ -72,7 +72,8 @@ class Description:
         wet, levels = share_wet(given, mesh.owner), None
         if self.vertical is not None:
             verdicts = place.verdicts if place else Verdicts()
-            levels, notes["levels"] = fit_levels(self.vertical, mesh, wet, self.label, verdicts)
+            flat = replaced(self.vertical, np.ndarray, _flat)
+            levels, notes["levels"] = fit_levels(flat, mesh, wet, self.label, verdicts)
             levels = close_corners(mesh, levels, wet)
         notes["mask"] = self.mask.note
         if (openings := self.openings) is not None:
@@ -85,3 +86,7 @@ class Description:
         return Domain(
             mesh, levels, wet, blank, *labels, self.mask.provisional, key, self.moving, place
         )
+
+
+def _flat(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), -1) if values.ndim > 2 else values

@@ -23,8 +23,7 @@ def _on_faces(
     if indices is None or staggered.beside(point, 1 - axis) is None:
         return ()
     values = held(static(array, (level, *dims) if level else dims), dims).data
-    rows = np.prod(values.shape[-len(dims) : -1])  # those of several panels follow each other
-    values = values.reshape(-1, rows, values.shape[-1])
+    values = values if values.ndim > len(dims) else values[None]
     return (FaceValues(str(array.name), axis, *indices, values),)
 
 

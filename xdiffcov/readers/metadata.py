@@ -63,7 +63,7 @@ def columns(array: xr.DataArray, sizes: dict[str, int], *extra: Hashable) -> Any
     kept = sizes if set(array.dims) & set(across) else {dim: sizes[dim], **dict.fromkeys(across, 1)}
     kept = {**kept, **{str(d): array.sizes[d] for d in extra}}
     values = static(decoded(array), tuple(kept)).variable.set_dims(kept)
-    if len(across) == 2 and is_large(tuple(sizes[d] for d in across)):
+    if len(across) >= 2 and is_large(tuple(sizes[d] for d in across)):
         return (values.values if values.shape[1] == 1 else values.data).astype(float)
     return values.values.astype(float).reshape(
         sizes[dim], -1, *values.shape[values.ndim - len(extra) :]

@@ -10,20 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xdiffcov.domain.arrays import changes_along, static
-from xdiffcov.grid.panel_mesh import Panelled, in_turn
+from xdiffcov.domain.arrays import changes_along, scaled, static
+from xdiffcov.grid.panelled import Panelled, in_turn
 from xdiffcov.grid.rims import Rims
 from xdiffcov.grid.surface import Surface
 from xdiffcov.readers.conventions import Convention, Point, is_time, named_dims
 from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.faces import read_sizes
 from xdiffcov.readers.horizontal import read_area
-from xdiffcov.readers.metadata import Metadata, Pair, attribute, floats, unit_factor
+from xdiffcov.readers.metadata import Metadata, Pair, attribute, planes, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.placement import Placement
 from xdiffcov.readers.roles import LAT, LON, System
 from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convention, mean
-from xdiffcov.runtime.arrays import FloatArray, IntArray
+from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 _PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
 _CUBE = 6
@@ -34,7 +34,7 @@ _VERTEX_NAMES = "corner_lats grid_lat", "corner_lons grid_lon"
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StaggeredPanels(StaggeredGrid):
-    """A model's variables on all panels, whose rows follow each other, and on `one` of them."""
+    """A model's variables on all panels, and on `one` of them."""
 
     one: StaggeredGrid
 
@@ -43,12 +43,7 @@ class StaggeredPanels(StaggeredGrid):
         return [(self.dims[0], *dims) if dims else () for dims in self.one.model_dims]
 
     def beside(self, point: Point, axis: int) -> tuple[IntArray, IntArray] | None:
-        found, sizes = self.one.beside(point, axis), self.metadata.sizes
-        if found is None or axis == 1:
-            return found
-        start = np.arange(sizes[self.dims[0]])[:, None] * sizes[self.one.dims_at(point)[0]]
-        behind, ahead = (np.where(index < 0, -1, start + index).ravel() for index in found)
-        return behind, ahead
+        return self.one.beside(point, axis)
 
     def from_centres(
         self, array: xr.DataArray | None, combine: Combine = mean
@@ -201,8 +196,10 @@ def _is_temporal(metadata: Metadata, dim: Hashable) -> bool:
     )
 
 
-def _degrees(array: xr.DataArray, like: xr.DataArray, dims: tuple[Hashable, ...]) -> FloatArray:
-    """Values in the units of the coordinate `like`, in degrees."""
+def _degrees(
+    array: xr.DataArray, like: xr.DataArray, dims: tuple[str, ...], extra: Hashable = None
+) -> AnyArray:
+    """`planes` in the units of the coordinate `like`, in degrees."""
     units = attribute(like, "units")
     scale = 1.0 if units.lower().startswith("deg") else unit_factor(like, "degree", "degree")
     if scale is None:
@@ -210,7 +207,7 @@ def _degrees(array: xr.DataArray, like: xr.DataArray, dims: tuple[Hashable, ...]
             f"The coordinate {like.name!r} has the units {units!r}. Set its units attribute to "
             "ones that convert to 'degree'."
         )
-    return scale * floats(array, dims)
+    return scaled(scale, planes(array, dims, extra))
 
 
 def _points(centres: Pair, dims: tuple[str, ...], cells: IntArray) -> FloatArray:
@@ -252,10 +249,9 @@ def _read(
     if bounds is not None and area is None:
         notes["area"] = notes["area"].replace("the metrics", "the corners")
     sizes = read_sizes(staggered) if staggered and overrides.metrics else None
-    sizes = sizes if sizes and (sizes.widths or sizes.distances) else None
-    shape = [centres.x.sizes[dim] for dim in own]
-    faces = shape if len(own) == 3 else (_CUBE, -1, shape[-1])
-    y, x = (_degrees(array, array, own).reshape(faces) for array in centres)
+    sizes = replace(sizes, spacing=None) if sizes and (sizes.widths or sizes.distances) else None
+    y, x = (_degrees(array, array, own) for array in centres)
+    y, x = (y, x) if len(own) == 3 else (np.reshape(a, (_CUBE, -1, a.shape[1])) for a in (y, x))
     return Panelled(dims, axes, Surface(radius), (y, x), bounds, sizes, area, towards, notes)
 
 
@@ -287,7 +283,7 @@ def _bounds(
         bounds = metadata.bounds(coordinate)
         if bounds is not None and set(dims) < set(bounds.dims):
             extra = [dim for dim in bounds.dims if dim not in metadata.field.dims]
-            found.append(_degrees(bounds, coordinate, (*dims, *extra)))
+            found.append(_degrees(bounds, coordinate, dims, *extra[:1]))
             continue
         for array in map(metadata.get, metadata.named(names)[:1]):
             rest = [dim for dim in array.dims if dim not in metadata.field.dims]

@@ -1,13 +1,15 @@
 """Which sides of an array's cells the entries of u and of v are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xdiffcov.grid.region import RIM, Region
+from xdiffcov.grid.region import RIM, Part, Region
 from xdiffcov.grid.tiling import Tiling
-from xdiffcov.grid.topology import Topology
 from xdiffcov.runtime.arrays import IntArray
+
+_BEYOND = 3, 9  # cells that a rim of faces needs, and that a halo does
 
 
 @dataclass(frozen=True)
@@ -65,22 +67,22 @@ class Arrangement:
 
     def cells_in(self, region: Region) -> Region:
         """The cells of a region of (2, *shape)."""
-        pairs = zip(region[1:], self.cells, strict=True)
-        return tuple(np.unique(index.clip(max=count - 1)) for index, count in pairs)
+        axes = zip(region[1:], self.cells, self.shape, strict=True)
+        return tuple(np.unique(i.clip(max=n - 1)) if size > n else i for i, n, size in axes)
 
     def faces_of(self, cells: Region) -> Region:
         """The reverse."""
         axes = zip(cells, self.cells, self.shape, strict=True)
         return np.arange(2), *(np.r_[i, n:size] if i[-1] == n - 1 else i for i, n, size in axes)
 
-    def around(self, seams: Tiling, region: Region, depth: int) -> Region:
+    def around(self, wider: Callable[[Region, int], Region], region: Region, depth: int) -> Region:
         """`Mesh.around` for the faces, from that of the cells."""
         # A face is a step from its cell, and a filter's differences take one more at each end.
         # The sums along an open edge span two cells, but so weakly that a few more make up for it.
-        depth += 3 if depth <= RIM else 9
-        *panels, rows, columns = seams.around(self.cells_in(region), depth)
-        if (self.poles[0] and rows[0] == 0) or (self.poles[1] and rows[-1] == seams.shape[-2] - 1):
-            columns = np.arange(seams.shape[-1])
+        depth += _BEYOND[depth > RIM]
+        *panels, rows, columns = wider(self.cells_in(region), depth)
+        if (self.poles[0] and rows[0] == 0) or (self.poles[1] and rows[-1] == self.cells[-2] - 1):
+            columns = np.arange(self.cells[-1])
         return self.faces_of((*panels, rows, columns))
 
     def cut(self, cells: Region) -> "Arrangement":
@@ -94,16 +96,25 @@ class Arrangement:
 class FaceTopology(Tiling):
     """What tiles need to know of the seams of the faces, which are those of the `cells`."""
 
-    cells: Topology
+    cells: Tiling
     arrangement: Arrangement
 
     @property
     def shape(self) -> tuple[int, ...]:  # type: ignore[override]
         return 2, *self.arrangement.shape
 
-    @property
-    def period(self) -> tuple[int | None, ...]:
-        return None, *self.cells.period
-
     def around(self, region: Region, depth: int) -> Region:
-        return self.arrangement.around(self.cells, region, depth)
+        return self.arrangement.around(self.cells.around, region, depth)
+
+    @property
+    def deepest(self) -> float:
+        return self.cells.deepest - _BEYOND[1] - _BEYOND[0]
+
+    @property
+    def panel_axis(self) -> int | None:
+        return self.cells.panel_axis
+
+    def parts(self, region: Region) -> list[Part]:
+        both = slice(0, len(region[0]))
+        parts = self.cells.parts(region[1:])
+        return [Part((region[0], *p.source), (both, *p.place), p.turned) for p in parts]

@@ -10,8 +10,9 @@ from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.mesh import Corners, Faces, Mesh
 from xdiffcov.grid.quad_mesh import QuadMesh
-from xdiffcov.grid.region import Region, Window, positions_in, take
+from xdiffcov.grid.region import Part, Region, Window, joined, take
 from xdiffcov.grid.surface import norm
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import SIDES
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.vectors.arrangement import Arrangement, FaceTopology
@@ -48,7 +49,18 @@ class FaceMesh(Mesh):
         return (self.sense * self.sense[self.owner]).reshape(self.shape)
 
     def around(self, region: Region, depth: int) -> Region:
-        return self.arrangement.around(self.grid.centres.mesh, region, depth)
+        return self.arrangement.around(self.grid.centres.mesh.around, region, depth)
+
+    @property
+    def within(self) -> tuple[Tiling, Region]:
+        cells, region = self.grid.centres.mesh.within
+        return FaceTopology(cells, self.arrangement), self.arrangement.faces_of(region)
+
+    def with_margin(self, region: Region, depth: int) -> Region:
+        return self.within[0].around(region, depth)
+
+    def pieces(self, region: Region, side: int = 0) -> list[Region]:
+        return self.within[0].pieces(region, side)
 
     def tile(self, region: Region) -> tuple[Mesh, IntArray]:
         raise TypeError("The faces of a region follow from its cells: see `FaceDomain.tile`.")
@@ -82,7 +94,9 @@ class FaceDomain(Domain):
 
     def tile(self, region: Region) -> "FaceDomain":
         cells, whole = self.mesh.grid.centres.tile(self.own.cells_in(region)), self.mesh.arrangement
-        shut = ~take(self.wet.reshape(-1, *self.mesh.shape), region)
+        parts = [Part.whole(region)] if self.place else self.mesh.within[0].parts(region)
+        wet = self.wet.reshape(-1, *self.mesh.shape)
+        shut = ~joined(parts, [take(wet, part.source) for part in parts], [*map(len, region)])
         return face_domain(cells, whole, (shut[:, 0], shut[:, 1]), uuid.uuid4().hex)
 
     def numbers(self, level: int, window: Window) -> IntArray:
@@ -169,7 +183,7 @@ def _at_cut(centres: Domain) -> BoolArray:
     if place is not None:
         edge = np.flatnonzero(faces.second < 0)
         side, cell = np.divmod(faces.origin[edge], len(centres.mesh))
-        position = positions_in(place.region, place.topology.shape)[cell]
+        position = place.topology.positions(place.region)[cell]
         at_cut[edge] = place.topology.step(position, *np.transpose(SIDES)[:, side]) >= 0
     return at_cut
 

@@ -13,7 +13,7 @@ from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Assemble, Tiles, cut
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.region import everywhere
-from xdiffcov.readers.tiles import key_of
+from xdiffcov.readers.tiles import key_of, on_panels
 from xdiffcov.runtime.arrays import AnyArray, IntArray
 from xdiffcov.runtime.nested import replaced
 from xdiffcov.vectors.arrangement import Arrangement, FaceTopology
@@ -26,17 +26,21 @@ _NEAR_FOLD = 12  # rows that hold all copies across it
 def face_tiles(
     cells: Tiles[Any], arrangement: Arrangement, shut: Sequence[AnyArray]
 ) -> Tiles[None] | None:
-    """`face_domain` in tiles. None if the sample of the grid has no face with a value."""
+    """`face_domain` in tiles. None if it has none, or its sample has no face with a value."""
     own = cells.labels
+    if cells.topology.panel_axis and any(arrangement.extra):
+        return None  # an entry beyond the last cell has no place where panels are unfolded
     across = dict(zip(own.horizontal, arrangement.shape, strict=True))
-    sizes = {**{dim: own.sizes[dim] for dim in own.dims[:-2]}, AXIS: 2, **across}
+    first = len(own.dims) - len(across)
+    sizes = {**{dim: own.sizes[dim] for dim in own.dims[:first]}, AXIS: 2, **across}
     coords = {name: line for name, line in own.coords.items() if line.dims == (own.levels,)}
     labels = Labels(sizes, own.levels, coords, ())
     if own.chunks is not None:
-        pairs = zip(own.chunks[-2:], arrangement.shape, strict=True)
+        pairs = zip(own.chunks[first:], arrangement.shape, strict=True)
         chunks = ((*sizes[:-1], size - sum(sizes[:-1])) for sizes, size in pairs)
-        labels = replace(labels, chunks=(*own.chunks[:-2], (2,), *chunks))
+        labels = replace(labels, chunks=(*own.chunks[:first], (2,), *chunks))
     flags = [on_cells(values, own) for values in shut]
+    flags = [on_panels(across, each) for each in flags] if cells.topology.panel_axis else flags
     source = replaced((cells.description, flags), xr.DataArray, partial(padded, sizes=across))
     key = key_of(cells.key, arrangement, flags)
 
@@ -71,9 +75,8 @@ def _assemble(
 ) -> FaceDomain | None:
     (description, flags), arrangement = source, place.topology.arrangement
     region = arrangement.cells_in(place.region)
-    description = cut(
-        description, dict(zip(dims, everywhere(tuple(map(len, region))), strict=True))
-    )
+    inside = everywhere(tuple(map(len, region)))
+    description = cut(description, dict(zip(dims, inside, strict=True)))
     if (
         centres := assemble(description, replace(whole, region=region, levels=place.levels))
     ) is None:
@@ -92,8 +95,8 @@ def _strip(tiles: Tiles[None], axis: int, lines: IntArray) -> FaceDomain | None:
 def _is_walled(tiles: Tiles[None], axis: int) -> bool:
     """`Arrangement.walled`, from the edge that the arrays store."""
     seams, ahead = tiles.topology.cells, tiles.topology.arrangement.ahead[axis]
-    start = (seams.cut or 0) if axis == 0 else 0
-    if seams.period[-1 - axis] and not start:
+    start = (seams.cut or 0) if axis == 0 and not seams.panel_axis else 0
+    if not seams.panel_axis and seams.period[-1 - axis] and not start:
         return True  # there is no edge
     strip = _strip(tiles, axis, np.array([start - ahead]) % seams.shape[-1 - axis])
     return strip is None or (strip.mesh.arrangement.walled or ())[axis]
@@ -103,7 +106,7 @@ def signs_at_folds(tiles: Tiles[None]) -> list[tuple[int, IntArray]]:
     """`FaceMesh.signs` on the rows beside each fold, with the first of those rows."""
     seams, found = tiles.topology.cells, []
     count = seams.shape[0]
-    for fold in seams.folds:
+    for fold in () if seams.panel_axis else seams.folds:
         rows = np.arange(count)[np.abs(np.arange(count) - fold.rows / 2) < _NEAR_FOLD]
         if (strip := _strip(tiles, 1, rows)) is not None and strip.place is not None:
             found.append((int(strip.place.region[1][0]), strip.mesh.signs))

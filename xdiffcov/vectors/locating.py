@@ -10,7 +10,9 @@ import numpy as np
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import locate
 from xdiffcov.grid.array_mesh import ArrayMesh
-from xdiffcov.grid.mesh import Faces
+from xdiffcov.grid.atlas import PanelCut
+from xdiffcov.grid.mesh import Faces, Mesh
+from xdiffcov.grid.panel_mesh import PanelMesh
 from xdiffcov.grid.topology import Topology
 from xdiffcov.operator.correlations import levels_of, searched_tiles
 from xdiffcov.operator.operator import Operator
@@ -47,16 +49,21 @@ def _component(layout: Staggered, axis: int, tile: Domain) -> Domain:
     assert isinstance(tile, FaceDomain)
     assert tile.place is not None
     mesh, labels, centres = tile.mesh, layout.labels[axis], tile.mesh.grid.centres
-    rows, columns = layout.arrangement.shapes[axis]
-    whole, own = Topology((rows, columns)), tile.own
-    region = tuple(i[:n] for i, n in zip(tile.place.region[1:], own.shapes[axis], strict=True))
-    place, at = replace(tile.place, topology=whole, region=region), own.positions(axis)
+    own, at = tile.own, tile.own.positions(axis)
     # Each point reaches as far as its face is long or wide.
     each, sizes = np.arange(len(at)), centres.mesh.faces
     reach = np.fmax(sizes.width, sizes.distance)[mesh.face[at]]
     owner = np.searchsorted(at, mesh.owner[at])
     geometry = mesh.points[at], owner, mesh.area[at], Faces(each, each, reach, reach, each), each
-    points = ArrayMesh(labels.horizontal, own.shapes[axis], mesh.surface, *geometry, place.cut)
+    cells = labels.horizontal, own.shapes[axis], mesh.surface, *geometry
+    points: Mesh
+    if (place := centres.place) and place.topology.panel_axis:  # each cell has one of the points
+        points = PanelMesh(*cells, PanelCut.of(place.topology, place.region))
+    else:
+        rows, columns = layout.arrangement.shapes[axis]
+        region = tuple(i[:n] for i, n in zip(tile.place.region[1:], own.shapes[axis], strict=True))
+        place = replace(tile.place, topology=Topology((rows, columns)), region=region)
+        points = ArrayMesh(*cells, place.cut)
     dims = dict(zip(centres.dims, labels.dims, strict=True))
     axes = {k: dims[str(v)] for k, v in centres.axes.items() if dims.get(str(v)) in labels.coords}
     levels, more = layout.levels_at(axis, tile, at)

@@ -304,7 +304,10 @@ class VectorOperator(Summarized):
         sizes = self._scalar._labels.sizes
         if grid := searched_tiles(self._scalar._handle):  # which may count in an order of its own
             shape = grid.topology.shape
-            cells = (grid.as_stored(region_of(p, shape), p)[0] for p in positions[:, None])
+            cells = (
+                grid.as_stored(region_of(p, shape), np.zeros((1,) * len(shape)))[0][0]
+                for p in positions[:, None]
+            )
             positions = np.concatenate([positions_in(cell, shape) for cell in cells])
         labelled = xr.Variable((POINT, *sizes), fields.reshape(-1, *sizes.values()))
         return self._layout.along(axis, positions, labelled)
