@@ -4,6 +4,7 @@
 north-west and north-east vertex. A plane has radius 0.
 """
 
+import math
 from typing import TypeAlias
 
 import numpy as np
@@ -95,7 +96,7 @@ def _triangle(a: Point, b: Point, c: Point, radius: float) -> float:
     if radius == 0:
         return normal[2] / 2
     dots = _dot(a, b) + _dot(b, c) + _dot(c, a)
-    return 2 * radius**2 * np.arctan2(_dot(a, normal) / radius, radius**2 + dots)
+    return 2 * radius**2 * math.atan2(_dot(a, normal) / radius, radius**2 + dots)
 
 
 @helper

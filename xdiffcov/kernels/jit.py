@@ -8,12 +8,18 @@ import numba
 from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 
+from xdiffcov.kernels.compiler import Compiler
 from xdiffcov.runtime.host import uncollected
 
 # No `parallel`: numba's threading layers abort under dask's threads or kill forked children.
 # No `fastmath`: kernels test for NaN, and results must not depend on how a loop was reordered.
 # Nothing calls a kernel through a C pointer, and its wrapper for that takes time to compile.
-_POLICY = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_POLICY = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": Compiler,
+}
 
 
 class _QuickCache(FunctionCache):
@@ -32,6 +38,8 @@ def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     kernel = numba.njit(**_POLICY)(function)
     if kernel is not function:  # as it is under NUMBA_DISABLE_JIT
         kernel.compile = uncollected()(kernel.compile)
+        # The search for numba's extensions takes 0.1 s, and compiling does it anyway.
+        kernel._compilation_chain_init_hook = lambda: None
         with suppress(RuntimeError):  # a read-only install without a home directory
             kernel._cache = _QuickCache(function)
     return kernel

@@ -9,15 +9,34 @@ _TILE = 256  # cells whose slice of the batch stays in the first-level cache
 _GROUP = 8  # fields that are walked together; more could all fall on one set of that cache
 
 
-@jit
 def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
     """``batch[cell, member] = fields[member, positions[cell]]``. Returns the number of NaN."""
+    return int((_gather_one if len(fields) == 1 else _gather)(fields, positions, batch))
+
+
+def scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
+    """The reverse of `gather`."""
+    (_scatter_one if len(fields) == 1 else _scatter)(batch, positions, fields)
+
+
+@jit
+def _gather_one(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
     missing = 0
-    if len(fields) == 1:
-        for cell in _span(0, len(positions), len(positions)):
-            batch[cell, 0] = value = fields[0, np.uint64(positions[cell])]
-            missing += value != value
-        return missing
+    for cell in range(np.uint64(len(positions))):
+        batch[cell, 0] = value = fields[0, np.uint64(positions[cell])]
+        missing += value != value
+    return missing
+
+
+@jit
+def _scatter_one(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
+    for cell in range(np.uint64(len(positions))):
+        fields[0, np.uint64(positions[cell])] = batch[cell, 0]
+
+
+@jit
+def _gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
+    missing = 0
     for start in range(0, len(positions), _TILE):
         for first in range(0, len(fields), _GROUP):
             for cell in _span(start, _TILE, len(positions)):
@@ -29,12 +48,7 @@ def gather(fields: FloatArray, positions: IntArray, batch: FloatArray) -> int:
 
 
 @jit
-def scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
-    """The reverse of `gather`."""
-    if len(fields) == 1:
-        for cell in _span(0, len(positions), len(positions)):
-            fields[0, np.uint64(positions[cell])] = batch[cell, 0]
-        return
+def _scatter(batch: FloatArray, positions: IntArray, fields: FloatArray) -> None:
     for start in range(0, len(positions), _TILE):
         for first in range(0, len(fields), _GROUP):
             for cell in _span(start, _TILE, len(positions)):
@@ -54,8 +68,8 @@ def count_odd(fields: FloatArray, wet: BoolArray, least: float) -> tuple[int, in
     """How many values on wet cells are NaN or infinite, and how many at `least` this large."""
     count = large = 0
     for member in range(len(fields)):
-        field = fields[member]
         for cell in range(len(wet)):
-            count += wet[cell] & (field[cell] - field[cell] != 0)
-            large += wet[cell] & (abs(field[cell]) >= least)
+            value = fields[member, cell]
+            count += wet[cell] & (value - value != 0)
+            large += wet[cell] & (abs(value) >= least)
     return count, large
