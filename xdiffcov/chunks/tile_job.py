@@ -93,30 +93,36 @@ class Job:
         felt = self.reach.felt(topology, own, steps[0].product, self.itemsize)
         return felt, topology.around(felt, RIM + 2 * (self.reach.survey.stride - 1))
 
-    def pieces(self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]) -> Iterator[Region]:
-        """A region in parts. One that its halo makes large is halved, if that adds little work."""
+    def pieces(
+        self, grid: Tiles[Any], own: Region, chains: Sequence[Chain]
+    ) -> Iterator[tuple[Region, tuple[Region, Region]]]:
+        """A region in parts, with their `regions`.
+
+        One that its halo makes large is halved, if that adds little work.
+        """
 
         def size(part: Region) -> int:
             return prod(map(len, self.regions(grid, part, chains)[1]))
 
         waiting = grid.topology.pieces(own, _PER_DEPTH * self.depth(grid, own, chains))
         while waiting:
-            part = waiting.pop()
-            if (ways := grid.topology.halves(part)) and (whole := size(part)) > _MOST_CELLS:
+            regions = self.regions(grid, part := waiting.pop(), chains)
+            whole = prod(map(len, regions[1]))
+            if whole > _MOST_CELLS and (ways := grid.topology.halves(part)):
                 work, both = min(((sum(map(size, h)), h) for h in ways), key=itemgetter(0))
                 if work < _MOST_GROWTH * whole:
                     waiting += both
                     continue
-            yield part
+            yield part, regions
 
     def filter(
         self, chains: Sequence[Chain], grid: Tiles[Parameters], tile: Tile, x: FloatArray
     ) -> FloatArray:
         result = np.full((*x.shape[: -len(tile.own)], *map(len, tile.own)), np.nan, x.dtype)
         widest = self.regions(grid, tile.own, chains)[0], tile.region
-        for own in self.pieces(grid, tile.own, chains):
+        for own, regions in self.pieces(grid, tile.own, chains):
             # Both halos are enough, and that of a piece may be the wider in places.
-            limits = zip(self.regions(grid, own, chains), widest, strict=True)
+            limits = zip(regions, widest, strict=True)
             felt, region = (common(*both) for both in limits)
             block = take(x, within(region, tile.region))
             if (values := self._filter_piece(chains, grid, felt, region, block)) is not None:

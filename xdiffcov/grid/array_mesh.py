@@ -109,6 +109,7 @@ def from_array(
     surface: Surface,
     points: FloatArray,
     place: Place,
+    owner: IntArray,
     neighbours: IntArray,
     metrics: ScaleFactors,
     wet: BoolArray,
@@ -116,9 +117,9 @@ def from_array(
 ) -> ArrayMesh:
     """The mesh of a two-dimensional array, with `neighbours[side, cell]` from its topology."""
     topology = place.cut
-    owner = topology.shifted(0, 0)
     counted = owner == np.arange(len(owner), dtype=owner.dtype)
-    area = np.where(counted, metrics.area, 0.0)
+    area = metrics.area.astype(float)
+    area[~counted] = 0
     # The cells of a pole row are wedges of one cell: their areas add up, and all their faces count.
     for cap in topology.caps:
         wedges = cap * topology.shape[1] + topology.distinct(1)

@@ -48,9 +48,8 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
     faces = mesh.faces
     bad = wet & ~((mesh.area > 0) & (mesh.area < 1e20))
     bad[mesh.copies] = False
-    sound = (faces.width >= 0) & (faces.distance > 0)
-    sound &= (faces.width < 1e15) & (faces.distance < 1e15)
-    bad[faces.first[~sound]] = True
+    if not _are_sound(_extremes(faces.width), _extremes(faces.distance)).all():
+        bad[faces.first[~_are_sound(faces.width, faces.distance)]] = True
     if bad.any():
         first = _place(mesh, int(bad.argmax()))
         raise ValueError(
@@ -69,6 +68,15 @@ def check_mesh(mesh: Mesh, wet: BoolArray, label: str, notes: dict[str, str]) ->
         )
 
 
+def _are_sound(width: FloatArray, distance: FloatArray) -> BoolArray:
+    return (width >= 0) & (width < 1e15) & (distance > 0) & (distance < 1e15)
+
+
+def _extremes(values: FloatArray) -> FloatArray:
+    """The least and the greatest, which are NaN if any is."""
+    return np.array([values.min(), values.max()] if len(values) else [1.0, 1.0])
+
+
 def check_centres(
     mesh: Mesh,
     neighbours: IntArray,
@@ -79,6 +87,9 @@ def check_centres(
 ) -> None:
     """Warn of wet neighbours that lie far apart, in `notes`, and `refuse` those very far apart."""
     faces = mesh.faces
+    shortest, longest = _extremes(faces.distance)
+    if longest <= _TORN * shortest:
+        return
 
     def inner(chosen: IntArray) -> IntArray:
         return chosen[(faces.second[chosen] >= 0) & wet[faces.second[chosen]]]

@@ -52,8 +52,8 @@ class Isotropic(Diffusivity):
         return face_graph(patch, self.on_faces(patch), self._in_cells, boundary)
 
     def cell_volume(self, patch: Patch) -> FloatArray:
-        unit = patch.take(self._length) ** patch.ndim
-        return np.divide(1 if self._in_cells else patch.extent, unit, out=unit)
+        length = self._length[0] if self._length.size == 1 else patch.take(self._length)
+        return (np.ones(len(patch)) if self._in_cells else patch.extent) / length**patch.ndim
 
 
 def face_conductance(patch: Patch, square: FloatArray, in_cells: bool) -> FloatArray:
@@ -64,10 +64,11 @@ def face_conductance(patch: Patch, square: FloatArray, in_cells: bool) -> FloatA
 
 def face_graph(patch: Patch, square: FloatArray, in_cells: bool, boundary: str) -> Graph:
     """Diffusion through the faces of a patch."""
-    first, second, wall = patch.first, patch.second, patch.second < 0
+    first, second = patch.first, patch.second
     conductance = face_conductance(patch, square, in_cells)
     sink = None
     if boundary == "absorbing":  # zero on the wall itself, half as far as a neighbour
+        wall = second < 0
         sink = 2.0 * np.bincount(first[wall], conductance[wall], len(patch))
     return Graph.from_edges(patch.size, first, second, conductance, sink)
 

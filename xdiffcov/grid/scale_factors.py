@@ -118,10 +118,11 @@ def _steps(surface: Surface, points: FloatArray, neighbours: IntArray) -> FloatA
     measure_steps(points, neighbours, float(surface.radius or 0), step)
     for side in (0, 2):
         # Where a region is made periodic, the next cell after the last lies far behind it.
-        last = np.flatnonzero(step[side] > 1.9 * step[side + 1])
+        last = np.flatnonzero(neighbours[side] < neighbours[side + 1])
+        last = last[step[side, last] > 1.9 * step[side + 1, last]]
         first, inner = neighbours[side : side + 2, last]
         ways = points[first] - points[last], points[inner] - points[last]
-        seam = (first < inner) & (inner < last) & (neighbours[side + 1, first] == last)
+        seam = (inner < last) & (neighbours[side + 1, first] == last)
         seam &= np.einsum("ci,ci->c", *ways) > 0
         first, last = first[seam], last[seam]
         step[side, last] = step[side + 1, first] = (step[side + 1, last] + step[side, first]) / 2

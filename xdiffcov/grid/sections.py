@@ -12,15 +12,16 @@ from xdiffcov.runtime.cache import digest
 
 def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -> Patch:
     """The wet cells of one level, without copies."""
-    own, faces = wet[level].copy(), mesh.faces
+    own, faces, sweep = wet[level].copy(), mesh.faces, np.ascontiguousarray(mesh.sweep, np.int64)
     own[mesh.copies] = False
-    position = mesh.sweep[own[mesh.sweep]]
+    position = np.empty(np.count_nonzero(own), np.int64)
     index = np.full(len(mesh) + 1, -1, np.int32)  # the spare entry answers for -1
-    index[position] = np.arange(len(position), dtype=np.int32)
     live, ends = np.empty(len(faces.first), bool), np.empty((2, len(faces.first)), np.int32)
-    first, second = ends[:, : renumber(index, faces.first, faces.second, live, *ends)]
-    area = mesh.area[position]
-    size, aperture = area, faces.width[live]
+    count = renumber(sweep, own, position, index, faces.first, faces.second, live, *ends)
+    first, second = ends[:, :count]
+    kept = live if count < len(live) else slice(None)
+    area = mesh.area.take(position)
+    size, aperture = area, faces.width[kept]
     if levels is not None and _is_uneven(levels):
         thickness = np.broadcast_to(levels.thickness[level], len(mesh))[position]
         near, far = thickness[first], thickness[np.where(second < 0, first, second)]
@@ -29,7 +30,7 @@ def level_patch(mesh: Mesh, levels: Levels | None, wet: BoolArray, level: int) -
             height = np.where(second < 0, height, levels.openings[level][live])
         size, aperture = size * thickness, aperture * height
     cells = np.broadcast_to(level, len(position)), position, area, size
-    return Patch(2, *cells, first, second, aperture, faces.distance[live], live)
+    return Patch(2, *cells, first, second, aperture, faces.distance[kept], live)
 
 
 def level_key(levels: Levels | None, wet: BoolArray, level: int) -> str:

@@ -134,7 +134,8 @@ def _measured(
     y, x = source.centres
     notes["topology"] = place.topology.describe(source.dims)
     points = points.reshape(-1, 3)
-    wet = share_wet(given.ravel(), topology.shifted(0, 0))
+    owner = topology.shifted(0, 0)
+    wet = share_wet(given.ravel(), owner)
     neighbours = np.stack([topology.shifted(*side) for side in SIDES], dtype=np.int32)
     if source.sizes is not None and source.sizes.spacing is not None:
         sizes = scale_factors.from_spacing(*source.sizes.spacing, neighbours, wet)
@@ -164,7 +165,7 @@ def _measured(
             "area", lambda: trusted_area(area, sizes.area, wet, label, notes) is area.values
         ):
             sizes = replace(sizes, area=area.values)
-    mesh = from_array(source.dims, surface, points, place, neighbours, sizes, wet, skew)
+    mesh = from_array(source.dims, surface, points, place, owner, neighbours, sizes, wet, skew)
     if source.sizes is not None:
         mesh = replace(mesh, faces=FaceReader(mesh, neighbours).replaced(mesh.faces, source.sizes))
     if source.rotation is not None:

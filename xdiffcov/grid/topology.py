@@ -189,5 +189,6 @@ class Topology(Tiling):
 
 def _widened(index: IntArray, depth: int) -> IntArray:
     """Sorted indices, with those up to `depth` before and after them."""
-    runs = np.split(index, np.flatnonzero(np.diff(index) > 1) + 1)
-    return np.concatenate([np.arange(run[0] - depth, run[-1] + depth + 1) for run in runs])
+    gaps = np.flatnonzero(index[1:] - index[:-1] > 1)
+    ends = zip([index[0], *index[gaps + 1]], [*index[gaps], index[-1]], strict=True)
+    return np.concatenate([np.arange(first - depth, last + depth + 1) for first, last in ends])

@@ -21,24 +21,31 @@ def place_on_sphere(lon: FloatArray, lat: FloatArray, radius: float, points: Flo
         points[3 * cell + 2] = size * sin_lat
 
 
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8, -1, -1))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(8, -1, -1))
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
 
 
-@inline
+@helper
 def _sin_cos(degrees: float) -> tuple[float, float]:
     """Taylor's series about the nearest right angle: exact to rounding, and free of branches."""
-    quarter = np.floor(degrees / 90 + 0.5)
+    quarter = np.floor(degrees * (1 / 90) + 0.5)
     x = (degrees - 90 * quarter) * (np.pi / 180)
-    sine = cosine = 0.0
-    for term in range(len(_SINE)):
-        sine, cosine = sine * x * x + _SINE[term], cosine * x * x + _COSINE[term]
+    sine, cosine = x * _polynomial(_SINE, x * x), _polynomial(_COSINE, x * x)
     quarter -= 4 * np.floor(quarter / 4)
     odd = (quarter == 1) | (quarter == 3)
-    sine, cosine = (cosine if odd else sine * x), (sine * x if odd else cosine)
+    sine, cosine = (cosine if odd else sine), (sine if odd else cosine)
     return (-sine if quarter >= 2 else sine), (
         -cosine if (quarter == 1) | (quarter == 2) else cosine
     )
+
+
+@helper
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    """Of degree 8, in two halves that need not wait for each other."""
+    square = x * x
+    even = c[2] + square * (c[4] + square * (c[6] + square * c[8]))
+    odd = c[1] + square * (c[3] + square * (c[5] + square * c[7]))
+    return c[0] + x * (odd + x * even)
 
 
 @jit
@@ -49,7 +56,7 @@ def measure_steps(
     for cell in range(np.uint64(len(points))):
         for side in range(4):
             other = neighbours[side, cell]
-            at = np.uint64(max(other, 0))
+            at = np.uint64(other)
             if other < 0:
                 step[side, cell] = np.nan
             elif at < cell and neighbours[side ^ 1, at] == np.int64(cell):
@@ -74,13 +81,13 @@ def trust_steps(neighbours: IntArray, wet: BoolArray, distance: FloatArray) -> N
             distance[side, cell] = forth if on else _trusted(forth, back if before else nearer)
             distance[side + 1, cell] = back if before else _trusted(back, forth if on else nearer)
         for side in range(4):  # with nothing to go by, a cell is taken to be square
-            if np.isnan(distance[side, cell]) and not _is_wet(wet, neighbours[side, cell]):
+            if math.isnan(distance[side, cell]) and not _is_wet(wet, neighbours[side, cell]):
                 distance[side, cell] = distance[side ^ 2, cell]
 
 
 @inline
 def _is_wet(wet: BoolArray, cell: int) -> bool:
-    return (cell >= 0) & wet[np.uint64(max(cell, 0))]
+    return (cell >= 0) & wet[np.uint64(cell if cell >= 0 else 0)]
 
 
 @inline
@@ -93,9 +100,9 @@ def _step(points: FloatArray, cell: int, other: int, radius: float) -> float:
 @helper
 def arc(squared_chord: float, radius: float) -> float:
     """The distance along a sphere, or a plane. Short ones come from the series of the arcsine."""
-    chord, square = np.sqrt(squared_chord), squared_chord * (0.25 / radius**2 if radius else 0.0)
+    chord, square = math.sqrt(squared_chord), squared_chord * (0.25 / radius**2 if radius else 0.0)
     if square > 1e-4:
-        return 2 * radius * np.arcsin(1.0 if square > 1 else np.sqrt(square))
+        return 2 * radius * math.asin(1.0 if square > 1 else math.sqrt(square))
     return chord * (1 + square * (1 / 6 + square * (3 / 40 + square * (15 / 336))))
 
 
@@ -143,4 +150,4 @@ def list_faces(
                     width[count], distance[count] = sizes[0][side, cell], sizes[1][side, cell]
                     origin[count] = side * len(wet) + np.int64(cell)
                 count += np.uint64(1)
-    return int(count)
+    return count  # type: ignore[return-value]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xdiffcov.kernels.jit import inline, jit
+from xdiffcov.kernels.jit import helper, jit
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 # Unsigned indices spare numba's test for negative ones. Adding a plain 1 would make them signed.
@@ -11,6 +11,9 @@ _ONE = np.uint64(1)
 
 @jit
 def renumber(
+    sweep: IntArray,
+    own: BoolArray,
+    position: IntArray,
     index: IntArray,
     first: IntArray,
     second: IntArray,
@@ -18,10 +21,16 @@ def renumber(
     near: IntArray,
     far: IntArray,
 ) -> int:
-    """Flag the faces with a cell whose `index` is not -1, and list their ends, that one first.
+    """List the `own` cells in the order of `sweep`, and give each its `index` in that list.
 
-    Returns how many there are.
+    Then flag the faces of those cells, and list their ends, an own one first. Returns how many.
     """
+    count = 0
+    for at in range(len(sweep)):
+        cell = np.uint64(sweep[at])
+        if own[cell]:
+            position[count], index[cell] = cell, count
+            count += 1
     count = 0
     for face in range(len(first)):
         one, other = index[first[face]], index[second[face]]
@@ -41,11 +50,10 @@ def join(
     ends: IntArray,
     others: IntArray,
     values: FloatArray,
-) -> None:
+) -> bool:
     """Fill the sorted rows of a symmetric matrix from edges. `starts` and `ends` come as zeros.
 
-    Loops, edges to -1 and sums of zero are left out. Both rows add a pair's edges in one order, so
-    the symmetry is exact.
+    Loops, edges to -1 and those of zero are left out. Returns whether a pair is repeated.
     """
     for edge in range(len(first)):
         if _counts(first[edge], second[edge], weight[edge]):
@@ -67,12 +75,12 @@ def join(
                 at -= _ONE
             others[at], values[at] = other, value
             one, other = other, one
-    if repeated:
-        _add_repeats(starts, ends, others, values)
+    return repeated
 
 
-@inline
-def _add_repeats(starts: IntArray, ends: IntArray, others: IntArray, values: FloatArray) -> None:
+@jit
+def add_repeats(starts: IntArray, ends: IntArray, others: IntArray, values: FloatArray) -> None:
+    """Sum those, and drop sums of zero. Both rows add in one order, so the symmetry is exact."""
     at = count = 0
     for row in range(len(ends)):
         while at < ends[row]:
@@ -84,7 +92,7 @@ def _add_repeats(starts: IntArray, ends: IntArray, others: IntArray, values: Flo
         starts[row + 1] = count
 
 
-@inline
+@helper
 def _counts(first: int, second: int, weight: float) -> bool:
     return (first >= 0) & (second >= 0) & (first != second) & (weight != 0)
 
@@ -124,5 +132,5 @@ def magnify(
         product = (diagonal * x[row] + total) / size[row]
         if counted[row] and not product <= most * x[row]:
             most = product / x[row] if product == product else np.inf
-        image[row] = min(max(product, 1e-200), 1e200)
+        image[row] = 1e-200 if product < 1e-200 else 1e200 if product > 1e200 else product
     return most

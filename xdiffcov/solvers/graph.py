@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from xdiffcov.kernels.edges import cut_off, join, magnify
+from xdiffcov.kernels.edges import add_repeats, cut_off, join, magnify
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 
 ITERATIONS = 6
@@ -44,7 +44,8 @@ class Graph:
         starts, ends = np.zeros(cells + 1, index), np.zeros(cells, index)
         others, values = np.empty(most, np.int32), np.empty(most)
         pairs = np.ascontiguousarray(first, np.int32), np.ascontiguousarray(second, np.int32)
-        join(*pairs, np.ascontiguousarray(conductance, float), starts, ends, others, values)
+        if join(*pairs, np.ascontiguousarray(conductance, float), starts, ends, others, values):
+            add_repeats(starts, ends, others, values)
         rows = values[: starts[-1]], others[: starts[-1]], starts
         matrix = sparse.csr_array(rows, shape=(cells, cells))
         return cls(size, matrix, np.zeros(cells) if sink is None else sink)
