@@ -29,7 +29,7 @@ _SCALED = re.compile(
 )
 # What most calls need, as a kind and a scale. pint takes half a second to learn its units.
 _COMMON = {"": ("", 1.0), "km": ("m", 1e3), "hPa": ("Pa", 100.0), "Pa": ("Pa", 1.0)}
-_COMMON |= dict.fromkeys(("m", "meter", "meters", "metre", "metres"), ("m", 1.0))
+_COMMON |= dict.fromkeys(("m", "m**1", "meter", "meters", "metre", "metres"), ("m", 1.0))
 _COMMON |= dict.fromkeys(("m2", "m^2", "m**2"), ("m2", 1.0))
 _COMMON |= dict.fromkeys(("degree", "degrees"), ("degree", 1.0))
 _COMMON |= {name: (name, 1.0) for name in ("degrees_east", "degrees_north")}

@@ -2,7 +2,7 @@
 
 The grid is Mercator's about a displaced pole, with two-dimensional coordinates and real coasts.
 Each job is a whole process. Name parts to run only those: long, sizing, forty, cluster, cores,
-point.
+point, faces.
 """
 
 import subprocess
@@ -44,9 +44,45 @@ def write_grid(path, columns):
     return rows * columns
 
 
+def write_llc(path, side):
+    """ECCO's LLC90 with its sizes and coasts, refined to faces of this side. None without it."""
+    import dask.array as da
+    from common import model_file
+    from scipy import ndimage
+
+    if (ds := model_file("ecco_llc90_DERIVED.nc")) is None:
+        return None
+    index = da.indices((13, side, side), chunks=(1, CHUNK, CHUNK))
+
+    def refined(array):
+        padded = np.pad(
+            array.astype(float), ((0, 0), (1, 1), (1, 1)), "reflect", reflect_type="odd"
+        )
+
+        def values(face, j, i):
+            places = face, (j + 0.5) * 90 / side + 0.5, (i + 0.5) * 90 / side + 0.5
+            return ndimage.map_coordinates(padded, places, order=1)
+
+        return da.map_blocks(values, *index, dtype=float)
+
+    lon, lat, dims = np.radians(ds.XC), np.radians(ds.YC), ds.XC.dims
+    x, y, z = map(refined, (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+    coords = {"XC": np.arctan2(y, x), "YC": np.arctan2(z, np.hypot(x, y))}
+    fine = xr.Dataset(
+        coords={name: (dims, np.degrees(a).astype("f4")) for name, a in coords.items()}
+    )
+    for name, power in {"dxC": 1, "dyC": 1, "dxG": 1, "dyG": 1, "rA": 2}.items():
+        fine[name] = ds[name].dims, (refined(ds[name]) * (90 / side) ** power).astype("f4")
+    noise = da.random.default_rng(0).random(x.shape, "f4", chunks=x.chunks)
+    fine["ssh"] = dims, da.where(refined(ds.Depth > 0) > 0.5, noise, np.nan)
+    fine.to_zarr(path, zarr_format=2)
+    return x.size
+
+
 def length_of(ds, job):
     """Four cells at the grid's equator, or a hundred of its smallest."""
-    return 2 * np.pi * RADIUS / ds.sizes["i"] * (100 / np.cosh(NORTH) if job == "long" else 4)
+    around = ds.sizes["i"] * (4 if "tile" in ds.dims else 1)
+    return 2 * np.pi * RADIUS / around * (100 / np.cosh(NORTH) if job == "long" else 4)
 
 
 def ours(ds, job):
@@ -120,6 +156,16 @@ def for_sizing(folder):
         report(what, f"{taken:.0f} s", f"{most:.2f} GB, {restarts} restarts")
 
 
+def on_faces():
+    from common import report
+
+    with tempfile.TemporaryDirectory() as folder:
+        if cells := write_llc(f"{folder}/in", 4320):
+            taken, most, restarts = on_cluster(partial(write, "ours", folder, ""))
+            what = f"LLC, {cells / 1e6:.0f} million cells, two workers of 2 GB"
+            report(what, f"{taken:.0f} s", f"{most:.2f} GB, {restarts} restarts")
+
+
 def on_cores(folder):
     from common import best_times
 
@@ -172,6 +218,8 @@ def main(parts):
             report("its peak memory", f"{most:.2f} GB", "under 2")
         if "sizing" in parts:
             for_sizing(folder)
+    if "faces" in parts:
+        on_faces()
     for part, columns in {"forty": 8640, "cluster": 16560, "cores": 2700, "point": 4320}.items():
         with tempfile.TemporaryDirectory() as folder:
             what = (
@@ -200,4 +248,4 @@ def main(parts):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["long", "sizing", "forty", "cluster", "cores", "point"])
+    main(sys.argv[1:] or ["long", "sizing", "forty", "cluster", "cores", "point", "faces"])

@@ -139,6 +139,26 @@ def test_a_models_sizes_levels_and_closed_sides_turn_with_the_faces(compare):
     compare(lambda ds: ds.diffcov.smooth("THETA", vertical="10 m", **SHORT), ds, chunks)
 
 
+def test_an_estimate_is_that_in_memory(compare):
+    members = coasts(24).diffcov.sample(6, seed=0, horizontal="700 km").expand_dims(depth=[5, 15])
+    members = members.assign_coords(depth=members.depth.assign_attrs(units="m"))
+    chunks = {"member": 4, "depth": 1, "tile": 4, "x": 13}
+    compare(lambda x: x.diffcov.estimate().drop_vars(["angle", "length_z"]), members, chunks, 1e-9)
+
+
+def test_a_saved_operator_opens_in_tiles(compare, tmp_path):
+    def applied(ds):
+        C = ds.diffcov.operator("THETA", **SHORT | {"horizontal": "100 km"})
+        if ds.chunks:
+            C.save(tmp_path / "C.zarr")
+            C = xdc.open_operator(tmp_path / "C.zarr", ds.diffcov.grid("THETA"))
+        return C.apply(ds.THETA)
+
+    ds = mitgcm(40, 1)
+    expected = compare(applied, ds, {"face": 2})
+    assert_close(xdc.open_operator(tmp_path / "C.zarr").apply(ds.THETA), expected, 1e-11)
+
+
 def test_llc90_is_read_in_tiles(compare, model_file):
     ds, chunks = model_file("ecco_llc90_DERIVED.nc"), {"tile": 1, "i": 50, "i_g": 50}
     ds, options = ds.astype(float), SHORT | {"horizontal": "30 km"}

@@ -170,12 +170,13 @@ class Estimator:
     @cached_property
     def _groups(self) -> list[IntArray | slice]:
         """The positions that share a median: a whole level, or each square of a large array."""
-        shape, place = self.domain.mesh.shape, self.domain.place
-        if place is None and not (len(shape) == 2 and region.is_large(shape)):
+        mesh, shape = self.domain.mesh, self.domain.mesh.shape
+        if self.domain.place is None and not (len(shape) > 1 and mesh.has_blocks):
             return [slice(None)]
+        sides = *(1,) * (len(shape) - 2), square_side(), square_side()
         lines = (
-            np.split(np.arange(len(index)), np.flatnonzero(np.diff(index // square_side())) + 1)
-            for index in (place.region if place else region.everywhere(shape))
+            np.split(np.arange(len(index)), np.flatnonzero(np.diff(index // side)) + 1)
+            for index, side in zip(mesh.within[1], sides, strict=True)
         )
         return [region.positions_in(square, shape) for square in product(*lines)]
 

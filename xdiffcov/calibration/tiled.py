@@ -19,14 +19,14 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 
 def suits(tiles: Tiles[None]) -> bool:
-    """Whether it is an array of cells. Directions across the seam of a plane need all its width."""
-    if len(tiles.labels.horizontal) != 2:
+    """Whether it has rows and columns. Directions across the seam of a plane need all its width."""
+    if len(tiles.labels.horizontal) < 2:
         return False
     return tiles.pilot.mesh.surface.radius is not None or not any(tiles.topology.period)
 
 
 class OnTiles:
-    """Parts are lazy arrays (..., levels, rows, columns)."""
+    """Parts are lazy arrays (..., levels, *horizontal)."""
 
     def __init__(
         self, tiles: Tiles[None], whole: Callable[[], Domain], request: Request, limits: Any
@@ -51,14 +51,15 @@ class OnTiles:
 
 def _raw(request: Request, grid: Tiles[None], tile: Tile, sums: FloatArray) -> FloatArray:
     region = grid.topology.around(grid.topology.around(tile.own, 0), 1)
+    first = -len(region)
     if (found := grid.exactly_at(region)) is None:
-        return np.full((6, *sums.shape[1:-2], *map(len, tile.own)), np.nan)
+        return np.full((6, *sums.shape[1:first], *map(len, tile.own)), np.nan)
     job, sums = Estimator(found[0], request), take(sums, within(region, tile.region))
-    shape, sums = sums.shape[1:], sums.reshape(*sums.shape[:-2], -1)
+    shape, sums = sums.shape[1:], sums.reshape(*sums.shape[:first], -1)
     warn_of_fills(sums[-2:], job.domain.wet, "The ensemble")
     products = np.concatenate(list(sums[3:-2]), axis=-1)[..., _slots(job)]
     sums = np.concatenate([*sums[:3], products], axis=-1)
-    raw = job.raw(sums, shifted(sums, 1), np.arange(shape[-3]))
+    raw = job.raw(sums, shifted(sums, 1), np.arange(shape[first - 1]))
     parts = np.split(raw, 6, axis=-1)
     parts[5] = job.vertical_metric(parts[5])
     return take(np.reshape(parts, (6, *shape)), within(tile.own, region)).copy()
@@ -67,10 +68,8 @@ def _raw(request: Request, grid: Tiles[None], tile: Tile, sums: FloatArray) -> F
 def _slots(job: Estimator) -> IntArray:
     """For each pair, where its product is among those of all positions for each of the `STEPS`."""
     mesh, pairs = job.domain.mesh, job.pairs
-    topology, slots = (
-        mesh.rows_and_columns("Only an array has tiles."),
-        np.full(pairs.weight.shape, -1),
-    )
+    assert job.domain.place is not None
+    topology, slots = job.domain.place.cut, np.full(pairs.weight.shape, -1)
     for number, step in enumerate(STEPS):
         reached = topology.shifted(*step)
         for cell, other in ((pairs.first, pairs.second), (pairs.second, pairs.first)):
@@ -82,11 +81,11 @@ def _slots(job: Estimator) -> IntArray:
 def _bounded(
     request: Request, area: float, grid: Tiles[Any], tile: Tile, raw: FloatArray
 ) -> FloatArray:
-    region = grid.topology.around(tile.own, 0)
+    region, first = grid.topology.around(tile.own, 0), -len(tile.own)
     if (found := grid.exactly_at(region)) is None:
-        return np.full((5, *raw.shape[1:-2], *map(len, tile.own)), np.nan)
+        return np.full((5, *raw.shape[1:first], *map(len, tile.own)), np.nan)
     job = Estimator(found[0], request, limits_on(*found), area)
     raw = take(raw, within(region, tile.region))
-    joined = np.concatenate(list(raw.reshape(*raw.shape[:-2], -1)), axis=-1)
-    parts = np.split(job.bounded(joined, np.arange(raw.shape[-3])), 5, axis=-1)
+    joined = np.concatenate(list(raw.reshape(*raw.shape[:first], -1)), axis=-1)
+    parts = np.split(job.bounded(joined, np.arange(raw.shape[first - 1])), 5, axis=-1)
     return take(np.reshape(parts, (5, *raw.shape[1:])), within(tile.own, region)).copy()

@@ -12,7 +12,7 @@ from xdiffcov.chunks.cluster import shared
 from xdiffcov.chunks.halos import Tile, regions_of
 from xdiffcov.chunks.sizing import at_least, chunk_bytes, merged, rechunked
 from xdiffcov.chunks.tiled import owners_in_tile
-from xdiffcov.chunks.tiles import OnTile, map_tiles
+from xdiffcov.chunks.tiles import OnTile, map_tiles, own_regions
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.grid.region import RIM, take, within
 from xdiffcov.grid.topology import SIDES
@@ -76,18 +76,20 @@ def like(x: AnyArray, other: AnyArray) -> AnyArray:
 
 
 def member_sums(grid: Tiles[Any], x: da.Array) -> da.Array:
-    """Planes (..., levels, rows, columns) from members, of which a task holds only one chunk.
+    """Planes (..., levels, *horizontal) from members, of which a task holds only one chunk.
 
     With d the departure from the first member, they are the sums of d, of d², of d times that on
     the next level and of d times that at each of the `STEPS`, and then the least and greatest x.
     """
     x = rechunked(x, (at_least(sizes, 1) for sizes in x.chunks))
     d, topology, count = x.astype(float) - x[:1], grid.topology, 2 + len(STEPS)
-    tiles = [Tile(own, topology.around(own, 1)) for own in regions_of(x.chunks[-2:])]
+    vertical = -len(grid.labels.layout)
+    regions = own_regions(grid, x.chunks[vertical + 1 :])
+    tiles = [Tile(own, topology.around(own, 1)) for own in regions]
     chunks = (count,), (1,) * x.numblocks[0], *x.chunks[1:]
     sums = map_tiles(_products, "products", _bare(grid), tiles, chunks, float, d[None])
-    below, meta = shifted(d.swapaxes(-3, -2), 1).swapaxes(-3, -2), sums._meta
-    given = sums, *(each[None] for each in (x, d, below if x.shape[-3] > 1 else d))
+    below, meta = shifted(d.swapaxes(vertical, -2), 1).swapaxes(vertical, -2), sums._meta
+    given = sums, *(each[None] for each in (x, d, below if x.shape[vertical] > 1 else d))
     chunks = (count + 3,), *chunks[1:]
     planes = da.map_blocks(_planes, *given, chunks=chunks, meta=meta, token="diffcov-moments")
     return da.reduction(
@@ -117,10 +119,10 @@ def _bare(grid: Tiles[Any]) -> Tiles[None]:
 
 
 def _products(grid: Tiles[Any], tile: Tile, d: FloatArray) -> FloatArray:
-    inside, cut = within(*tile), grid.place.cut
+    inside, cut, first = within(*tile), grid.place.cut, -len(tile.own)
     others = [take(cut.shifted(*step).reshape(cut.shape), inside) for step in ((0, 0), *STEPS)]
-    sums = np.zeros((1 + len(others), 1, *d.shape[2:-2], *others[0].shape))
-    for member in d[0].reshape(*d.shape[1:-2], -1):
+    sums = np.zeros((1 + len(others), 1, *d.shape[2:first], *others[0].shape))
+    for member in d[0].reshape(*d.shape[1:first], -1):
         own = member[..., others[0]]
         sums[0] += own
         for total, other in zip(sums[1:], others, strict=True):
@@ -135,18 +137,22 @@ def on_columns(
 
     A tile's region has the copies of its cells, all within `depth` of those, and a rim.
     """
-    room = 2 * chunk_bytes() / (x.itemsize * len(x) * x.shape[-3] * prod(x.chunksize[1:-3]))
+    vertical = -len(grid.labels.layout)
+    column = x.itemsize * len(x) * x.shape[vertical] * prod(x.chunksize[1:vertical])
+    room = 2 * chunk_bytes() / column
     side *= int(np.clip(np.sqrt(room) // side, 1, 3))
-    across = da.core.normalize_chunks(side, x.shape[-2:])
-    kept = x.chunks[-2:] if x.numblocks[-3] == 1 else across
-    x = rechunked(x, [x.shape[:1], *x.chunks[1:-3], x.shape[-3:-2], *kept])
-    around = grid.topology.around
+    across = grid.topology.tiles_for(da.core.normalize_chunks(side, x.shape[vertical + 1 :]))
+    kept = x.chunks[vertical + 1 :] if x.numblocks[vertical] == 1 else across
+    x = rechunked(x, [x.shape[:1], *x.chunks[1:vertical], (x.shape[vertical],), *kept])
+    around, chunks = grid.topology.around, ((count,), *x.chunks[1 : vertical + 1], *across)
     tiles = [Tile(own, around(around(around(own, 0), depth), RIM)) for own in regions_of(across)]
-    return map_tiles(function, name, grid, tiles, ((count,), *x.chunks[1:-2], *across), float, x)
+    return map_tiles(function, name, grid, tiles, chunks, float, x)
 
 
 def from_owners(grid: Tiles[Any], x: da.Array) -> da.Array:
     """x, in which each copy of a cell has the value of its original."""
+    if not grid.topology.has_copies:
+        return x
     tiles = [Tile(own, grid.topology.around(own, 0)) for own in regions_of(x.chunks[-2:])]
     return map_tiles(_copied, "copy", _bare(grid), tiles, x.chunks, float, x)
 

@@ -28,7 +28,7 @@ class Runs:
     """Sorted indices in the form that takes the least room in a graph."""
 
     def __init__(self, index: IntArray) -> None:
-        starts = np.flatnonzero(np.diff(index, prepend=-2) != 1)
+        starts = np.flatnonzero(np.diff(index, prepend=index[:1]) != 1)
         self._offsets, self._lengths = index[starts] - starts, np.diff(starts, append=len(index))
 
     def __len__(self) -> int:

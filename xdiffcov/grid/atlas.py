@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from xdiffcov.grid.panels import Panels, inside, rim_length
-from xdiffcov.grid.region import Part, Region, positions_in
+from xdiffcov.grid.region import Part, Region, joined
 from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import SIDES, Topology
 from xdiffcov.runtime.arrays import IntArray
@@ -169,19 +169,17 @@ class PanelCut(Panels):
 
     @cached_property
     def arrays(self) -> list[IntArray]:
-        index = np.arange(prod(self.shape)).reshape(self.shape)
+        index = np.arange(prod(self.shape), dtype=np.int32).reshape(self.shape)
         return [part.folded(index) for part in self._parts]
 
     @cached_property
     def cells(self) -> IntArray:
-        """The position of each in the whole, or -1 in a corner without any."""
-        cells = np.full(prod(self.shape), -1)
-        for part, index in zip(self._parts, self.arrays, strict=True):
-            cells[index.ravel()] = positions_in(part.source, self.whole.shape)
-        return cells
+        shape = self.whole.shape
+        own = [np.ravel_multi_index(np.ix_(*part.source), shape) + 1 for part in self._parts]
+        return joined(self._parts, own, self.shape).ravel() - 1
 
     def local(self, cells: IntArray) -> IntArray:
-        """The reverse. Cells outside the region, and -1 itself, give -1."""
+        """The reverse of `cells`. Those outside the region, and -1 itself, give -1."""
         found, at = np.full(cells.shape, -1), np.unravel_index(cells.clip(0), self.whole.shape)
         for part, index in zip(self._parts, self.arrays, strict=True):
             own = np.array(list(map(_places, part.source, at)))
@@ -190,12 +188,13 @@ class PanelCut(Panels):
 
     def moved(self, axis: int, lines: IntArray) -> IntArray:
         """For each cell, that of its panel in the row (axis 0) or column which a table gives."""
-        found = np.full(prod(self.shape), -1)
+        found = np.full(self.shape, -1, np.int32)
         for part, index in zip(self._parts, self.arrays, strict=True):
             own = part.source[axis - 2]
             to = _places(own, lines[own])
-            found[index] = np.where(np.expand_dims(to, 1 - axis) < 0, -1, index.take(to, axis - 2))
-        return found
+            there = np.where(np.expand_dims(to, 1 - axis) < 0, -1, index.take(to, axis - 2))
+            part.folded(found)[...] = there
+        return found.ravel()
 
     def panel(self, position: IntArray) -> IntArray:
         return self.whole.panels.panel(self.cells[position])
@@ -208,14 +207,20 @@ class PanelCut(Panels):
     def shifted(self, rows: int, columns: int) -> IntArray:
         if rows == columns == 0:
             return np.arange(prod(self.shape))
-        found = np.full(prod(self.shape), -1)
+        if len(self.shape) < 3:  # the rims of a strip's panels lie within its array
+            return self.step(np.arange(prod(self.shape)), rows, columns)
+        found = np.full(self.shape, -1, np.int32)
         for part, index in zip(self._parts, self.arrays, strict=True):
-            steps = zip(part.source[-2:], (rows, columns), strict=True)
-            j, i = (_places(own, own + step) for own, step in steps)
-            found[index] = index[..., j, :][..., i]
-            rim = np.append(index[..., j < 0, :], index[..., i < 0])
-            found[rim] = self.step(rim, rows, columns)
-        return found
+            wanted = part.source[-2] + rows, part.source[-1] + columns
+            j, i = map(_places, part.source[-2:], wanted)
+            there = part.folded(found)
+            there[...] = index.take(j, -2).take(i, -1)
+            there[..., j < 0, :] = there[..., i < 0] = -1
+            lines = zip(wanted, self.whole.shape[-2:], strict=True)
+            up, along = ((own < 0) | (own >= size) for own, size in lines)
+            if len(rim := np.append(index[..., up, :], index[..., along])):
+                found.flat[rim] = self.step(rim, rows, columns)
+        return found.ravel()
 
 
 def _places(index: IntArray, wanted: IntArray) -> IntArray:

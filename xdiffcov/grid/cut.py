@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from xdiffcov.grid.atlas import PanelCut
 from xdiffcov.grid.region import Region, local
 from xdiffcov.grid.samples import Verdicts
 from xdiffcov.grid.topology import Topology
@@ -76,9 +77,11 @@ class Place:
     levels: range
 
     @cached_property
-    def cut(self) -> Topology:
-        """The topology of the tile, which for a small grid is the whole."""
+    def cut(self) -> Any:
+        """The `Layout` of the tile, which for a small grid is the whole."""
         whole = tuple(map(len, self.region)) == self.topology.shape
+        if self.topology.panel_axis:
+            return self.topology.panels if whole else PanelCut.of(self.topology, self.region)
         return self.topology if whole else Cut.of(self.topology, self.region)
 
     @property

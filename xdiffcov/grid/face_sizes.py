@@ -1,6 +1,8 @@
 """The cell sizes and open faces that a model gives, and putting them on a mesh."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from math import prod
 
 import numpy as np
 
@@ -24,18 +26,20 @@ class FaceValues:
     ahead: IntArray
     values: np.ndarray
 
-    def places(self, shape: tuple[int, ...], cell: IntArray, behind: IntArray) -> IntArray:
-        """Where a level has the face ahead of some cells, or the one `behind` if that is 1."""
-        at: list[IntArray] = list(np.unravel_index(cell, shape))
-        at[self.axis - 2] = along = np.stack([self.ahead, self.behind])[behind, at[self.axis - 2]]
-        return np.where(along < 0, -1, np.ravel_multi_index(at, self.values.shape[1:], "clip"))
+    def places(self, shape: tuple[int, ...]) -> Iterator[IntArray]:
+        """Where a level has the face ahead of each cell of a shape, and then the one behind."""
+        level = np.arange(self.values[0].size, dtype=np.int32).reshape(self.values.shape[1:])
+        for line in (self.ahead, self.behind):
+            absent = np.expand_dims(line < 0, 1 - self.axis)
+            found = np.where(absent, -1, level.take(line, self.axis - 2, mode="clip"))
+            yield found[tuple(map(slice, shape))].ravel()
 
 
 class CellFaces(FaceValues):
     """The same where rows and columns turn: `behind` and `ahead` are positions, for each cell."""
 
-    def places(self, shape: tuple[int, ...], cell: IntArray, behind: IntArray) -> IntArray:
-        return np.stack([self.ahead, self.behind])[behind, cell]
+    def places(self, shape: tuple[int, ...]) -> Iterator[IntArray]:
+        yield from (self.ahead, self.behind)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,24 +81,21 @@ class FaceReader:
     """Looks up staggered quantities on the faces of a mesh, from the cell on either side."""
 
     def __init__(self, mesh: Mesh, neighbours: IntArray) -> None:
-        side, cell = np.divmod(mesh.faces.origin, len(mesh))
-        second = mesh.faces.second
-        back = facing_sides(neighbours, mesh.owner)[side, cell]
-        inner = second >= 0
-        self._views = (side, cell), (np.where(inner, back, side), np.where(inner, second, cell))
-        self._shape = mesh.shape
+        origin, second = mesh.faces.origin, mesh.faces.second
+        back = facing_sides(neighbours, mesh.owner).take(origin) * np.int64(len(mesh)) + second
+        self._views, self._shape = (
+            np.stack([origin, np.where(second < 0, origin, back)]),
+            mesh.shape,
+        )
 
     def places(self, items: tuple[FaceValues, ...]) -> IntArray:
         """(2, faces): where each face is in `flat` of the items, or -1."""
-        found = np.full((2, len(self._views[0][0])), -1)
-        for view, (side, cell) in enumerate(self._views):
-            start = 0
-            for item in items:
-                on = np.flatnonzero(side // 2 == 1 - item.axis)
-                index = item.places(self._shape, cell[on], side[on] % 2)
-                found[view, on] = np.where(index < 0, -1, start + index)
-                start += item.values[0].size
-        return found
+        by_side, start = np.full((4, prod(self._shape)), -1, np.int32), 0
+        for item in items:
+            for side, index in enumerate(item.places(self._shape), 2 * (1 - item.axis)):
+                by_side[side] = np.where(index < 0, -1, index + start)
+            start += item.values[0].size
+        return by_side.take(self._views)
 
     @staticmethod
     def flat(items: tuple[FaceValues, ...], level: int, absent: float) -> FloatArray:

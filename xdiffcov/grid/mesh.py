@@ -181,7 +181,8 @@ def facing_sides(neighbours: IntArray, owner: IntArray) -> IntArray:
     """For ``neighbours[side, cell]``, the side of that neighbour which leads back."""
     opposite = np.arange(4, dtype=np.int8)[:, None] ^ 1
     back = np.broadcast_to(opposite, neighbours.shape).copy()
-    side, cell = np.nonzero((neighbours[opposite, neighbours] != owner) & (neighbours >= 0))
+    returned = np.stack([neighbours[side ^ 1].take(own) for side, own in enumerate(neighbours)])
+    side, cell = np.divmod(np.flatnonzero((returned != owner) & (neighbours >= 0)), len(owner))
     leads = neighbours[:, neighbours[side, cell]] == owner[cell]
     # Across a fold, both cells see the face on the same side.
     turned = leads.any(axis=0) & ~leads[side, np.arange(len(side))]

@@ -91,13 +91,12 @@ class Panelled:
 
     def tile(self, place: Place, wet: BoolArray, label: str) -> tuple[Mesh, dict[str, str]]:
         """`mesh` for a tile, to which all arrays have been cut."""
-        panels = PanelCut.of(place.topology, place.region)
+        panels = place.cut
         notes = self.notes | {"topology": place.topology.panels.describe(self.dims)}
         points = self.surface.many_points(*self.centres[::-1]).reshape(-1, 3)
         points, wet = _without_blanks(points, panels.arrays), wet.ravel() & (panels.cells >= 0)
-        return self._measured(
-            panels, panels.shape, points, wet, place.verdicts, label, notes
-        ), notes
+        mesh = self._measured(panels, panels.shape, points, wet, place.verdicts, label, notes)
+        return mesh, notes
 
     def _measured(
         self,
@@ -126,8 +125,7 @@ class Panelled:
         )
         area = given.values if given and trusted else own()
         faces = quad_faces(owner, neighbours, sizes, wet, wet)
-        if isinstance(panels, PanelCut):
-            faces = _as_in_whole(faces, panels.cells, neighbours, sizes, wet)
+        faces = _as_in_whole(faces, panels.cells, neighbours, sizes, wet)
         cells = surface, points, owner, area, faces, owner
         kept = skew if skew.any() or (skewed and in_tiles) else None
         mesh = PanelMesh(self.dims, shape, *cells, panels, skew=kept)
@@ -202,13 +200,13 @@ def _on_side(surface: Surface, points: FloatArray, panels: Panels, side: int) ->
 
 
 def _without_blanks(points: FloatArray, arrays: list[IntArray]) -> FloatArray:
-    """The points, with NaN where a model left out a tile of land and gave it one value."""
-    blank = np.zeros(len(points), bool)
+    """Put NaN where a model left out a tile of land and gave it one value."""
     for index in arrays:
-        own = points[index]
-        same = (own[:, :, 1:] == own[:, :, :-1]).all(axis=-1)
-        blank[index[:, :, 1:][same]] = blank[index[:, :, :-1][same]] = True
-    return np.where(blank[:, None], np.nan, points)
+        x = points[:, 0].take(index)
+        alike = x[..., 1:] == x[..., :-1]
+        pairs = np.stack([index[..., 1:][alike], index[..., :-1][alike]])
+        points[pairs[:, np.equal(*points[pairs]).all(axis=-1)]] = np.nan
+    return points
 
 
 def _scale_factors(
@@ -220,10 +218,12 @@ def _scale_factors(
 ) -> ScaleFactors:
     """The sizes within each panel, and across seams those that both cells agree on."""
     cells = np.arange(len(points))
-    within = panel(cells)[neighbours] == panel(cells)
+    panels = panel(cells).astype(np.int32)
+    within = panels.take(neighbours) == panels
     sizes = from_centres(surface, points, np.where(within, neighbours, -1), wet)
-    side, cell = np.nonzero(~within & (neighbours >= 0) & wet[neighbours])
-    other, back = neighbours[side, cell], facing_sides(neighbours, cells)[side, cell]
+    side, cell = np.divmod(np.flatnonzero(~within & (neighbours >= 0) & wet[neighbours]), len(wet))
+    other = neighbours[side, cell]
+    back = facing_sides(neighbours, cells)[side, cell] if len(cell) else side
     sizes.distance[side, cell] = surface.distance(points[cell], points[other])
     sizes.width[side, cell] = (sizes.width[side, cell] + sizes.width[back, other]) / 2
     return sizes
@@ -259,9 +259,13 @@ def _with_sizes(
     coast, given = (faces.second < 0) | ~wet[faces.second], (faces.distance > 0) & (faces.width > 0)
     blank = coast & ~given  # the next cell holds the sizes of a side, and may be on a blank tile
     faces.width[blank], faces.distance[blank] = mesh.faces.width[blank], mesh.faces.distance[blank]
-    usable = ~coast & given & (mesh.faces.distance > 0)
-    ratios = np.append(mesh.faces.distance[usable] / faces.distance[usable], 1)
-    low, high = verdicts("stretch", lambda: np.quantile(ratios, [0.2, 0.8]).tolist())
+
+    def stretch() -> list[float]:
+        usable = ~coast & given & (mesh.faces.distance > 0)
+        ratios = np.append(mesh.faces.distance[usable] / faces.distance[usable], 1)
+        return list(map(float, np.quantile(ratios, [0.2, 0.8])))
+
+    low, high = verdicts("stretch", stretch)
     if not _AGREEING[0] < low <= high < _MOST_STRIDE:
         raise ValueError(
             f"The cell centres of {label} are {low:.3g} to {high:.3g} times as far apart as "

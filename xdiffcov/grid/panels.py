@@ -76,10 +76,15 @@ class Panels(Tiling):
         """The one that each of some cells is in."""
         return position // (self.shape[1] * self.shape[2])
 
-    @cached_property
+    @property
+    def cells(self) -> IntArray:
+        """The position of each in the whole grid, or -1 in a corner of a tile that has none."""
+        return np.arange(np.prod(self.shape))
+
+    @property
     def arrays(self) -> list[IntArray]:
         """All positions, in arrays (panels, rows, columns) that run as the panels' own do."""
-        return [np.arange(np.prod(self.shape)).reshape(self.shape)]
+        return [self.cells.reshape(self.shape)]
 
     def at_pole(self, position: IntArray) -> BoolArray:
         return np.zeros(np.shape(position), bool)

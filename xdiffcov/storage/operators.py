@@ -95,7 +95,7 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
 def write_tiled(path: Address, saved: SavedTiles, options: Options) -> None:
     """Have tasks write a store. Other tools see the factors with their labels."""
     encode, labels = Encoder(_KINDS, tiles.chunk_sides(saved.grid.labels)), saved.grid.labels
-    ordered = saved.factors.transpose(*labels.dims[:-2], ..., *labels.horizontal)
+    ordered = saved.factors.transpose(*labels.dims[: bool(labels.levels)], ..., *labels.horizontal)
     shown = ordered.to_dataset().drop_encoding().copy()
     for variable in shown.variables.values():
         if variable.ndim > 1 or is_lazy(variable):

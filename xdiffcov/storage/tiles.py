@@ -13,16 +13,18 @@ import xarray as xr
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles, at_samples
 from xdiffcov.filters.survey import Survey
+from xdiffcov.grid.atlas import Atlas
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.cut import Place
 from xdiffcov.grid.face_masks import Openings
 from xdiffcov.grid.face_sizes import FaceValues, Sizes
 from xdiffcov.grid.levels import Thickness, Vertical
+from xdiffcov.grid.panelled import Panelled
 from xdiffcov.grid.projection import Projection
 from xdiffcov.grid.region import Region, everywhere
-from xdiffcov.grid.samples import Verdicts, bands
+from xdiffcov.grid.samples import Verdicts, sampled_region
 from xdiffcov.grid.structured import Horizontal
-from xdiffcov.grid.topology import Topology
+from xdiffcov.grid.tiling import Tiling
 from xdiffcov.readers.description import Description
 from xdiffcov.readers.mask import Mask
 from xdiffcov.readers.tiles import assemble_tile
@@ -32,11 +34,14 @@ from xdiffcov.storage.tree import Kind, Record
 _SAMPLED = "sampled "
 _PARTS = "horizontal", "vertical", "mask", "openings"
 _CELLS = "surface", "rotation", "centres", "bounds", "sizes", "area", "periodic", "fold"
+_PANEL_CELLS = "surface", "centres", "bounds", "sizes", "area"
 _MAP = "wkt", "name", "unit", "radius", "angular", "geographic", "height"
 _SOURCE = "note", "chosen", "by_model", "changing"
 KINDS = [
     Kind("GridSource", Description, "label", "sizes", *_PARTS, "coords", "axes", "moving"),
     Kind("CellArray", Horizontal, "dims", "axes", *_CELLS, "notes", "projection"),
+    Kind("CellPanels", Panelled, "dims", "axes", *_PANEL_CELLS, "towards", "notes"),
+    Kind("Atlas", Atlas, "panels"),
     Kind("MapProjection", Projection, *_MAP),
     Kind("CellSizes", Sizes, "spacing", "widths", "distances", "names"),
     Kind("CellAreas", Area, "values", "note", "chosen"),
@@ -51,7 +56,7 @@ KINDS = [
 
 def has_record(tiles: Tiles[Any]) -> bool:
     """Whether the format knows this kind of grid in tiles."""
-    return bool(leaves(tiles.description, Horizontal))
+    return any(leaves(tiles.description, kind) for kind in (Horizontal, Panelled))
 
 
 def write_tiles(tiles: Tiles[Any]) -> Record:
@@ -65,7 +70,7 @@ def write_tiles(tiles: Tiles[Any]) -> Record:
         verdicts=dict(place.verdicts),
         chunks=labels.chunks,
         sample=replaced(at_samples(tiles.description, labels), xr.DataArray, _as_sample),
-        sampled=tuple(map(bands, place.topology.shape)),
+        sampled=sampled_region(place.topology.shape),
     )
 
 
@@ -83,7 +88,7 @@ def read_tiles(
     /,
     source: Description,
     ever: xr.DataArray,
-    topology: Topology,
+    topology: Tiling,
     ranks: Region,
     verdicts: dict[str, Any],
     chunks: tuple[tuple[int, ...], ...],
@@ -95,10 +100,8 @@ def read_tiles(
     whole = everywhere(topology.shape), range(labels.layout[0])
     place = Place(topology, ranks, Verdicts(verdicts), *whole)
     description, labels = (replace(source, coords={}), ever), replace(labels, chunks=chunks)
-    if not all(map(np.array_equal, sampled, map(bands, topology.shape))):
-        return Tiles.sampled(
-            labels, key, place, description, assemble_tile
-        )  # another release's sample
+    if not all(map(np.array_equal, sampled, sampled_region(topology.shape))):  # another release's
+        return Tiles.sampled(labels, key, place, description, assemble_tile)
     pilot = assemble_tile(
         replaced(sample, xr.DataArray, _from_sample), replace(place, region=sampled)
     )

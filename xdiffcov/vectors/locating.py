@@ -10,7 +10,6 @@ import numpy as np
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.locate import locate
 from xdiffcov.grid.array_mesh import ArrayMesh
-from xdiffcov.grid.atlas import PanelCut
 from xdiffcov.grid.mesh import Faces, Mesh
 from xdiffcov.grid.panel_mesh import PanelMesh
 from xdiffcov.grid.topology import Topology
@@ -58,7 +57,7 @@ def _component(layout: Staggered, axis: int, tile: Domain) -> Domain:
     cells = labels.horizontal, own.shapes[axis], mesh.surface, *geometry
     points: Mesh
     if (place := centres.place) and place.topology.panel_axis:  # each cell has one of the points
-        points = PanelMesh(*cells, PanelCut.of(place.topology, place.region))
+        points = PanelMesh(*cells, place.cut)
     else:
         rows, columns = layout.arrangement.shapes[axis]
         region = tuple(i[:n] for i, n in zip(tile.place.region[1:], own.shapes[axis], strict=True))
