@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.grid import region as regions
 from xdiffcov.grid.ordering import curve_order
@@ -96,7 +95,9 @@ class Curve(Tiling):
         chosen = np.diff(np.searchsorted(region[0], self.edges)) > 0
         if depth:
             limit = 1.1 * depth + 4  # paths from leaf to leaf are crooked, and end in the middle
-            way = dijkstra(self._links, indices=np.flatnonzero(chosen), limit=limit, min_only=True)
+            way = sparse.csgraph.dijkstra(
+                self._links, indices=np.flatnonzero(chosen), limit=limit, min_only=True
+            )
             chosen = np.isfinite(way)
         return (np.flatnonzero(np.repeat(chosen, np.diff(self.edges))),)
 

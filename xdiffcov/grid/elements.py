@@ -1,7 +1,7 @@
 """A rotated tensor on triangles."""
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from xdiffcov.grid import frame, tensors
 from xdiffcov.grid.diffusivity import Anisotropic, Ellipses, face_graph
@@ -33,7 +33,7 @@ class ElementEllipses(Anisotropic):
         index = np.full(len(mesh), -1)
         index[patch.position] = np.arange(len(patch))
         corners = index[triangles[(index[triangles] >= 0).all(axis=1)]]
-        basin = connected_components(faces.conductance > 0, directed=False)[1]
+        basin = sparse.csgraph.connected_components(faces.conductance > 0, directed=False)[1]
         corners = corners[np.ptp(basin[corners], axis=1) == 0]  # nothing passes closed faces
         points = mesh.points[patch.position[corners]]
         sides = np.roll(points, 1, axis=1) - np.roll(points, -1, axis=1)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from xdiffcov.kernels.fronts import sweep_fronts
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -25,7 +24,9 @@ def _links(count: int, first: IntArray, second: IntArray) -> sparse.csr_array:
 
 def band_order(count: int, first: IntArray, second: IntArray) -> IntArray:
     """Fronts that sweep over any graph, by Cuthill and McKee."""
-    return reverse_cuthill_mckee(_links(count, first, second), symmetric_mode=True).astype(np.int64)
+    return sparse.csgraph.reverse_cuthill_mckee(
+        _links(count, first, second), symmetric_mode=True
+    ).astype(np.int64)
 
 
 def front_order(count: int, first: IntArray, second: IntArray) -> IntArray:

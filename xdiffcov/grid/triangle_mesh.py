@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.grid.curve import ranks_of
 from xdiffcov.grid.diffusivity import Diffusivity, Ellipses
@@ -49,7 +48,9 @@ class TriangleMesh(Mesh):
 
     def around(self, region: Region, depth: int) -> Region:
         start = self.owner[positions_in(region, self.shape)]
-        steps = dijkstra(self._links, False, start, unweighted=True, limit=depth, min_only=True)
+        steps = sparse.csgraph.dijkstra(
+            self._links, False, start, unweighted=True, limit=depth, min_only=True
+        )
         return region_of(np.flatnonzero(np.isfinite(steps)[self.owner]), self.shape)
 
     def tile(self, region: Region) -> tuple[Mesh, IntArray]:

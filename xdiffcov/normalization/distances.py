@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from xdiffcov.kernels import colouring, spreading
 from xdiffcov.kernels.straight_lines import AXES, MOMENTS, straight_lengths
@@ -150,7 +149,7 @@ class Distances:
 
     def away_from(self, cells: IntArray, limit: float = np.inf) -> FloatArray:
         """How many lengths each cell is from the nearest of `cells`; infinite beyond `limit`."""
-        return self.step * dijkstra(
+        return self.step * sparse.csgraph.dijkstra(
             self.edges, indices=cells, min_only=True, limit=limit / self.step
         )
 

@@ -11,7 +11,6 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import hadamard
 
 from xdiffcov.filters.sketch import Sketch
 from xdiffcov.kernels.modes import sum_products
@@ -24,7 +23,8 @@ _TWINS = 16  # probes for each that is run twice
 _MOST_TWINS = 4  # of a kind, since what they measure is averaged over all cells
 _SIGNS = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]])  # in a probe and in its twin, by two bits
 _BYTE_SIGNS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.float32) * 2 - 1
-_HADAMARD = ((hadamard(WIDTH) < 0) @ 2 ** np.arange(WIDTH)).astype(np.uint16)  # rows, as bits
+_LANES = np.arange(WIDTH, dtype=np.uint16)
+_HADAMARD = np.bitwise_count(_LANES[:, None] & _LANES) % 2 @ 2**_LANES  # its rows, as bits
 
 
 @dataclass(frozen=True)

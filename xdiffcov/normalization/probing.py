@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
+from scipy import sparse
 
 from xdiffcov.filters.base import Filter
 from xdiffcov.filters.sketch import Sketch
@@ -43,7 +43,7 @@ def _without_faint(request: Request, sketch: Sketch, found: Estimate) -> Estimat
     faint = found.variance < sketch.floor
     if not faint.any():
         return found
-    basin = connected_components(sketch.graph.conductance != 0, directed=False)[1]
+    basin = sparse.csgraph.connected_components(sketch.graph.conductance != 0, directed=False)[1]
     cells = np.flatnonzero(np.isin(basin, basin[faint]))
     term = request.filter.restrict(cells) if len(cells) < len(basin) else request.filter
     again, variance = replace(request.on(cells), filter=term, advance=bool), found.variance.copy()

@@ -1,8 +1,6 @@
 """The limits of the process that runs a task, which a cluster sets for its workers."""
 
-import ctypes
 import gc
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -25,12 +23,6 @@ HOST: ContextVar[Host] = ContextVar("host", default=Host())  # noqa: B039  (a Ho
 def cache_bytes() -> float:
     """What one stage may keep between calls."""
     return min(OPTIONS["max_memory"], HOST.get().memory) / 8
-
-
-def release_memory() -> None:
-    """Give freed memory back to the system. glibc would keep it apart for each thread."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)
 
 
 @contextmanager

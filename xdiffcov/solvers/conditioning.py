@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import splu
 
 from xdiffcov.errors import ConvergenceError
 from xdiffcov.runtime.arrays import BoolArray, FloatArray
@@ -58,11 +56,13 @@ def by_precision(
         rows = rows @ laplacian + coefficient * chosen
     rows = rows if tension is None else rows + tension[gaps]
     matrix = sparse.csc_array(rows[:, gaps])
-    sizes = np.bincount(connected_components(matrix, directed=False)[1])
+    sizes = np.bincount(sparse.csgraph.connected_components(matrix, directed=False)[1])
     entries = 2 * (len(coefficients) - 1) ** 1.5 * sizes @ np.log2(sizes + 1)
     check_memory(BYTES_PER_ENTRY * entries, "Filling these gaps", "Fill a part of the grid")
     # The matrix is positive definite, so no pivoting is needed.
-    factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    factor = sparse.linalg.splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    )
     return factor.solve(-(rows @ x))
 
 

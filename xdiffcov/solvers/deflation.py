@@ -2,8 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.solvers.base import Evaluator
@@ -17,7 +15,7 @@ class Basins:
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
-        self._basin = connected_components(graph.conductance, directed=False)[1]
+        self._basin = sparse.csgraph.connected_components(graph.conductance, directed=False)[1]
         closed = np.bincount(self._basin, graph.sink)[self._basin] == 0
         share = closed * graph.size / np.bincount(self._basin, graph.size)[self._basin]
         self._means = sparse.csr_array((share, (self._basin, np.arange(len(graph)))))
@@ -38,9 +36,9 @@ class Basins:
         if count <= _SMALL:
             largest = np.linalg.eigvalsh(product(np.eye(count)))[-1]
         else:
-            operator = LinearOperator((count, count), product, dtype=float)
+            operator = sparse.linalg.LinearOperator((count, count), product, dtype=float)
             start = np.random.default_rng(0).normal(size=count)
-            largest = eigsh(operator, 1, which="LA", v0=start, tol=1e-9)[0][0]
+            largest = sparse.linalg.eigsh(operator, 1, which="LA", v0=start, tol=1e-9)[0][0]
         return 0.9 * (1 / largest - 1) if largest > 1e-14 else 1.0
 
 

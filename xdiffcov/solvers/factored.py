@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from xdiffcov.kernels.substitution import solve_one, solve_vectors
 from xdiffcov.runtime.arrays import FloatArray
@@ -33,7 +32,9 @@ class FactoredResolvent(Resolvent):
     def __init__(self, graph: Graph, gamma: float) -> None:
         matrix = sparse.csc_array(gamma * graph.stiffness() + sparse.diags_array(graph.size))
         # The matrix is positive definite, so no pivoting is needed and U is D Lᵀ.
-        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        factor = sparse.linalg.splu(
+            matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
         self.order = np.argsort(factor.perm_c)
         self.size, scale, lower = graph.size[self.order], 1 / factor.U.diagonal(), factor.L
         del factor
