@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -43,7 +44,7 @@ class Distances:
             length /= np.maximum(matrix.data / graph.size.max(), 0, dtype=np.float32)
         # Across a cell much wider than the length, a response falls only as a power of the ratio.
         steps, step = _in_steps(np.minimum(np.arcsinh(np.sqrt(length)), 3))
-        return cls(sparse.csr_array((steps, matrix.indices, matrix.indptr), matrix.shape), step)
+        return cls(_like(matrix, steps), step)
 
     def __len__(self) -> int:
         return int(self.edges.shape[0])
@@ -62,8 +63,8 @@ class Distances:
         keys = np.sort((first[between] * np.int64(count) + second[between]) << 8 | steps)
         keys = keys[np.diff(keys >> 8, prepend=-1) > 0]
         steps = np.maximum(keys & _LONGEST, 1).astype(np.int32)
-        upper = sparse.csr_array((steps, np.divmod(keys >> 8, count)), (count, count))
-        return group, Distances(upper + upper.T, step * self.step)
+        edges = _both_ways(steps, *np.divmod(keys >> 8, count), count)
+        return group, Distances(edges, step * self.step)
 
     def straightened(self, graph: Graph, points: FloatArray, group: IntArray) -> "Distances":
         """These distances of the groups of a graph's cells, from centre to centre.
@@ -71,17 +72,19 @@ class Distances:
         A path along edges is up to twice as long as the straight line, depending on its direction.
         It still bounds the result, since coasts and seams upset the straight lines.
         """
-        matrix, upper = graph.conductance, sparse.triu(self.edges, format="csr")
+        matrix, edges = graph.conductance, self.edges
         cells = *(np.asarray(a, np.int32) for a in (matrix.indptr, matrix.indices)), matrix.data
         padded, moments = np.zeros((len(points), AXES)), np.zeros((len(self) + 1, MOMENTS))
         padded[:, : points.shape[1]] = points
         sizes = np.array(graph.size, float), 1 / np.bincount(group, graph.size)
-        rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(upper.indptr))
-        pairs, straight = (rows, np.asarray(upper.indices, np.int32)), np.empty(upper.nnz)
+        rows = np.repeat(np.arange(len(self), dtype=np.int32), np.diff(edges.indptr))
+        upper = np.flatnonzero(rows < edges.indices)
+        pairs = rows[upper], np.asarray(edges.indices[upper], np.int32)
+        straight, path = np.empty(len(upper)), edges.data[upper]
         straight_lengths(cells, padded, group, *sizes, pairs, moments, straight)
-        halves = np.fmin(np.fmax(2 / self.step * straight, upper.data), 2 * upper.data)
-        upper.data = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
-        return Distances(upper + upper.T, self.step / 2)
+        halves = np.fmin(np.fmax(2 / self.step * straight, path), 2 * path)
+        steps = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
+        return Distances(_both_ways(steps, *pairs, len(self)), self.step / 2)
 
     def spread(
         self, wanted: Sequence[tuple[int, int]], spacing: float, ndim: int
@@ -149,9 +152,13 @@ class Distances:
 
     def away_from(self, cells: IntArray, limit: float = np.inf) -> FloatArray:
         """How many lengths each cell is from the nearest of `cells`; infinite beyond `limit`."""
-        return self.step * sparse.csgraph.dijkstra(
-            self.edges, indices=cells, min_only=True, limit=limit / self.step
-        )
+        search = {"indices": cells, "min_only": True, "limit": limit / self.step}
+        return self.step * sparse.csgraph.dijkstra(self._in_floats, **search)
+
+    @cached_property
+    def _in_floats(self) -> sparse.csr_array:
+        """SciPy would convert and check the edges for every search."""
+        return _like(self.edges, self.edges.data.astype(float))
 
     def _steps(self, lengths: float) -> int:
         return round(min(lengths / self.step, _FAR))
@@ -165,6 +172,16 @@ class Distances:
         for start in range(0, count, _SPAN):
             kernel(search, (start, min(start + _SPAN, count)), *arguments)
         return distance
+
+
+def _like(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
+    return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _both_ways(steps: IntArray, first: IntArray, second: IntArray, count: int) -> sparse.csr_array:
+    """The symmetric matrix of edges between distinct pairs."""
+    joined = Graph.from_edges(np.empty(count), first, second, steps).conductance
+    return _like(joined, joined.data.astype(np.int32))
 
 
 def _in_steps(length: FloatArray | IntArray) -> tuple[IntArray, float]:

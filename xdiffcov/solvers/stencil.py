@@ -64,8 +64,8 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> Slots
         weights = aligned_zeros((SLOTS * rows + extras) * per_row, dtype)
         return weights, assign_slots(*given, offsets, weights, extra_rows, farthest)
 
-    # The weights are kept, so they get only the room that coasts need, and more on a second try.
-    room = rows if tiled else rows // 8
+    # The weights are kept, so they get only the room that is likely, and more on a second try.
+    room = rows if tiled else _likely_extras(np.diff(matrix.indptr))
     weights, extras = weigh(room)
     if extras > room:
         weights, extras = weigh(extras)
@@ -81,6 +81,12 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> Slots
     shape = (-1, width) if tiled else (-1,)
     blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(extra_rows, blocks)], axis=1)
     return Slots(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, ahead, tile)
+
+
+def _likely_extras(degree: IntArray) -> int:
+    """Slots for what rows cannot hold. Those at a coast, or with many edges, waste some."""
+    beyond = degree[degree > SLOTS]
+    return int(len(degree) // 8 + beyond.sum() - (SLOTS - 1) * len(beyond))
 
 
 def _blocks(ahead: IntArray) -> IntArray:
