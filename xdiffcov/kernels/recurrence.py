@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from xdiffcov.kernels import vectors
 from xdiffcov.kernels.jit import inline, jit
 from xdiffcov.kernels.subnormals import flush_subnormals, restore_subnormals
@@ -13,8 +11,6 @@ from xdiffcov.runtime.arrays import FloatArray, IntArray
 SLOTS = 4
 """Neighbours that every row has: the cell before, the cell after, and two at any offset."""
 
-_FACTOR, _CLENSHAW, _GENERAL = range(3)
-
 
 @jit
 def advance(
@@ -22,8 +18,7 @@ def advance(
     weights: FloatArray,
     extra_rows: IntArray,
     blocks: IntArray,
-    ahead: IntArray,
-    tile: tuple[int, int, int],
+    tile: tuple[int, int],
     steps: FloatArray,
     source: FloatArray,
     even: FloatArray,
@@ -41,48 +36,32 @@ def advance(
     `blocks` gives the first row and the first extra slot of runs of rows that touch only the runs
     next to them. Step s covers blocks ``spans[s, 0]`` to ``spans[s, 1]``.
 
-    `tile` is (depth, band, strip), and changes only the order of the work. `depth` steps trail each
-    other through the caches. Each takes a `band` of blocks at a time, in strips of
-    about `strip` rows that stay in the first-level cache. A strip that ends with some row ends, in
-    the next block, before the row that is `ahead` of it.
+    `tile` is (depth, band), and changes only the order of the work. `depth` steps trail each other
+    through the caches, and each takes a `band` of blocks at a time.
     """
     mode = flush_subnormals()
-    depth, band, strip = tile
+    depth, band = tile
     graph = vectors.pointer(offsets), weights, vectors.pointer(extra_rows), SLOTS * blocks[-1, 0]
-    cursors = np.empty((band, 2), np.int64)
     for first in range(0, len(spans), depth):
         for front in range(0, len(blocks) + depth, band):
             for step in range(first, min(first + depth, len(spans))):
                 low = max(front - (step - first), spans[step, 0])
                 high = min(front - (step - first) + band, spans[step, 1])
-                current, target = vectors.pointer(even), vectors.pointer(odd)
-                if step % 2:
-                    current, target = target, current
-                arrays = vectors.pointer(source), current, target
-                a, b, c, d = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-                factor = (a == 0) & (b == 1) & (d == 0)
-                clenshaw = (a != 0) & (b == 2) & (c == -1) & (d == -1)
-                form = _FACTOR if factor else _CLENSHAW if clenshaw else _GENERAL
-                for block in range(low, high):
-                    cursors[block - low, 0] = blocks[block, 0]
-                    cursors[block - low, 1] = blocks[block, 1]
-                done = low >= high
-                while not done:
-                    stop = cursors[0, 0] + strip
-                    done = stop + strip // 2 >= blocks[np.uint64(low + 1), 0]
-                    for block in range(low, high):
-                        k, end = np.uint64(block - low), blocks[np.uint64(block + 1), 0]
-                        start, more = cursors[k, 0], cursors[k, 1]
-                        stop = end if done else max(min(stop, end), start)
-                        more = _rows(form, graph, arrays, (a, b, c, d), start, stop, more)
-                        cursors[k, 0], cursors[k, 1] = stop, more
-                        stop = ahead[np.uint64(stop - 1)]
+                if low < high:
+                    current, target = vectors.pointer(even), vectors.pointer(odd)
+                    if step % 2:
+                        current, target = target, current
+                    arrays = vectors.pointer(source), current, target
+                    terms = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
+                    _rows(graph, arrays, terms, blocks[low, 0], blocks[high, 0], blocks[low, 1])
     restore_subnormals(mode)
 
 
 @inline
-def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, more: int) -> int:
-    """One step on some rows, whose first extra slot is `more`. Returns that of the next row."""
+def _rows(graph: Any, arrays: Any, step: Any, start: int, stop: int, more: int) -> None:
+    """One step on some rows, whose first extra slot is `more`."""
+    factor = (step[0] == 0) & (step[1] == 1) & (step[3] == 0)
+    clenshaw = (step[0] != 0) & (step[1] == 2) & (step[2] == -1) & (step[3] == -1)
     offsets, weights, extra_rows, slots = graph
     source, current, target = arrays
     a, b, c, d = repeat(step[0]), repeat(step[1]), repeat(step[2]), repeat(step[3])
@@ -111,9 +90,9 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
             flux = add(flux, add(pair, multiply(entry(weights, more + 1), change)))
             more += 2
             special = SLOTS * extra_rows[more - slots]
-        if form == _FACTOR:
+        if factor:
             store(target, at, add(centre, multiply(c, flux)))
-        elif form == _CLENSHAW:  # this spares three multiplications
+        elif clenshaw:  # this spares three multiplications
             rest = subtract(multiply(a, load(source, at)), load(target, at))
             store(target, at, add(add(rest, centre), subtract(centre, flux)))
         else:
@@ -122,4 +101,3 @@ def _rows(form: int, graph: Any, arrays: Any, step: Any, start: int, stop: int, 
                 rest = add(multiply(a, load(source, at)), rest)
             store(target, at, add(add(rest, multiply(b, centre)), multiply(c, flux)))
         at, slot = at + lanes, slot + SLOTS
-    return more

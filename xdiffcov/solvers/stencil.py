@@ -15,7 +15,6 @@ from xdiffcov.solvers.graph import Graph
 
 _BAND_BYTES = 350_000  # that one step hands to the next: well within a second-level cache
 _TRAIL_BYTES = 4_000_000  # that the trailing steps span: a share of a third-level cache
-_STRIP = 64  # rows
 _SMALLEST_BLOCK = 48  # rows; fewer would not repay the set-up of the inner loop
 
 
@@ -37,8 +36,7 @@ class Slots(NamedTuple):
     weights: FloatArray
     extra_rows: IntArray
     blocks: IntArray
-    ahead: IntArray
-    tile: tuple[int, int, int]
+    tile: tuple[int, int]
 
     @property
     def rows(self) -> int:
@@ -73,14 +71,13 @@ def _lay_out(graph: Graph, scale: float, dtype: DTypeLike, tiled: bool) -> Slots
     offsets = offsets[: SLOTS * rows + extras].astype(index)
     weights, extra_rows = weights[: len(offsets) * per_row], extra_rows[:extras]
 
-    ahead = np.maximum.accumulate(farthest) + 1
-    blocks = _blocks(ahead)
+    blocks = _blocks(np.maximum.accumulate(farthest) + 1)
     block_bytes = (2 * VECTOR_BYTES * rows + weights.nbytes + offsets.nbytes) / (len(blocks) - 1)
     depth = int(np.clip(_TRAIL_BYTES / block_bytes, 16, 128))
-    tile = depth, int(np.clip(_BAND_BYTES / block_bytes, 1, 16)), _STRIP
+    tile = depth, int(np.clip(_BAND_BYTES / block_bytes, 1, 16))
     shape = (-1, width) if tiled else (-1,)
     blocks = np.stack([blocks, SLOTS * rows + np.searchsorted(extra_rows, blocks)], axis=1)
-    return Slots(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, ahead, tile)
+    return Slots(offsets, weights.reshape(shape), np.append(extra_rows, -1), blocks, tile)
 
 
 def _likely_extras(degree: IntArray) -> int:
@@ -90,7 +87,7 @@ def _likely_extras(degree: IntArray) -> int:
 
 
 def _blocks(ahead: IntArray) -> IntArray:
-    """Cut rows into runs that reach no further than the next run."""
+    """Cut rows into runs that reach only the next run. None reaches the row `ahead` of it."""
     edges = [0, min(_SMALLEST_BLOCK, len(ahead))]
     while edges[-1] < len(ahead):
         end = max(int(ahead[edges[-1] - 1]), edges[-1] + _SMALLEST_BLOCK)
