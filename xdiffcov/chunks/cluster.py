@@ -11,6 +11,7 @@ from dask.delayed import Delayed
 
 from xdiffcov.errors import REPORT
 from xdiffcov.runtime import threads
+from xdiffcov.runtime.allocator import reusing_memory
 from xdiffcov.runtime.host import HOST, Host
 
 
@@ -42,7 +43,7 @@ def in_task(all_cores: bool = False) -> Iterator[None]:
             report = distributed.warn
     before = HOST.set(host), REPORT.set(report)
     try:
-        with threads.serial(not all_cores):
+        with threads.serial(not all_cores), reusing_memory(host.memory):
             yield
     finally:
         HOST.reset(before[0])

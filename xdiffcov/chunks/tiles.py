@@ -22,7 +22,6 @@ from xdiffcov.chunks.sizing import at_least, rechunked
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.tiles import Tiles, cut
 from xdiffcov.grid.region import TILE_SIDE, Region
-from xdiffcov.runtime.allocator import reusing_memory
 from xdiffcov.runtime.arrays import is_lazy
 from xdiffcov.runtime.nested import leaves, replaced
 
@@ -153,6 +152,5 @@ def _task(
     description, parameters = replaced((grid.description, grid.parameters), xr.DataArray, filled)
     place = replace(grid.place, region=tile.region, levels=levels)
     held = replace(grid, description=description, parameters=parameters, place=place)
-    with in_task(), reusing_memory():
-        result = function(held, tile, x)
-    return result.copy()  # to memory that goes back to the system when dask spills it
+    with in_task():
+        return function(held, tile, x)

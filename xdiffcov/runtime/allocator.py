@@ -1,7 +1,7 @@
-"""Having glibc use freed memory again while tiles are worked on.
+"""Having glibc use freed memory again while a task runs.
 
-A tile makes and drops hundreds of arrays. By default most of them get fresh pages from the system,
-and on dask's workers all do. Touching those takes longer than the arithmetic.
+A task makes and drops hundreds of arrays. By default many of them get fresh pages from the system,
+and on dask's workers nearly all do. Touching those can take longer than the arithmetic.
 """
 
 import ctypes
@@ -9,49 +9,49 @@ import os
 import platform
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 _MB = 2**20
 _SLACK = 250 * _MB  # that a process may grow before its free pages go back to the system
 
-# Each setting's number for mallopt, its value for tiles, and where glibc settles by itself.
+# Each setting's number for mallopt, its value in a task, and where glibc settles by itself.
 _SETTINGS = {
-    "MALLOC_TRIM_THRESHOLD_": (-1, 256 * _MB, 64 * _MB),
+    "MALLOC_TRIM_THRESHOLD_": (-1, _SLACK, 64 * _MB),
     "MALLOC_TOP_PAD_": (-2, 64 * _MB, _MB // 8),
     "MALLOC_MMAP_THRESHOLD_": (-3, 32 * _MB, 32 * _MB),
 }
-_FIXED = _MB // 8  # what all are once the environment sets any, as dask does for its workers
+_FIXED = _MB // 8  # what the others stay at if the environment sets one, as dask does for workers
 _STATUS = Path("/proc/self/statm")
 
 
 class _Glibc:
-    """Its settings hold for the whole process, so the last thread to finish puts them back."""
+    """Its settings hold for the whole process, so the last task to finish puts them back."""
 
     def __init__(self) -> None:
         self._library, self._lock = ctypes.CDLL(None), threading.Lock()
-        self._users, self._trimmed = 0, _resident()
+        self._tasks, self._trimmed = 0, _resident()
 
-    def enter(self) -> None:
-        with self._lock:
-            self._users += 1
-            for number, value, _ in _SETTINGS.values():
-                self._library.mallopt(number, value)
-
-    def leave(self) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._restore()
-            if (size := _resident()) > self._trimmed + _SLACK:
+    @contextmanager
+    def reusing(self, room: float) -> Iterator[None]:
+        spare = _resident() < room
+        self._count(spare)
+        try:
+            yield
+        finally:
+            self._count(-spare)
+            if (size := _resident()) > min(self._trimmed + _SLACK, room):
                 self._library.malloc_trim(0)
                 self._trimmed = _resident()
             self._trimmed = min(self._trimmed, size)
 
-    def _restore(self) -> None:
+    def _count(self, change: int) -> None:
         given = {name: int(os.environ[name]) for name in _SETTINGS if os.getenv(name, "").isdigit()}
-        for name, (number, _, usual) in _SETTINGS.items():
-            self._library.mallopt(number, given.get(name, _FIXED if given else usual))
+        with self._lock:
+            self._tasks += change
+            for name, (number, in_task, usual) in _SETTINGS.items():
+                otherwise = given.get(name, _FIXED if given else usual)
+                self._library.mallopt(number, in_task if self._tasks else otherwise)
 
 
 def _resident() -> int:
@@ -61,13 +61,9 @@ def _resident() -> int:
 _GLIBC = _Glibc() if _STATUS.exists() and platform.libc_ver()[0] == "glibc" else None
 
 
-@contextmanager
-def reusing_memory() -> Iterator[None]:
-    """Keep freed memory at hand within the block. With another C library, do nothing."""
-    if _GLIBC:
-        _GLIBC.enter()
-    try:
-        yield
-    finally:
-        if _GLIBC:
-            _GLIBC.leave()
+def reusing_memory(limit: float) -> AbstractContextManager[None]:
+    """Keep freed memory at hand within the block. With another C library, do nothing.
+
+    A process with over half its `limit` keeps none, since dask would take that for data to spill.
+    """
+    return _GLIBC.reusing(limit / 2) if _GLIBC else nullcontext()
