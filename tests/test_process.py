@@ -117,7 +117,8 @@ def test_threads_get_equal_shares_of_an_uneven_ocean():
     stencil = operator._pipeline.horizontal.part(0).filter._whole.stencil
     layout = stencil.layout(np.dtype(float), tiled=True)
     with xdc.set_options(threads=2):
-        bands = recurrence._schedule(layout, 40)[0][0]
-    rows = [np.ptp(layout.blocks[band[0], 0]) for band in bands]
-    assert sum(rows) == layout.rows
-    assert rows[0] == pytest.approx(rows[1], rel=0.15)
+        bands, wedges = recurrence._schedule(layout, 40)[0]
+    middle, *ends = (np.ptp(layout.blocks[band[0], 0]) for band in bands)
+    assert middle + sum(ends) == layout.rows
+    assert middle == pytest.approx(sum(ends), rel=0.15)
+    assert len(wedges) == 2

@@ -108,7 +108,8 @@ def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
     """Rounds of phases of pieces that can run at the same time, each piece as `spans`.
 
     With several threads, each first advances a band that shrinks by a block a step, and then the
-    wedges left between the bands are filled. The arithmetic is the same as with one.
+    wedges left between the bands are filled. One thread's band is in two halves, at the ends, so
+    that each has a wedge. The arithmetic is the same as with one.
     """
     blocks = len(layout.blocks) - 1
     bands = min(threads.count(), blocks // 16, steps * layout.rows // _THREAD_WORK)
@@ -118,10 +119,12 @@ def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
         counts = [min(length, steps - done) for done in range(0, steps, length)]
         return [[[np.full((count, 2), [0, blocks])]] for count in counts]
     work = layout.blocks @ [SLOTS, 2]  # a coast's extra slots cost about twice the others
-    cuts = np.searchsorted(work, np.linspace(work[0], work[-1], bands + 1))
-    if np.diff(cuts).min() < 8:  # so thin a band would have too short rounds
-        cuts = np.linspace(0, blocks, bands + 1).astype(int)
-    length = min(int(np.diff(cuts).min()) // 2, max(layout.tile[0], 10**8 // layout.rows))
+    shares = np.clip((np.arange(bands + 2) - 0.5) / bands, 0, 1)
+    cuts = np.searchsorted(work, work[0] + shares * (work[-1] - work[0]))
+    sides = np.pad(np.full(bands - 1, 2), 1, constant_values=1)  # on which each piece shrinks
+    if (np.diff(cuts) // sides).min() < 4:  # so thin a band would have too short rounds
+        cuts = (shares * blocks).astype(int)
+    length = min(int((np.diff(cuts) // sides).min()), max(layout.tile[0], 10**8 // layout.rows))
     rounds = []
     for done in range(0, steps, length):
         inset = np.arange(min(length, steps - done))
@@ -130,5 +133,5 @@ def _schedule(layout: Slots, steps: int) -> list[list[list[IntArray]]]:
             for low, high in pairwise(cuts)
         ]
         wedges = [np.stack([cut - inset, cut + inset], axis=1) for cut in cuts[1:-1]]
-        rounds.append([shrinking, wedges])
+        rounds.append([[*shrinking[1:], shrinking[0]], wedges])
     return rounds
