@@ -63,7 +63,7 @@ class Distances:
         keys = np.sort((first[between] * np.int64(count) + second[between]) << 8 | steps)
         keys = keys[np.diff(keys >> 8, prepend=-1) > 0]
         steps = np.maximum(keys & _LONGEST, 1).astype(np.int32)
-        edges = _both_ways(steps, *np.divmod(keys >> 8, count), count)
+        edges = _both_ways(steps, np.divmod(keys >> 8, count), count)
         return group, Distances(edges, step * self.step)
 
     def straightened(self, graph: Graph, points: FloatArray, group: IntArray) -> "Distances":
@@ -84,7 +84,7 @@ class Distances:
         straight_lengths(cells, padded, group, *sizes, pairs, moments, straight)
         halves = np.fmin(np.fmax(2 / self.step * straight, path), 2 * path)
         steps = np.minimum(halves + 0.5, _LONGEST).astype(np.int32)
-        return Distances(_both_ways(steps, *pairs, len(self)), self.step / 2)
+        return Distances(_both_ways(steps, pairs, len(self)), self.step / 2)
 
     def spread(
         self, wanted: Sequence[tuple[int, int]], spacing: float, ndim: int
@@ -178,9 +178,9 @@ def _like(matrix: sparse.csr_array, values: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape)
 
 
-def _both_ways(steps: IntArray, first: IntArray, second: IntArray, count: int) -> sparse.csr_array:
+def _both_ways(steps: IntArray, pairs: tuple[IntArray, IntArray], count: int) -> sparse.csr_array:
     """The symmetric matrix of edges between distinct pairs."""
-    joined = Graph.from_edges(np.empty(count), first, second, steps).conductance
+    joined = Graph.from_edges(np.empty(count), *pairs, steps.astype(float)).conductance
     return _like(joined, joined.data.astype(np.int32))
 
 

@@ -182,11 +182,10 @@ class Moments:
         layout, per_cell = self._stencil.layout(np.dtype(float), tiled), 1 if tiled else width
         old, new = aligned_zeros(2 * ((layout.rows + 2) | 21) * width, float).reshape(2, -1)
         old[width : width + cells * per_cell].reshape(cells, -1)[:, :members] = x
-        graph = layout.offsets, layout.weights, layout.extra_rows, layout.blocks, layout.ahead
         step, later = np.array([[[0, 1, -0.5, 0]], [[0, 2, -1, -1]]], float)
         everywhere = np.array([[0, len(layout.blocks) - 1]])
         while True:
-            advance(*graph, layout.tile, step, old, old, new, everywhere)
+            advance(*layout, step, old, old, new, everywhere)
             yield old, new
             old, new, step = new, old, later
 
