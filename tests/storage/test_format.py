@@ -59,7 +59,9 @@ def test_the_page_lists_every_kind_and_field():
     shapes = set(inspect.signature(grids.read_mesh).parameters) - {"fields"}
     known |= {"Domain": set(grids.DOMAIN.arguments), "Mesh": set(grids.MESH.arguments) | shapes}
     known["Vector"] = {*inspect.signature(xdc.Vector).parameters, "labels", "ahead", "shut"}
-    known["TiledGrid"] = set(inspect.signature(tiles.read_tiles).parameters) - {"key"}
+    shared = set(inspect.signature(tiles._placed).parameters)
+    for kind, reader in (("TiledGrid", tiles.read_tiles), ("TiledMesh", tiles.read_mesh_tiles)):
+        known[kind] = shared | set(inspect.signature(reader).parameters) - {"key", "fields"}
     assert listed == known
 
 

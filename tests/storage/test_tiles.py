@@ -9,6 +9,7 @@ import xarray as xr
 from zarr.storage import MemoryStore, WrapperStore
 
 import xdiffcov as xdc
+from tests.chunks.test_mesh_tiles import MESHES, lazily, polygons, thirds  # noqa: F401
 from tests.chunks.test_tiles import islands, lengths, small_is_large  # noqa: F401
 from tests.synthetic import Box, assert_close, plane, tripolar
 from xdiffcov.chunks import stored, tiled
@@ -46,6 +47,26 @@ def test_it_opens_without_a_whole_level_a_survey_or_a_normalization(case, tmp_pa
     opened = xdc.open_operator(tmp_path / "op.zarr")
     assert_close(opened.apply(lazy.field).compute(), expected, 1e-9)
     assert_close(opened.apply(ds.field), expected, 1e-9)
+
+
+@pytest.mark.parametrize("kind", ["holes", "reduced", "nested", "nodes", "bounds"])
+def test_a_mesh_is_saved_and_opened_in_tiles(kind, lazily, tmp_path, monkeypatch):  # noqa: F811
+    field, mesh = (MESHES[kind][0](), None) if kind in MESHES else polygons(kind, columns=300)
+    length = MESHES[kind][1] if kind in MESHES else "12 km"
+    options = {"horizontal": length, "grid": mesh, "solver": "chebyshev"}
+    in_memory = field.diffcov.operator(**options, normalization="analytic")
+
+    def saved_and_applied(lazy):
+        lazy.diffcov.operator(**options, normalization="analytic").save(tmp_path / "op.zarr")
+        monkeypatch.setattr(tiled, "_survey", fail)
+        return xdc.open_operator(tmp_path / "op.zarr", lazy.diffcov.grid(grid=mesh)).apply(lazy)
+
+    assert_close(lazily(saved_and_applied, field, thirds(field)), in_memory.apply(field), 1e-9)
+    opened = xdc.open_operator(tmp_path / "op.zarr")
+    assert_close(opened.apply(field), in_memory.apply(field), 1e-9)
+    opened.save(tmp_path / "op.nc")
+    whole = xdc.open_operator(tmp_path / "op.nc")
+    assert_close(whole.sample(seed=1).compute(), in_memory.sample(seed=1), 1e-9)
 
 
 def test_a_url_can_be_replaced_by_what_was_opened_from_it():

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
+from zarr.storage import MemoryStore
 
 import xdiffcov as xdc
 from tests.chunks.test_mesh_tiles import lazily, strip  # noqa: F401
@@ -217,7 +218,11 @@ def test_flows_on_a_mesh_equal_those_in_memory(divergent, lazily):  # noqa: F811
         ds, vector = pair(field.compute()), xdc.Vector("u", "v", divergent=divergent)
         ds = ds.chunk(field.chunksizes) if field.chunks else ds
         C = ds.diffcov.operator(vector, horizontal="15 km", normalization="analytic")
-        return C.apply(ds).u + C.correlation({"lon": 20, "lat": 0.3, "variable": "u"}).v
+        if field.chunks:
+            C.save(store := MemoryStore())
+        again = xdc.open_operator(store) if field.chunks else C
+        column = C.correlation({"lon": 20, "lat": 0.3, "variable": "u"})
+        return C.apply(ds).u + column.v + again.apply(ds).v
 
     field = strip()
     xr.testing.assert_allclose(lazily(flow, field, {"ncol": 900}), flow(field), 0, 1e-9)

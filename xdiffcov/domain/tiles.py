@@ -11,8 +11,10 @@ import xarray as xr
 from xdiffcov.domain.arrays import is_tiled, sampled
 from xdiffcov.domain.domain import Domain
 from xdiffcov.domain.labels import Labels
+from xdiffcov.grid.curve import ranks_of
+from xdiffcov.grid.curve_mesh import CurveMesh
 from xdiffcov.grid.cut import Place
-from xdiffcov.grid.region import RIM, Region, compact, joined, take, within
+from xdiffcov.grid.region import RIM, Region, compact, everywhere, joined, take, within
 from xdiffcov.grid.samples import bands, sampled_region
 from xdiffcov.grid.tiling import Tiling
 from xdiffcov.runtime.arrays import IntArray
@@ -151,6 +153,17 @@ class Tiles(Generic[Things]):
         domain = self.assemble(description, replace(self.place, region=region))
         return (replace(domain, coords=self.labels.coords), parameters) if domain else None
 
+    def whole(self) -> tuple[Domain, Things]:
+        """The same for the whole grid, which is no tile."""
+        domain, parameters = self._everything()
+        coords = {name: variable.compute() for name, variable in self.labels.coords.items()}
+        return replace(domain, coords=coords, key=self.key, place=None), parameters
+
+    def _everything(self) -> tuple[Domain, Things]:
+        found = self.at(everywhere(self.topology.shape))
+        assert found is not None
+        return found
+
     def _cut(self, things: Any, region: Region) -> Any:
         if tuple(map(len, self.place.region)) == self.topology.shape:
             return cut_out(things, region, self.labels.horizontal, self.topology)
@@ -178,14 +191,13 @@ class SortedTiles(Tiles[Things]):
         key: str,
         place: Place,
         description: Any,
-        assemble: Assemble,
-        assemble_pilot: Assemble,
+        assemble: Callable[..., Domain | None],
         sample: IntArray,
     ) -> "Tiles[None] | None":
-        """As `sampled`, with a pilot of the cells in `sample`."""
+        """As `sampled`, with a `patchy` pilot of the cells in `sample`."""
         where = replace(place, region=(place.ranks[0][sample],))
         small = cut(description, {labels.horizontal[0]: sample})
-        if (pilot := assemble_pilot(small, where)) is None:
+        if (pilot := assemble(small, where, patchy=True)) is None:
             return None
         pilot = replace(pilot, coords=labels.coords)
         return SortedTiles(labels, key, place, description, assemble, pilot, None)
@@ -204,11 +216,22 @@ class SortedTiles(Tiles[Things]):
     def _cells_in(self, region: Region) -> IntArray:
         return np.flatnonzero(np.isin(self.ranks, region[0]))
 
+    @property
+    def sample(self) -> IntArray:
+        """The cells of the pilot."""
+        assert self.pilot.place is not None
+        return self._cells_in(self.pilot.place.region)
+
     @cached_property
     def pilot_parameters(self) -> Things:
-        assert self.pilot.place is not None
-        small = {self.labels.horizontal[0]: self._cells_in(self.pilot.place.region)}
+        small = {self.labels.horizontal[0]: self.sample}
         return replaced(cut(self.parameters, small), xr.DataArray, xr.DataArray.compute)
+
+    def _everything(self) -> tuple[Domain, Things]:
+        domain = self.assemble(self.description, replace(self.place, region=(self.ranks,)))
+        assert domain is not None
+        mesh = CurveMesh.of(domain.mesh, self.topology, ranks_of(self.ranks))
+        return replace(domain, mesh=mesh), self.parameters
 
     def _cut(self, things: Any, region: Region) -> Any:
         (dim,), cells = self.labels.horizontal, self._cells_in(region)

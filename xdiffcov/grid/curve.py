@@ -3,6 +3,7 @@
 The curve is that of a k-d tree. Its leaves, of a few dozen cells each, make up blocks and halos.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, pairwise
 from typing import Any
@@ -25,29 +26,36 @@ _SCATTERED = 2000  # leaves
 _LONGEST_STRIDE = 2  # beyond which the leaves on two sides of a face may not be known as neighbours
 
 
+@dataclass(frozen=True, eq=False)
 class Curve(Tiling):
     """Regions count cells along the curve. A step is half a leaf's radius, or about two cells.
 
-    `edges` are where each leaf starts, and where the last ends. `blocks` are the sizes of compact
-    runs of cells, each of which one task can take.
+    Attributes
+    ----------
+    edges : Where each leaf starts, and where the last ends.
+    middles, steps : The middle of each leaf, and the length of a step there.
+    runs : The sizes of compact runs of cells, each of which one task can take.
     """
 
-    def __init__(self, points: FloatArray, edges: IntArray, blocks: tuple[int, ...]) -> None:
-        self.shape, self.edges, self._blocks = (len(points),), edges, blocks
-        low, high = (bound.reduceat(points, edges[:-1]) for bound in (np.minimum, np.maximum))
-        radius = norm(high - low) / 2
-        self._middles = (low + high) / 2
-        self._steps = np.maximum(radius, running_median(radius)).clip(1e-9) / 2
+    shape: tuple[int]
+    edges: IntArray
+    middles: FloatArray
+    steps: FloatArray
+    runs: tuple[int, ...]
 
     @classmethod
     def through(cls, points: FloatArray) -> tuple["Curve", IntArray]:
         """The curve through finite points, and those in its order, whichever they came in."""
         order = curve_order(points)
         tree = scipy.spatial.cKDTree(points[order], _LEAF)
-        leaves, blocks = (_sizes(tree.tree, n) for n in (_LEAF, regions.TILE_SIDE**2 * 2 // 3))
+        leaves, runs = (_sizes(tree.tree, n) for n in (_LEAF, regions.TILE_SIDE**2 * 2 // 3))
         order = order[tree.indices].astype(np.int32)
         del tree
-        return cls(points[order], np.cumsum([0, *leaves]), tuple(blocks)), order
+        edges, points = np.cumsum([0, *leaves]), points[order]
+        low, high = (bound.reduceat(points, edges[:-1]) for bound in (np.minimum, np.maximum))
+        radius = norm(high - low) / 2
+        steps = np.maximum(radius, running_median(radius)).clip(1e-9) / 2
+        return cls((len(points),), edges, (low + high) / 2, steps, tuple(runs)), order
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_links"}
@@ -55,7 +63,7 @@ class Curve(Tiling):
     @cached_property
     def _links(self) -> sparse.csr_array:
         """The steps between the middles of leaves whose cells may be neighbours."""
-        middles, steps = self._middles, self._steps
+        middles, steps = self.middles, self.steps
         near = quick_tree(middles).query_ball_point(middles, (4 + _LONGEST_STRIDE) * steps)
         first = np.repeat(np.arange(len(near), dtype=np.int32), list(map(len, near)))
         second = np.fromiter(chain.from_iterable(near), np.int32)
@@ -67,7 +75,7 @@ class Curve(Tiling):
 
     @property
     def blocks(self) -> Sizes:
-        return (self._blocks,)
+        return (self.runs,)
 
     @property
     def longest_stride(self) -> float:
@@ -102,18 +110,18 @@ class Curve(Tiling):
         return (np.flatnonzero(np.repeat(chosen, np.diff(self.edges))),)
 
     def near(self, point: FloatArray) -> Region:
-        gap = norm(self._middles - point)
-        close = gap - 2 * self._steps <= (gap + 2 * self._steps).min()
+        gap = norm(self.middles - point)
+        close = gap - 2 * self.steps <= (gap + 2 * self.steps).min()
         return (np.flatnonzero(np.repeat(close, np.diff(self.edges))),)
 
     def stride(self, first: IntArray, second: IntArray, distance: FloatArray) -> int:
         """The most steps between pairs of cells that lie so far apart."""
-        steps = np.maximum(*(self._steps[self.squares(cells)] for cells in (first, second)))
+        steps = np.maximum(*(self.steps[self.squares(cells)] for cells in (first, second)))
         return int(np.ceil(np.max(distance / steps, initial=1)))
 
     def pieces(self, region: Region, side: int = 0) -> list[Region]:
         """The parts of a region in each block."""
-        ends = np.searchsorted(region[0], np.cumsum([0, *self._blocks]))
+        ends = np.searchsorted(region[0], np.cumsum([0, *self.runs]))
         return [(region[0][start:stop],) for start, stop in pairwise(ends) if stop > start]
 
     @staticmethod

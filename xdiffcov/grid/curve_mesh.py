@@ -71,9 +71,7 @@ def whole_mesh(geometry: Divisible, wet: BoolArray, label: str) -> tuple[Mesh, d
         return geometry.mesh(wet, label)
     geometry, curve, order = found
     mesh, notes = geometry.part(np.arange(len(order)), ranks_of(order)).mesh(wet, label)
-    contents = contents_of(mesh)
-    contents["order"] = order.astype(np.int64)
-    return CurveMesh(**contents, curve=curve), notes
+    return CurveMesh.of(mesh, curve, order), notes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,6 +105,10 @@ class CurveMesh(TriangleMesh):
     """A whole mesh, whose `order` is that of its `curve`. Its regions count by positions."""
 
     curve: Curve
+
+    @classmethod
+    def of(cls, mesh: Mesh, curve: Curve, order: IntArray) -> "CurveMesh":
+        return replace(cls(**contents_of(mesh), curve=curve), order=order.astype(np.int64))
 
     @property
     def has_blocks(self) -> bool:

@@ -15,22 +15,18 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.tiles import Tiles
 from xdiffcov.filters.base import factory_for
 from xdiffcov.filters.survey import Reach
-from xdiffcov.grid.region import everywhere
 from xdiffcov.normalization.methods import Method
 from xdiffcov.operator.pipeline import Pipeline, prepared
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.runtime.options import check_memory
 from xdiffcov.storage.locations import Address, is_zarr
 from xdiffcov.storage.operators import SavedTiles
-from xdiffcov.storage.tiles import has_record
 
 _PER_COLUMN, _PER_CELL = 400, 40  # bytes, roughly, of a grid that is read whole
 
 
 def saves_in_tiles(handle: TiledHandle, path: Address) -> bool:
     """Whether tasks can write it there. If not, the whole grid must fit in memory."""
-    if not has_record(handle.grid):
-        return False
     if not is_zarr(path):
         levels, *across = handle.labels.layout
         check_memory(
@@ -64,19 +60,12 @@ def restored_grid(tiles: Tiles[Any]) -> TiledGrid:
 
 
 def _domain(grid: Tiles[Any]) -> Domain:
-    return _everything(grid)[0]
+    return grid.whole()[0]
 
 
 def _whole(grid: Tiles[Parameters], method: Method | None) -> Pipeline:
-    domain, parameters = _everything(grid)
+    domain, parameters = grid.whole()
     return prepared(domain, *parameters, method=method)
-
-
-def _everything(grid: Tiles[Any]) -> tuple[Domain, Any]:
-    found = grid.at(everywhere(grid.topology.shape))
-    assert found is not None
-    coords = {name: variable.compute() for name, variable in grid.labels.coords.items()}
-    return replace(found[0], coords=coords, key=grid.key, place=None), found[1]
 
 
 def same_cells(saved: Grid, other: Grid) -> bool:

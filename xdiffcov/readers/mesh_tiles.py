@@ -2,7 +2,6 @@
 
 import uuid
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -58,16 +57,14 @@ def mesh_tiles_of(whole: Description, field: xr.DataArray) -> Tiles[None] | None
     place = Place(curve, (ranks_of(order),), verdicts, (order[:0],), range(labels.layout[0]))
     sample = np.sort(order[curve.sample(np.flatnonzero(ever[order]))])
     key = key_of(source, whole.coords, np.array(curve.blocks[0]))
-    return SortedTiles.of_list(
-        labels, key, place, source, _assemble, partial(_assemble, patchy=True), sample
-    )
+    return SortedTiles.of_list(labels, key, place, source, assemble_mesh_tile, sample)
 
 
 def _is_field(thing: Any) -> bool:
     return getattr(thing, "ndim", 0) == 2
 
 
-def _assemble(source: Any, place: Place, patchy: bool = False) -> Domain | None:
+def assemble_mesh_tile(source: Any, place: Place, patchy: bool = False) -> Domain | None:
     """The domain of a tile, to which the arrays have been cut. None if it is all land."""
     description, ever, cells = replaced(source, xr.DataArray, lambda array: array.values)
     given = description.wet((len(place.levels), len(cells)) if description.vertical else ever.shape)

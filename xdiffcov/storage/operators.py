@@ -94,7 +94,8 @@ def write_operator(path: Address, saved: Saved, shown: xr.DataArray, options: Op
 
 def write_tiled(path: Address, saved: SavedTiles, options: Options) -> None:
     """Have tasks write a store. Other tools see the factors with their labels."""
-    encode, labels = Encoder(_KINDS, tiles.chunk_sides(saved.grid.labels)), saved.grid.labels
+    labels = saved.grid.labels
+    encode = Encoder(_KINDS, tiles.chunk_sides(labels), labels.horizontal[-2:])
     ordered = saved.factors.transpose(*labels.dims[: bool(labels.levels)], ..., *labels.horizontal)
     shown = ordered.to_dataset().drop_encoding().copy()
     for variable in shown.variables.values():
@@ -128,7 +129,9 @@ def read_operator(path: Address, expected: Grid | None, options: Options) -> Sav
     contents = {name: array.name if is_lazy(array) else array for name, array in arrays.items()}
     readers = dict(_READERS)
     if in_tiles := "survey" in description:
-        readers["TiledGrid"] = partial(tiles.read_tiles, digest(description, contents))
+        key = digest(description, contents)
+        readers["TiledGrid"] = partial(tiles.read_tiles, key)
+        readers["TiledMesh"] = partial(tiles.read_mesh_tiles, key)
     try:
         stored = {k: decode(v, arrays, _KINDS, readers) for k, v in description.items()}
     except (KeyError, TypeError) as error:

@@ -45,11 +45,16 @@ class Kind:
 class Encoder:
     """Turns plain data, records and instances of `kinds` into JSON.
 
-    `sides` are chunks by dimension. A variable that has the last two of those is set aside lazily.
+    `sides` are chunks by dimension. A variable that spans all of `across` is set aside lazily.
     """
 
-    def __init__(self, kinds: Sequence[Kind], sides: Mapping[Hashable, int] | None = None) -> None:
-        self._sides = sides or {}
+    def __init__(
+        self,
+        kinds: Sequence[Kind],
+        sides: Mapping[Hashable, int] | None = None,
+        across: Sequence[Hashable] = (),
+    ) -> None:
+        self._sides, self._across = sides or {}, set(across)
         self._kinds = {kind.cls: kind for kind in kinds}
         self.arrays: dict[str, AnyArray] = {}
 
@@ -94,7 +99,7 @@ class Encoder:
 
     def values_of(self, variable: xr.Variable) -> AnyArray:
         """The values as they are stored."""
-        across = {*list(self._sides)[-2:]}
+        across = self._across
         if not (across and across <= {*variable.dims} and variable.dtype.kind in "biuf"):
             return variable.to_numpy()
         sides = [min(self._sides.get(dim, size), size) for dim, size in variable.sizes.items()]
