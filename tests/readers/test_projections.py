@@ -302,3 +302,13 @@ def test_real_rasters_of_equal_area_have_their_nominal_areas():
     with rioxarray.open_rasterio(DATA / "raster_cog.tif") as field:
         area = areas(field)
     np.testing.assert_allclose(area[area > 0], 300**2, rtol=5e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"masked": True}, {"chunks": {"x": 20}}])
+def test_a_geotiff_keeps_single_precision(options, tmp_path):
+    field = raster(3857, 10, 70, 5e4).astype("float32").rio.write_crs(3857)
+    field.rio.write_nodata(-9999).rio.to_raster(tmp_path / "z.tif")
+    with rioxarray.open_rasterio(tmp_path / "z.tif", **options) as opened:
+        result = opened.diffcov.smooth(horizontal="60 km").compute()
+    assert result.dtype == "float32"
+    np.testing.assert_allclose(result[0], field.diffcov.smooth(horizontal="60 km"), atol=1e-6)

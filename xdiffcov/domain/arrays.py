@@ -61,6 +61,8 @@ def _packing(field: xr.DataArray) -> dict[str, Any]:
             )
     fills = np.unique([value for values in found.values() for value in values])
     declared = {name: values[0] for name, values in scales.items()}
+    if field.dtype.kind == "f":  # rioxarray's 1.0 and 0.0 would turn float32 into float64
+        declared = {name: field.dtype.type(n) if n in (0, 1) else n for name, n in declared.items()}
     return declared | ({"missing_value": fills.squeeze()[()]} if fills.size else {})
 
 
