@@ -88,7 +88,8 @@ def spellings():
     cf = {k: v for k, v in crs.to_cf().items() if k != "crs_wkt" and "_name" not in k}
     cf["grid_mapping_name"] = "polar_stereographic"
     proj = "+proj=stere +lat_0=90 +lat_ts=70 +lon_0=-45 +datum=WGS84"
-    return [cf, {"crs_wkt": crs.to_wkt()}, {"proj4text": proj}, {"crs": "+init=epsg:3413"}]
+    usual = [cf, {"crs_wkt": crs.to_wkt()}, {"proj4text": proj}, {"crs": "+init=epsg:3413"}]
+    return [*usual, {"PROJ.4": proj}, {"proj:projjson": crs.to_json()}, {"spatial_epsg": 3413.0}]
 
 
 @pytest.mark.parametrize("attrs", spellings())
@@ -312,3 +313,27 @@ def test_a_geotiff_keeps_single_precision(options, tmp_path):
         result = opened.diffcov.smooth(horizontal="60 km").compute()
     assert result.dtype == "float32"
     np.testing.assert_allclose(result[0], field.diffcov.smooth(horizontal="60 km"), atol=1e-6)
+
+
+@pytest.mark.parametrize(("zone", "crs", "lat"), [(33, 32633, 60), (-33, 32733, -40)])
+def test_a_zone_of_utm_may_be_given_by_its_number(zone, crs, lat):
+    attrs = {"grid_mapping_name": "universal_transverse_mercator", "utm_zone_number": zone}
+    field = in_metres(raster(crs, 17, lat, 100, 9)).assign_attrs(attrs)
+    kernel = field.diffcov.correlation({"lon": 17, "lat": lat}, horizontal="200 m")
+    assert kernel.values.argmax() == field.size // 2
+
+
+@pytest.mark.parametrize("attrs", [{}, {"units": "km"}])
+def test_an_earth_in_kilometres_puts_x_and_y_in_kilometres(attrs):
+    proj = "+proj=stere +lat_0=90 +lat_ts=60 +x_0={} +a={} +b={}"
+    field = raster(true := proj.format(5e4, 6378137, 6356752), 5, 52, 1e3, 9)
+    radar = field.assign_coords({d: (d, field[d].values / 1e3, attrs) for d in "xy"})
+    radar.attrs["proj4_params"] = proj.format(50, 6378.137, 6356.752)
+    np.testing.assert_allclose(areas(radar), areas(field, crs=true), rtol=1e-6)
+
+
+def test_a_grid_mapping_that_defines_nothing_is_reported():
+    field = in_metres(raster(3857, 0, 60, 1e3, 9)).assign_attrs(grid_mapping="map")
+    attrs = {"title": "Mercator", "source_projection": SINUSOIDAL}
+    with pytest.warns(xdc.GridWarning, match="'map' defines a system"):
+        np.testing.assert_allclose(areas(field.assign_coords(map=((), 0, attrs))), 1e6)

@@ -10,7 +10,7 @@ import numpy as np
 
 from xdiffcov.domain.valid_range import numbers
 
-_NUMERIC = r"standard_parallel|false_.*|.*itude_.*|scale_factor_.*|semi_.*|earth_radius|inverse_.*"
+_NUMERIC = r"standard_parallel|earth_radius|(false|scale_factor|semi|inverse|utm|.*itude)_.*"
 _MERIDIAN = (
     "straight_vertical_longitude_from_pole longitude_of_central_meridian "
     "longitude_of_projection_origin"
@@ -27,6 +27,8 @@ def for_pyproj(given: dict[str, Any], metres: float | None) -> dict[str, Any]:
             attrs[key] = values if key == "standard_parallel" and values[1:] else values[0]
     for key in {"false_easting", "false_northing"} & set(attrs):
         attrs[key] = float(attrs[key]) * (metres or 1)  # CF has them in the units of x
+    if kind == "universal_transverse_mercator":
+        attrs |= _of_zone(attrs["utm_zone_number"])
     for key in {"earth_radius", "semi_major_axis", "semi_minor_axis"} & set(attrs):
         attrs[key] *= 1000 if _KILOMETRES[0] < attrs[key] < _KILOMETRES[1] else 1
     if not {"semi_minor_axis", "inverse_flattening"} & set(attrs):
@@ -44,3 +46,25 @@ def for_pyproj(given: dict[str, Any], metres: float | None) -> dict[str, Any]:
         if kind == "polar_stereographic" and attrs.get(_ORIGIN) in (90, -90):
             attrs["standard_parallel"] = float(np.copysign(parallel, attrs[_ORIGIN]))
     return attrs
+
+
+def _of_zone(zone: float) -> dict[str, Any]:
+    """A zone of UTM, which netCDF-Java gives a negative number in the south."""
+    return {
+        "grid_mapping_name": "transverse_mercator",
+        "longitude_of_central_meridian": 6 * abs(zone) - 183,
+        _ORIGIN: 0,
+        "scale_factor_at_central_meridian": 0.9996,
+        "false_easting": 5e5,
+        "false_northing": 1e7 * (zone < 0),
+    }
+
+
+def with_true_axes(text: str) -> str:
+    """A PROJ string in true units. Radar products shrink the Earth to get kilometres."""
+    axis = re.search(r"\+[aR]=([\d.]+)(?!\S)", text)
+    if not axis or not _KILOMETRES[0] < float(axis[1]) < _KILOMETRES[1]:
+        return text
+    lengths = r"(\+(?:[abR]|[xy]_0)=)(\S+)"
+    text = re.sub(lengths, lambda found: f"{found[1]}{1000 * float(found[2])}", text)
+    return re.sub(r"\+units=\S+", "", text) + " +units=km"

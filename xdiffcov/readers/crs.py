@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xdiffcov.grid.projection import Projection
-from xdiffcov.readers.cf_parameters import for_pyproj
+from xdiffcov.readers.cf_parameters import for_pyproj, with_true_axes
 from xdiffcov.readers.metadata import Metadata, attribute, unit_factor
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.roles import LON
@@ -18,9 +18,11 @@ from xdiffcov.runtime.cache import Cache, digest
 _KEYS = (
     "crs_wkt spatial_ref esri_pe_string wkt crs proj4 proj4text proj4string proj4_string "
     "proj4_params proj_string proj_params pyproj_srs proj projection srs srid epsg epsg_code "
-    "proj:wkt2 proj:code proj:epsg"
+    "proj:wkt2 proj:code proj:epsg spatial_epsg"
 )
+_HINT = r"^(?!.*(orig|source|input|bounds)).*(proj|crs|srs|wkt)"  # other names, of the same data
 _DEFINITION = re.compile(r"proj=|init=|^\s*\w+\s*\[|^\s*\{|^\s*(epsg|esri|ogc|iau\w*|urn):", re.I)
+_UNMISTAKABLE = re.compile(r'(\+\S+ +)*\+proj=|PROJ(CS|CRS)\[|\{.*"ProjectedCRS"', re.S)
 _FLAT = {"diffcov_surface": "plane"}  # marks the fields that were made with crs=False
 _PARSED: Cache[Projection] = Cache(32)
 
@@ -43,7 +45,7 @@ class GridMapping:
 
         def parse() -> Projection:
             if (text := definition(self.attrs)) is not None:
-                return Projection.of(CRS.from_user_input(text))
+                return Projection.of(CRS.from_user_input(with_true_axes(text)))
             attrs = {str(k): v for k, v in self.attrs.items() if k not in _KEYS.split()}
             return Projection.of(CRS.from_cf(for_pyproj(attrs, metres)))
 
@@ -61,11 +63,15 @@ def definition(attrs: Mapping[Hashable, Any]) -> str | None:
     for key in filter(lower.__contains__, _KEYS.split()):
         value = lower[key]
         text = value.to_wkt() if hasattr(value, "to_wkt") else str(value).strip()
-        if text.isdigit() and int(text) > 1000:
-            return f"EPSG:{text}"
+        if (code := re.fullmatch(r"(\d+)(\.0)?", text)) and int(code[1]) > 1000:
+            return f"EPSG:{code[1]}"
         if _DEFINITION.search(text):
             return re.sub(r"^\+?init=(\S+)$", r"\1", text)
-    return None
+    if "grid_mapping_name" in attrs:
+        return None
+    # Under other names only a projection counts. A code may be that of the file's bounding box.
+    texts = (v.strip() for k, v in lower.items() if isinstance(v, str) and re.search(_HINT, k))
+    return next(filter(_UNMISTAKABLE.match, texts), None)
 
 
 def _defines(attrs: Mapping[Hashable, Any]) -> bool:
@@ -177,10 +183,13 @@ def find_reference(metadata: Metadata, overrides: Overrides, x: xr.DataArray) ->
         return found.popitem()[1]
     if found:
         faults.append("the file has several coordinate systems, and it points to none")
-    if absent := [name for name in named_mappings(metadata) if name not in metadata.variables]:
+    named = named_mappings(metadata)
+    if absent := [name for name in named if name not in metadata.variables]:
         faults.append(
             f"its grid mapping {absent[0]!r} is not there: call ds.diffcov on the Dataset"
         )
+    elif named and not file_mappings(metadata):
+        faults.append(f"no attribute of its grid mapping {named[0]!r} defines a system")
     if not faults or flat:
         return Reference(flat=flat)
     return Reference(
