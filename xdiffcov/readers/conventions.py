@@ -267,6 +267,7 @@ LEVEL_DIMS = (
     r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|"
     r"nvertlevels(p1)?"
 )
+PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
 TIME_DIMS = r"t|.*time.*"
 
 OCEAN_NAMES = (
@@ -282,6 +283,10 @@ def is_time(dim: Hashable) -> bool:
 
 def is_level(dim: Hashable) -> bool:
     return bool(re.fullmatch(LEVEL_DIMS, str(dim).lower()))
+
+
+def is_panel(dim: Hashable) -> bool:
+    return bool(re.fullmatch(PANEL_DIMS, str(dim).lower()))
 
 
 def named_dims(dims: Iterable[Hashable]) -> tuple[str, str] | None:

@@ -43,6 +43,12 @@ class Listed:
         y, x = (scale * static(array, [self.dim]).values.astype(float) for array in self.pair)
         return x, y
 
+    def covers_a_surface(self) -> bool:
+        """Whether the points are spread as cells are, and not as stations or a track."""
+        points = Surface(None if self.system is System.PLANE else 1.0).points(*self.values())
+        points = points[np.isfinite(points[:, 0])]
+        return is_even(points) or (self.system is System.SPHERE and fills_sphere(points))
+
 
 def with_ring_centres(metadata: Metadata) -> Metadata:
     """CDO gives a reduced grid only the latitude of each ring and its number of cells."""
@@ -132,11 +138,7 @@ def find_centres(metadata: Metadata, overrides: Overrides) -> Placement | None:
         return None
     named = overrides.lat is not None or overrides.y is not None
     sampled = "featureType" in metadata.attrs or re.fullmatch(_SAMPLING, found.dim)
-    if sampled and not named:
-        return None
-    points = Surface(None if found.system is System.PLANE else 1.0).points(*found.values())
-    points = points[np.isfinite(points[:, 0])]
-    if not (is_even(points) or (found.system is System.SPHERE and fills_sphere(points))):
+    if (sampled and not named) or not found.covers_a_surface():
         return None
     chart = Chart.of(metadata, overrides, found.system, found.pair)
     dims, read = (found.dim,), partial(_read, metadata, overrides, found, chart)

@@ -1,6 +1,5 @@
 """Reading a grid of several faces: a cubed sphere, or ECCO's lat-lon-cap."""
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,7 +13,7 @@ from xdiffcov.domain.arrays import changes_along, scaled, static
 from xdiffcov.grid.panelled import Panelled, in_turn
 from xdiffcov.grid.rims import Rims
 from xdiffcov.grid.surface import Surface
-from xdiffcov.readers.conventions import Convention, Point, is_time, named_dims
+from xdiffcov.readers.conventions import Convention, Point, is_panel, is_time, named_dims
 from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.faces import read_sizes
 from xdiffcov.readers.horizontal import read_area
@@ -25,7 +24,6 @@ from xdiffcov.readers.roles import LAT, LON, System
 from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convention, mean
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
-_PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
 _CUBE = 6
 _NOMINAL_DIMS = "grid_xt", "Xdim"
 _NAMES = {LAT: "lats grid_latt", LON: "lons grid_lont"}
@@ -90,7 +88,7 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
 
 def _refuse_nominal_axes(metadata: Metadata) -> None:
     """FV3 and GEOS give the rows and the columns of their faces axes that claim to be degrees."""
-    if not any(_is_panel(dim) or dim in _NOMINAL_DIMS for dim in metadata.field.dims):
+    if not any(is_panel(dim) or dim in _NOMINAL_DIMS for dim in metadata.field.dims):
         return
     axes = [array for role in (LAT, LON) for array in metadata.candidates(role)]
     numbered = all(a.ndim == 1 and np.array_equal(a, np.arange(1, a.size + 1)) for a in axes)
@@ -113,8 +111,8 @@ def match_panels(
         if str(name).lower() in known or attribute(variable, "units").startswith("degree")
     )
     sizes = {dim: n for v in longitudes if v.ndim > 2 for dim, n in v.sizes.items()}
-    theirs = next(filter(_is_panel, sizes), None)
-    ours = next(filter(_is_panel, (*field.dims, *field.coords)), None)
+    theirs = next(filter(is_panel, sizes), None)
+    ours = next(filter(is_panel, (*field.dims, *field.coords)), None)
     if theirs is None or ours is None:
         return {}, {}
     names = {theirs: ours} if ours in field.dims else {}
@@ -130,10 +128,6 @@ def match_panels(
             "no labels say which of them the field has. Select those in the mesh too, with isel."
         )
     return {}, names
-
-
-def _is_panel(dim: Hashable) -> bool:
-    return bool(re.fullmatch(_PANEL_DIMS, str(dim).lower()))
 
 
 def _coordinates(
@@ -161,7 +155,7 @@ def _panel_dims(metadata: Metadata, centres: Pair) -> tuple[str, ...] | None:
     """The dimensions as (panels, rows, columns). One without a telling name must show seams."""
     sizes = centres.x.sizes
     spatial = [str(d) for d, n in sizes.items() if n > 1 and not _is_temporal(metadata, d)]
-    named = list(filter(_is_panel, spatial))
+    named = list(filter(is_panel, spatial))
     for panel in named or sorted(spatial, key=sizes.__getitem__)[:1]:
         rest = [dim for dim in spatial if dim != panel]
         dims = (panel, *(named_dims(rest) or rest[-2:]))

@@ -29,6 +29,7 @@ from xdiffcov.readers.metadata import Metadata
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.panels import find_panels
 from xdiffcov.readers.placement import Placement
+from xdiffcov.readers.repeats import without_repeats
 from xdiffcov.readers.stacked import find_flattened, find_stacked
 from xdiffcov.readers.tiles import tiles_of
 from xdiffcov.readers.unplaced import explain, no_horizontal_grid
@@ -70,9 +71,9 @@ def _survey(
             "real numbers."
         )
     if mesh is not None and mesh is not dataset:
-        metadata = with_mesh(metadata, mesh, overrides)
+        metadata = with_mesh(without_repeats(metadata), mesh, overrides)
     else:
-        metadata = with_ring_centres(on_own_mesh(metadata))
+        metadata = with_ring_centres(without_repeats(on_own_mesh(metadata)))
     found = (find(metadata, overrides) for find in FINDERS)
     return metadata, next(filter(None, found), Placement((), None, Column))
 
