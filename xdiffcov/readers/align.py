@@ -9,7 +9,7 @@ import xarray as xr
 from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.surface import Surface, norm, quick_tree
 from xdiffcov.readers.axis_labels import match_axes
-from xdiffcov.readers.conventions import Names, Point, is_level, is_time, named_dims
+from xdiffcov.readers.conventions import Names, Point, is_level, is_panel, is_time, named_dims
 from xdiffcov.readers.coordinates import Coordinates, find_coordinates
 from xdiffcov.readers.interleaving import coordinate_gap
 from xdiffcov.readers.listed import listed_pair
@@ -20,6 +20,7 @@ from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.panels import match_panels
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.readers.staggered_grid import find_convention
+from xdiffcov.readers.supergrid import supergrid_cells
 from xdiffcov.readers.vertical import find_vertical
 from xdiffcov.runtime.arrays import FloatArray, IntArray
 from xdiffcov.units import factor
@@ -32,7 +33,7 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
     once = {dim: 0 for dim, size in mesh.sizes.items() if size == 1 and is_time(dim)}
     kept = (name for name in mesh.variables if name not in once)
     variables = {name: mesh.variables[name].isel(once, missing_dims="ignore") for name in kept}
-    variables = list_as_array(metadata, variables)
+    variables = supergrid_cells(metadata, list_as_array(metadata, variables))
     if meshes := meshes_of_file(metadata, variables, mesh.attrs):
         indexers, names = match_cells(metadata, meshes)
         if not names and (
@@ -47,7 +48,11 @@ def with_mesh(metadata: Metadata, mesh: xr.Dataset, overrides: Overrides) -> Met
         variables, across = _select(variables, indexers | first, names), tuple(names.values())
     else:
         variables = _select(variables, *match_panels(metadata, variables))
-        options = _coordinates_of(variables, mesh.attrs, overrides)
+        # A field without arrays of longitudes is matched by its axes, which all faces share.
+        placed = any(array.ndim > 1 for array in metadata.candidates(LON))
+        faces = {dim: 0 for dim in metadata.field.dims if is_panel(dim) and not placed}
+        seen = _select(variables, faces, {})
+        options = _coordinates_of(seen, mesh.attrs, overrides, metadata.field.shape)
         variables, across = _on_cells(metadata, variables, options)
     return metadata.joined(_on_levels(metadata, variables, across), mesh.attrs)
 
@@ -75,13 +80,19 @@ def _select(variables: Variables, indexers: dict[Any, Any], names: dict[Any, Any
     return found
 
 
-def _coordinates_of(variables: Variables, attrs: Any, overrides: Overrides) -> list[Coordinates]:
-    """The mesh's coordinates at each point that shares the dimensions of its cell centres."""
+def _coordinates_of(
+    variables: Variables, attrs: Any, overrides: Overrides, shape: tuple[int, ...]
+) -> list[Coordinates]:
+    """The mesh's coordinates at each point that shares the dimensions of its cell centres.
+
+    Where no convention says which those are, arrays that fit the field's `shape` come first.
+    """
     probe = Metadata(xr.DataArray(0.0)).joined(variables, attrs)
     convention = find_convention(probe, overrides.convention)
     at = convention.t if convention else Names()
     own = [variables[name] for name in probe.named(at.dx, at.area, at.mask, at.lon)]
     named = [v for v in variables.values() if named_dims(v.dims)]
+    named.sort(key=lambda v: not {v.sizes[dim] for dim in named_dims(v.dims) or ()} <= set(shape))
     planes = [v for v in (*own, *named, *variables.values()) if v.ndim > 1]
     if not planes:
         return []

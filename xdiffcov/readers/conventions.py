@@ -261,14 +261,17 @@ CONVENTIONS = (
 )  # fmt: skip
 
 # Names of dimensions, as regular expressions in lower case.
-X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*"
-Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*"
+X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*|grid_xt?"
+Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*|grid_yt?"
 LEVEL_DIMS = (
     r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|"
     r"nvertlevels(p1)?"
 )
 PANEL_DIMS = r"n?_?(tile|face|panel|facet)s?(_.*)?|nf"
 TIME_DIMS = r"t|.*time.*"
+
+NOMINAL_AXES = "grid_xt", "grid_yt", "Xdim", "Ydim"
+"""The axes of FV3's and GEOS's faces, which claim to be degrees."""
 
 OCEAN_NAMES = (
     "tos sos zos tob sob thetao so uo vo wo sst sss ssh sla toce soce uoce voce votemper vosaline "

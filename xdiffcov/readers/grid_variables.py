@@ -1,5 +1,6 @@
 """Telling the variables that describe a grid from the fields on it."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import astuple, replace
 
@@ -12,6 +13,7 @@ from xdiffcov.readers.staggered_grid import find_convention
 _ROLES = LON, LAT, SEA_MASK, LAND_MASK, AREA, THICKNESS
 _STANDARD_NAMES = "longitude latitude land_area_fraction sea_area_fraction ocean_volume"
 _REFERENCES = "bounds edges coordinates grid_mapping node_coordinates face_coordinates"
+_OF_PLACES = r"(?i).*(lon|lat).* degrees?_?(N|E|north|east)"  # a name, and its units
 _STATE = ("eta", "ps")  # formula terms that the model predicts
 
 
@@ -32,6 +34,7 @@ def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
         terms = attribute_pairs(array, "formula_terms")
         found.update(variable for term, variable in terms.items() if term.lower() not in _STATE)
         marked = {"flag_values", "flag_masks", "cf_role"} & set(array.attrs)
-        if marked or attribute(array, "standard_name") in standard:
+        placing = re.fullmatch(_OF_PLACES, f"{name} {attribute(array, 'units')}")
+        if marked or placing or attribute(array, "standard_name") in standard:
             found.add(name)
     return found

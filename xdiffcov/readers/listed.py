@@ -14,7 +14,7 @@ from xdiffcov.grid.centres import Centres, fills_sphere, is_even
 from xdiffcov.grid.checks import Area
 from xdiffcov.grid.surface import Surface
 from xdiffcov.readers.chart import Chart, scale_of
-from xdiffcov.readers.conventions import Point, is_time
+from xdiffcov.readers.conventions import NOMINAL_AXES, Point, is_time
 from xdiffcov.readers.horizontal import read_area
 from xdiffcov.readers.metadata import Metadata, Pair, attribute
 from xdiffcov.readers.overrides import Overrides
@@ -24,7 +24,8 @@ from xdiffcov.readers.staggered_grid import StaggeredGrid, find_convention
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import factor
 
-_LATS, _LONS = "clat latCell grid_center_lat lats", "clon lonCell grid_center_lon lons"
+_LATS = "clat latCell grid_center_lat lats latitudes"
+_LONS = "clon lonCell grid_center_lon lons longitudes"
 _SAMPLING = r"(?i).*(station|site|obs|prof|traj|track|buoy|float).*"
 _SOLID_ANGLE = r"(?i)sr|sterad.*|.*\brad(ians?)?(\^|\*\*)?2|square radians?"
 
@@ -92,6 +93,7 @@ def listed_pair(metadata: Metadata, overrides: Overrides) -> Listed | None:
     else:
         system = System.SPHERE
         ys, xs = metadata.candidates(LAT, _LATS), metadata.candidates(LON, _LONS)
+        ys, xs = ([a for a in found if a.name not in NOMINAL_AXES] or found for found in (ys, xs))
         if not (ys and xs):
             system = System.PLANE
             ys, xs = ([a for a in metadata.candidates(r) if _is_length(a)] for r in (Y, X))

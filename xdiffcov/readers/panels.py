@@ -13,7 +13,14 @@ from xdiffcov.domain.arrays import changes_along, scaled, static
 from xdiffcov.grid.panelled import Panelled, in_turn
 from xdiffcov.grid.rims import Rims
 from xdiffcov.grid.surface import Surface
-from xdiffcov.readers.conventions import Convention, Point, is_panel, is_time, named_dims
+from xdiffcov.readers.conventions import (
+    NOMINAL_AXES,
+    Convention,
+    Point,
+    is_panel,
+    is_time,
+    named_dims,
+)
 from xdiffcov.readers.earth import read_radius
 from xdiffcov.readers.faces import read_sizes
 from xdiffcov.readers.horizontal import read_area
@@ -25,7 +32,6 @@ from xdiffcov.readers.staggered_grid import Combine, StaggeredGrid, find_convent
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 _CUBE = 6
-_NOMINAL_DIMS = "grid_xt", "Xdim"
 _NAMES = {LAT: "lats grid_latt", LON: "lons grid_lont"}
 _VERTEX_NAMES = "corner_lats grid_lat", "corner_lons grid_lon"
 
@@ -61,9 +67,7 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
     if overrides.x is not None or overrides.y is not None:
         return None
     convention = find_convention(metadata, overrides.convention)
-    shape = metadata.field.shape
-    may_be_strip = any(_CUBE * count in shape for count in shape if count > 1)
-    many = metadata.field.ndim > 2
+    may_be_strip, many = _may_be_strip(metadata), metadata.field.ndim > 2
     for centres in _coordinates(metadata, overrides, convention) if many or may_be_strip else ():
         if may_be_strip and (strip := _strip_dims(metadata, centres)):
             model = _StaggeredStrip(metadata, convention, strip, Point.T) if convention else None
@@ -82,15 +86,23 @@ def find_panels(metadata: Metadata, overrides: Overrides) -> Placement | None:
         read = partial(_read, metadata, overrides, centres, own, dims, staggered)
         return Placement(dims, staggered, read, changes_along(centres, own))
     if overrides.lon is None:
-        _refuse_nominal_axes(metadata)
+        refuse_nominal_axes(metadata)
     return None
 
 
-def _refuse_nominal_axes(metadata: Metadata) -> None:
+def _may_be_strip(metadata: Metadata) -> bool:
+    shape = metadata.field.shape
+    return any(_CUBE * count in shape for count in shape if count > 1)
+
+
+def refuse_nominal_axes(metadata: Metadata) -> None:
     """FV3 and GEOS give the rows and the columns of their faces axes that claim to be degrees."""
-    if not any(is_panel(dim) or dim in _NOMINAL_DIMS for dim in metadata.field.dims):
+    named = any(is_panel(dim) or dim in NOMINAL_AXES for dim in metadata.field.dims)
+    if not (named or _may_be_strip(metadata)):
         return
     axes = [array for role in (LAT, LON) for array in metadata.candidates(role)]
+    if not (named or (len(axes) == 2 and axes[0].size == _CUBE * axes[1].size > 90)):
+        return
     numbered = all(a.ndim == 1 and np.array_equal(a, np.arange(1, a.size + 1)) for a in axes)
     if len(axes) == 2 and (numbered or attribute(axes[0], "long_name").startswith("Fake")):
         raise ValueError(

@@ -20,6 +20,7 @@ from xdiffcov.readers.horizontal import read_horizontal
 from xdiffcov.readers.listed import cell_area, find_centres, has_list, listed_pair, model_on
 from xdiffcov.readers.metadata import Metadata, attribute
 from xdiffcov.readers.overrides import Overrides
+from xdiffcov.readers.panels import refuse_nominal_axes
 from xdiffcov.readers.placement import Placement
 from xdiffcov.readers.roles import LON, System
 from xdiffcov.runtime.arrays import FloatArray, IntArray
@@ -178,6 +179,8 @@ def _placed(
     array = array.joined(variables, metadata.attrs)
     if (found := find_coordinates(array, overrides)) is None:
         return None
+    if overrides.lon is None:
+        refuse_nominal_axes(array)
     read = partial(_read, metadata, overrides, lattice, array, found, roles or {})
     return Placement(
         (dim,), model_on(metadata, overrides, dim), read, (), found.reference.coords(array)
