@@ -73,7 +73,8 @@ def _survey(
     if mesh is not None and mesh is not dataset:
         metadata = with_mesh(without_repeats(metadata), mesh, overrides)
     else:
-        metadata = with_ring_centres(without_repeats(on_own_mesh(metadata)))
+        metadata = without_repeats(on_own_mesh(metadata))
+    metadata = with_ring_centres(metadata)
     found = (find(metadata, overrides) for find in FINDERS)
     return metadata, next(filter(None, found), Placement((), None, Column))
 
