@@ -386,3 +386,14 @@ def test_nodes_that_a_ugrid_file_repeats_leave_no_crack():
     cracked = xr.Dataset({"field": whole.field, **ugrid() | twice})
     found, expected = (ds.diffcov.smooth("field", horizontal="150 km") for ds in (cracked, whole))
     np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_levels_of_mpas_may_have_only_their_bottoms():
+    floors = {"refBottomDepth": (LEVELS, [10.0, 30, 60, 100, 150])}
+    mesh = xr.Dataset(mpas() | floors).assign(maxLevelCell=(CELLS, np.full(9, 5)))
+    field = xr.DataArray(np.ones((9, 5)), dims=(CELLS, LEVELS))
+    grid = field.diffcov.grid(grid=mesh)
+    np.testing.assert_allclose((grid.volume / grid.area)[:, 0], [10, 20, 30, 40, 50])
+    np.testing.assert_allclose(field.diffcov.smooth(vertical="20 m", grid=mesh), 1, rtol=1e-5)
+    with pytest.raises(ValueError, match="units of length"):
+        mesh.assign(t=field).isel({LEVELS: slice(2, 5)}).diffcov.smooth("t", vertical="20 m")

@@ -40,6 +40,7 @@ class Names:
     first_level, last_level : The wet levels of each column, counted from 1 at the top.
     depth, thickness : Of each level or each cell.
     fraction, bottom_thickness : The wet share of each cell, or the thickness of the deepest one.
+    floor : The depth of the bottom of each level, for a file without a thickness.
     height : Above the sea, of each cell or of the surfaces between the levels.
     geopotential : Variables that add up to the geopotential between the levels.
     """
@@ -58,6 +59,7 @@ class Names:
     thickness: str = ""
     fraction: str = ""
     bottom_thickness: str = ""
+    floor: str = ""
     height: str = ""
     geopotential: str = ""
 
@@ -227,6 +229,7 @@ CONVENTIONS = (
             depth="refZMid",
             thickness="restingThickness refLayerThickness layerThickness "
             "timeMonthly_avg_layerThickness",
+            floor="refBottomDepth",
             height="zgrid",
         ),
         others="areaCell areaTriangle lonCell latCell xCell yCell zCell lonVertex latVertex "

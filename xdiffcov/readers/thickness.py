@@ -70,7 +70,7 @@ def _from_model(staggered: StaggeredGrid, sizes: dict[str, int]) -> Thickness | 
     metadata, dims = staggered.metadata, tuple(sizes)
     array = staggered.own_profile(lambda at: at.thickness, smaller)
     if array is None or not _usable(metadata, array, dims):
-        return None
+        return _between_floors(staggered, dims[0])
     values, remark = staggered.scale(array) * columns(array, sizes), slice_remark(array, dims)
     note, bottom = f"{array.name!r}{remark}", None
     fraction = staggered.find(lambda at: at.fraction)
@@ -84,3 +84,14 @@ def _from_model(staggered: StaggeredGrid, sizes: dict[str, int]) -> Thickness | 
             bottom = np.where(columns(count, level) > len(values), 0, bottom)  # it was cut away
         note += f" and {last.name!r}"
     return Thickness(values, note, False, True, bool(remark), bottom)
+
+
+def _between_floors(staggered: StaggeredGrid, dim: str) -> Thickness | None:
+    """From the depths of the bottoms of the levels, unless the uppermost were cut away."""
+    floors = staggered.profile(lambda at: at.floor, staggered.point)
+    if floors is None or floors.dims != (dim,) or not staggered.metadata.fits(floors):
+        return None
+    values = np.diff(staggered.scale(floors) * floors.values.astype(float), prepend=0)
+    if len(values) < 2 or (values <= 0).any() or values[0] > 1.01 * values[1]:
+        return None
+    return Thickness(values[:, None], repr(floors.name), False, True, False)
