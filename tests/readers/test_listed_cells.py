@@ -366,3 +366,13 @@ def test_a_rotated_reduced_grid_has_no_holes_at_its_poles():
     turned = listed(*np.degrees([np.arctan2(y, x), np.arcsin(z)]).round(5))
     found, expected = (f.diffcov.smooth(horizontal="1500 km").values for f in (turned, field))
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize(("lon", "lat"), [("longitudes", "latitudes"), ("lonCell", "latCell")])
+def test_centres_without_units_place_a_field_and_are_not_filtered(lon, lat):
+    field, scale = octahedral(12).rename("t"), np.radians(1) if lon == "lonCell" else 1
+    centres = {lon: field.lon.values, lat: field.lat.values}
+    mesh = xr.Dataset({name: (field.dims, scale * values) for name, values in centres.items()})
+    result = mesh.assign(t=field.variable).diffcov.smooth(horizontal="2000 km")
+    xr.testing.assert_identical(result.drop_vars("t"), mesh)
+    np.testing.assert_allclose(result.t, field.diffcov.smooth(horizontal="2000 km"), atol=1e-9)

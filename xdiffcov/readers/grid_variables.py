@@ -6,6 +6,7 @@ from dataclasses import astuple, replace
 
 import xarray as xr
 
+from xdiffcov.readers.listed import LATS, LONS
 from xdiffcov.readers.metadata import Metadata, attribute, attribute_pairs
 from xdiffcov.readers.roles import AREA, LAND_MASK, LAT, LON, SEA_MASK, THICKNESS
 from xdiffcov.readers.staggered_grid import find_convention
@@ -21,7 +22,7 @@ def grid_variables(dataset: xr.Dataset) -> set[Hashable]:
     """The variables of `dataset` that describe a grid, and so are not to be filtered."""
     metadata = Metadata(xr.DataArray(0.0), dataset)
     standard = " ".join([_STANDARD_NAMES, *(role.standard_names for role in _ROLES)]).split()
-    found = set(metadata.named("area", *(role.names for role in _ROLES)))
+    found = set(metadata.named("area", LATS, LONS, *(role.names for role in _ROLES)))
     if (convention := find_convention(metadata)) is not None:
         found.update(metadata.named(convention.others))
         for names in convention.points:  # the geopotential is a field in its own right

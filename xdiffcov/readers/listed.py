@@ -24,8 +24,8 @@ from xdiffcov.readers.staggered_grid import StaggeredGrid, find_convention
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.units import factor
 
-_LATS = "clat latCell grid_center_lat lats latitudes"
-_LONS = "clon lonCell grid_center_lon lons longitudes"
+LATS = "clat latCell grid_center_lat lats latitudes"
+LONS = "clon lonCell grid_center_lon lons longitudes"
 _SAMPLING = r"(?i).*(station|site|obs|prof|traj|track|buoy|float).*"
 _SOLID_ANGLE = r"(?i)sr|sterad.*|.*\brad(ians?)?(\^|\*\*)?2|square radians?"
 
@@ -93,7 +93,7 @@ def listed_pair(metadata: Metadata, overrides: Overrides) -> Listed | None:
         return None
     else:
         system = System.SPHERE
-        ys, xs = metadata.candidates(LAT, _LATS), metadata.candidates(LON, _LONS)
+        ys, xs = metadata.candidates(LAT, LATS), metadata.candidates(LON, LONS)
         ys, xs = ([a for a in found if a.name not in NOMINAL_AXES] or found for found in (ys, xs))
         if not (ys and xs):
             system = System.PLANE
