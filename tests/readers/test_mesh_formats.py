@@ -397,3 +397,10 @@ def test_the_levels_of_mpas_may_have_only_their_bottoms():
     np.testing.assert_allclose(field.diffcov.smooth(vertical="20 m", grid=mesh), 1, rtol=1e-5)
     with pytest.raises(ValueError, match="units of length"):
         mesh.assign(t=field).isel({LEVELS: slice(2, 5)}).diffcov.smooth("t", vertical="20 m")
+
+
+def test_the_sea_floor_of_mpas_holds_however_fast_its_levels_grow():
+    count, floors = np.arange(9) % 3 + 2, {"refBottomDepth": (LEVELS, [5.0, 20, 100, 1000])}
+    mesh = xr.Dataset(mpas() | floors).assign(maxLevelCell=(CELLS, count))
+    grid = xr.DataArray(np.ones((9, 4)), dims=(CELLS, LEVELS)).diffcov.grid(grid=mesh)
+    np.testing.assert_array_equal(grid.mask.T, np.arange(4) < count[:, None])

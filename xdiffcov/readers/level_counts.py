@@ -13,7 +13,7 @@ from xdiffcov.errors import GridWarning, warn
 from xdiffcov.grid.levels import Levels
 from xdiffcov.readers.conventions import Point
 from xdiffcov.readers.mask_guess import MaskVariable, first_chunk, with_values
-from xdiffcov.readers.metadata import LEVEL_NUMBER, Metadata, unit_factor
+from xdiffcov.readers.metadata import LEVEL_NUMBER, unit_factor
 from xdiffcov.readers.staggered_grid import StaggeredGrid, smaller
 from xdiffcov.runtime.arrays import FloatArray, is_lazy
 
@@ -42,7 +42,7 @@ def from_level_counts(
     first = staggered.find(lambda at: at.first_level, point)
     top = None if first is None else on_field(-decoded(first).fillna(0).astype(float))
     note += "" if first is None else f" and {first.name!r}"
-    number, certain = _level_numbers(metadata, levels, count)
+    number, certain = _level_numbers(staggered, levels, count)
     if number is None or not (certain or is_lazy(metadata.field)):
         dims = (*([levels.dim] if levels else []), *staggered.dims)
         sample = first_chunk(metadata.field, dims)
@@ -85,9 +85,10 @@ def is_deep_level(field: xr.DataArray) -> bool:
 
 
 def _level_numbers(
-    metadata: Metadata, levels: Levels | None, count: xr.Variable
+    staggered: StaggeredGrid, levels: Levels | None, count: xr.Variable
 ) -> tuple[xr.Variable | None, bool]:
     """The model's number of each level, from 1 at the top, and whether that is beyond doubt."""
+    metadata, at = staggered.metadata, staggered.convention.t
     given = metadata.variables.get(LEVEL_NUMBER)
     if given is not None and given.dims == ((levels.dim,) if levels else ()):
         return given, True
@@ -98,7 +99,9 @@ def _level_numbers(
     if own is None or not own.any():
         whole = len(levels) >= float(count.max())
         if levels.unit == "m" and levels.depth.shape[1] == 1:
-            whole = whole and _start_at_the_surface(levels.depth[::order, 0])
+            # Floors give depths only if they start at the surface.
+            by_floors = metadata.named(at.floor) and not metadata.named(at.depth, at.thickness)
+            whole = whole and (bool(by_floors) or _start_at_the_surface(levels.depth[::order, 0]))
         elif levels.unit == "m" and not is_lazy(levels.depth):
             upper = levels.depth[::order][:2].reshape(min(len(levels), 2), -1)
             whole = whole and _start_at_the_surface(np.fmax.reduce(upper, axis=1))
