@@ -351,8 +351,8 @@ def test_a_reduced_grid_as_cdo_writes_it_is_that_of_cfgrib():
     np.testing.assert_allclose(ds.diffcov.smooth(horizontal="1500 km").t, expected, atol=1e-12)
     np.testing.assert_allclose(ds.t.diffcov.smooth(horizontal="1500 km", grid=ds), expected)
     plain = ds.drop_vars("reduced_points").assign(reduced_points=("lat", counts))
-    joined = xr.concat([plain, plain], "time", data_vars="all")
-    np.testing.assert_allclose(joined.diffcov.smooth("t", horizontal="1500 km")[1], expected)
+    joined = xr.concat([plain, plain], "time", data_vars="all").transpose(..., "time")
+    np.testing.assert_allclose(joined.diffcov.smooth("t", horizontal="1500 km")[:, 1], expected)
     sample = ds.diffcov.sample("t", members=1, horizontal="1500 km")
     np.testing.assert_allclose(sample.longitude, field.lon)
     with pytest.raises(xdc.NoGridError):

@@ -56,9 +56,12 @@ def with_ring_centres(metadata: Metadata) -> Metadata:
     field, variables = metadata.field, metadata.variables
     counts = variables.get(attribute(field, "CDI_grid_reduced_points") or "reduced_points")
     lat = variables.get(attribute(field, "CDI_grid_latitudes") or "lat")
-    if counts is None or lat is None or lat.ndim != 1 or counts.shape[-1:] != lat.shape:
+    if counts is None or lat is None or lat.ndim != 1:
         return metadata
-    counts = counts.isel(dict.fromkeys(counts.dims[:-1], 0))  # files may have been joined
+    if counts.ndim > 1:  # files were joined
+        counts = counts.isel({dim: 0 for dim in counts.dims if dim not in lat.dims})
+    if counts.shape != lat.shape:
+        return metadata
     sizes = counts.values.astype(np.int64)
     dims = [dim for dim, size in field.sizes.items() if size == sizes.sum()]
     if len(dims) != 1 or not np.isclose(lat.values[0], -lat.values[-1]):  # a region says too little
