@@ -359,6 +359,21 @@ def test_a_reduced_grid_as_cdo_writes_it_is_that_of_cfgrib():
         ds.isel(rgrid=slice(500)).diffcov.smooth("t", horizontal="1500 km")
 
 
+def test_rings_whose_latitudes_carry_rounding_have_no_holes():
+    exact = synthetic.octahedral(48)
+    lon, lat = np.radians([exact.lon, exact.lat])
+    x, y, z = np.float32([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    rounded = listed(*np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], dtype=float))
+    found, expected = (f.diffcov.smooth(horizontal="1500 km").values for f in (rounded, exact))
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_healpix_rings_of_any_side_have_no_holes():
+    lon, lat = healpy.pix2ang(20, np.arange(4800), lonlat=True)
+    field = xr.DataArray(np.zeros(4800), dims="cell")
+    assert synthetic.gaussian_error(field, field.diffcov.grid(healpix="ring"), lon, lat) < 0.015
+
+
 def test_a_rotated_reduced_grid_has_no_holes_at_its_poles():
     field = synthetic.octahedral(24)
     lon, lat = np.radians([field.lon, field.lat])

@@ -23,6 +23,7 @@ _NEAR = 25  # cells that are looked at around each, and so the fewest that can b
 _EVEN = 0.15  # the nearest of them over the furthest: 0.36 on a grid, 0.11 at random, 0.08 in line
 _PATCH = 2_000
 _DENSE = 10_000
+_ROUNDING = 3e-5  # degrees, by which latitudes that passed through float32 may differ
 
 
 def is_even(points: FloatArray) -> bool:
@@ -138,9 +139,11 @@ def _left_out_of_rings(lon: FloatArray, lat: FloatArray) -> tuple[FloatArray, Fl
     """The cells that a reduced grid lacks between and beside those given. None for other grids."""
     nothing = np.zeros(0), np.zeros(0)
     rings = np.unique(lat)
+    apart = np.diff(rings)  # rounding must not split a ring
+    rings = np.append(rings[:1], rings[1:][apart > min(_ROUNDING, 0.01 * apart.max(initial=0))])
     if not 2 < len(rings) < len(lat) / 4:
         return nothing
-    ring = np.searchsorted(rings, lat)
+    ring = np.searchsorted(rings, lat, "right") - 1
     along = np.sort(720.0 * ring + wrap(lon, 180))
     ring, lon = (along // 720).astype(int), along % 720
     gap, step = np.diff(along), np.full(len(rings), 360.0)
