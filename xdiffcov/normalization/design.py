@@ -15,7 +15,7 @@ _LAYER_RATIO = 3.0  # of the spacings of two layers, at most
 _STRETCH = 1.5  # of extent over grain, up to which more colours are cheaper than another layer
 _COLOURS = {2: (32, 33, 21), 3: (64, 133, 65)}  # of noise, constants and slopes, by dimension
 _INNER, _OUTER = (2.25, 1.4), (1.15, 1.1)  # times as many of the last two, with several layers
-_SMALL = 10_000  # cells, on which twice the probes take only a moment
+_SMALL = 20_000  # cells, on which twice the probes take only a moment
 _PLAIN = 0.1  # of the coordinates stays unsmoothed, since smoothing levels a small lake
 
 
