@@ -83,3 +83,45 @@ def test_faces_that_were_cut_otherwise_than_their_cells_are_refused(faces):
 def test_components_on_each_others_faces_are_refused():
     with pytest.raises(ValueError, match=r"Give Vector\('a', 'b'\)"):
         basin().rename(u="a", v="b").diffcov.smooth(xdc.Vector("b", "a"), horizontal="2 km")
+
+
+def turned(angle, dims=("y", "x", "y_v", "x_u"), staggered=True):
+    """A divergence of 2e-5 and a vorticity of 6e-5, on a grid whose x is `angle` from east."""
+
+    def field(function, dims, rows, columns, places):
+        z = 1e4 * (np.arange(columns) - columns / 2 + 1j * (np.arange(rows)[:, None] - rows / 2))
+        place = z * np.exp(1j * np.radians(angle)) * 180 / np.pi / RADIUS
+        coords = {
+            f"lon{places}": (dims, place.real, {"units": "degrees_east"}),
+            f"lat{places}": (dims, place.imag, {"units": "degrees_north"}),
+        }
+        return xr.DataArray(function((1e-5 + 3e-5j) * z), coords, dims)
+
+    y, x, y_v, x_u = dims
+    if not staggered:
+        parts = {"u": np.real, "v": np.imag}
+        return xr.Dataset({name: field(f, (y, x), 14, 18, "") for name, f in parts.items()})
+    u, v = field(np.real, (y, x_u), 14, 19, "_u"), field(np.imag, (y_v, x), 15, 18, "_v")
+    return xr.Dataset({"u": u, "v": v, "t": field(np.abs, (y, x), 14, 18, "")})
+
+
+@pytest.mark.parametrize("angle", [80, 260])
+@pytest.mark.parametrize("names", ["uv", "uvt"])
+def test_a_c_grid_whose_x_runs_north_or_south_keeps_its_axes(angle, names):
+    ds = turned(angle).expand_dims(time=1)
+    ds = ds if "t" in names else ds.drop_vars(["t", "lon", "lat"])
+    found = ds.diffcov.helmholtz(FLOW)
+    np.testing.assert_allclose(found.divergence, 2e-5, 0.01)
+    np.testing.assert_allclose(found.vorticity[0, 1:-1, 1:-1], 6e-5, 0.01)
+    at = {"lon": float(ds.lon_u[3, 12]), "lat": float(ds.lat_u[3, 12])}
+    assert ds.diffcov.correlation(FLOW, at, horizontal="20 km").u[3, 12] > 0.99
+
+
+@pytest.mark.parametrize("angle", [80, 260])
+def test_x_is_the_last_dimension_of_a_turned_grid_whose_names_do_not_tell(angle):
+    vector = xdc.Vector("u", "v", axes="grid")
+    found = turned(angle, "abcd", staggered=False).diffcov.helmholtz(vector)
+    np.testing.assert_allclose(found.divergence, 2e-5, 0.01)
+    np.testing.assert_allclose(found.vorticity, 6e-5, 0.01)
+    with pytest.raises(ValueError, match="Rename the dimensions"):
+        turned(angle, "abcd").diffcov.helmholtz(vector)

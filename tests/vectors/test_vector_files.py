@@ -100,3 +100,15 @@ def test_llc90_keeps_transports_without_divergence_across_its_faces(model_file):
     curl = assert_parts_add_up(ds, xdc.Vector("oceTAUX", "oceTAUY"), mask=mask).vorticity
     assert curl.units == "N m-3"
     assert xr.corr(stress.oceTAUX, ds.oceTAUX) > 0.9
+
+
+def test_an_observation_lands_on_its_face_of_nemos_turned_gyre(model_file):
+    ds = xr.merge([model_file(f"nemo42_gyre_grid_{p}.nc") for p in "UV"], compat="override")
+    mesh, vector = model_file("nemo42_gyre_mesh_mask.nc"), xdc.Vector("uoce", "voce")
+    ds = 0 * ds[["uoce", "voce"]].isel(time_counter=0)
+    table = {"lon": float(mesh.glamu[0, 5, 20]), "lat": float(mesh.gphiu[0, 5, 20]), "depth": 5}
+    table |= {"variable": "uoce", "value": 2.0, "error": 1.0}
+    for flow in (ds, ds.transpose()):
+        C = flow.diffcov.operator(vector, grid=mesh, horizontal="200 km")
+        increment = xdc.analyse(flow, xdc.Covariance(C), table).increment.uoce
+        assert float(increment.isel(depthu=0, y=5, x=20)) == pytest.approx(1, abs=0.02)

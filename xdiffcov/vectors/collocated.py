@@ -14,7 +14,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.operator.operator import Operator
 from xdiffcov.runtime.arrays import FloatArray, IntArray
-from xdiffcov.vectors.frames import frame_of, has_axes, senses
+from xdiffcov.vectors.frames import frame_of, has_axes, orientation
 from xdiffcov.vectors.layout import AXIS, POINT, Layout, chunked_like
 from xdiffcov.vectors.vector import Vector
 
@@ -62,15 +62,21 @@ class Collocated(Layout):
     def _skewed(self) -> bool:
         return self.vector.axes == "grid" and not self.upright and self.grid._known.mesh.skewed
 
+    @property
+    def _axes(self) -> dict[str, Any]:
+        """The arguments of `frame_of`."""
+        known, axes = self.grid._known, self.vector.axes or "geographic"
+        is_needed = axes == "grid" and has_axes(known.mesh)
+        lie = orientation(known, self.labels[0].order) if is_needed else None
+        return {"axes": axes, "upright": self.upright, "lie": lie}
+
     def directions(self, axis: int) -> FloatArray:
-        return frame_of(self.centres, self.vector.axes or "geographic", self.upright)[:, axis]
+        return frame_of(self.centres, **self._axes)[:, axis]
 
     @cached_property
     def _frame(self) -> list[list[xr.Variable]]:
         """For u and v, the share of each Cartesian direction. They are lazy if the grid is."""
-        known, axes = self.grid._known, self.vector.axes or "geographic"
-        signs = senses(known, known.mesh) if has_axes(known.mesh) else None
-        function = partial(_frame_records, axes=axes, upright=self.upright, signs=signs)
+        function = partial(_frame_records, **self._axes)
         records = self.grid._cells(function, "axes", _FRAME, by_level=False)
         dims = self.labels[0].horizontal
         return [[xr.Variable(dims, records[c + k]) for k in "xyz"[: self.count]] for c in "uv"]

@@ -87,6 +87,8 @@ class Components:
         cells = self.grid._domain if isinstance(self.grid, Grid) else None
         if named and not across:
             across = (*(cells.mesh.dims[:-2] if cells else ()), *named)
+        if named and across[-2:] == named[::-1]:  # the grid is turned
+            across = (*across[:-2], *named)
         if level is None and cells and cells.levels:
             level = next((str(dim) for dim in field.dims if is_level(dim)), None)
         return level, across

@@ -1,5 +1,8 @@
 """The directions in space of a vector's two axes."""
 
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from xdiffcov.domain.domain import Domain
@@ -33,25 +36,45 @@ def handedness(domain: Domain, mesh: Mesh) -> int:
     return 1 if np.nansum(np.sign((np.cross(x, y) * upward(mesh)[few]).sum(axis=1))) >= 0 else -1
 
 
-def senses(domain: Domain, mesh: Mesh) -> FloatArray:
-    """For columns and rows, 1 if components are positive towards the next one, and -1 if not.
+class Orientation(NamedTuple):
+    """How the axes of a vector lie on a mesh, whose columns are where the longitude changes most.
+
+    Attributes
+    ----------
+    signs : For columns and rows, 1 if components are positive towards the next one, or else -1.
+    transposed : Whether x runs from row to row.
+    """
+
+    signs: tuple[float, ...]
+    transposed: bool
+
+
+def orientation(domain: Domain, stored: Sequence[Hashable] = ()) -> Orientation:
+    """That of components whose dimensions are `stored` in some order, if their names do not tell.
 
     Models write y to the left of x, but users reverse axes afterwards.
     """
-    return _FRAMES.get((domain.key, "senses"), lambda: _senses(domain, mesh))
+    mesh, dims = domain.mesh, domain.mesh.dims[-2:]
+    if named := named_dims(dims):
+        transposed = named != dims
+    else:
+        transposed = tuple(d for d in stored if d in dims) == dims[::-1]
+        transposed = transposed and handedness(domain, mesh) < 0
+    signs = _FRAMES.get((domain.key, "signs", transposed), lambda: _signs(domain, transposed))
+    return Orientation(tuple(signs.tolist()), transposed)
 
 
-def _senses(domain: Domain, mesh: Mesh) -> FloatArray:
-    signs = np.ones(2)
+def _signs(domain: Domain, transposed: bool) -> FloatArray:
+    mesh, signs = domain.mesh, np.ones(2)
     for axis, dim in enumerate(mesh.dims[:-3:-1]):
         values = domain.coords[dim].values if dim in domain.coords else np.zeros(1)
         if values.ndim == 1 and values.dtype.kind in "fiu" and len(values) > 1:
             signs[axis] = -1 if np.median(np.diff(values.astype(float))) < 0 else 1
-    if signs.prod() * (-1 if _transposed(mesh) else 1) != handedness(domain, mesh):
+    if signs.prod() * (-1 if transposed else 1) != handedness(domain, mesh):
         few = _some_wet(domain)
         along = (mesh.directions[few] * east_north(mesh.surface, mesh.points[few])).sum(axis=2)
         # Around a pole neither runs east or north, and it is rows that rasters store backwards.
-        bias = np.roll([0, _UNCLEAR], _transposed(mesh))
+        bias = np.roll([0, _UNCLEAR], transposed)
         signs[np.argmin(signs * np.nanmean(along, axis=0) - bias)] *= -1
     return signs
 
@@ -61,18 +84,13 @@ def _some_wet(domain: Domain) -> np.ndarray:
     return wet[:: max(len(wet) // 997, 1)]
 
 
-def _transposed(mesh: Mesh) -> bool:
-    """Whether the dimension that is called x is the one of the mesh's rows."""
-    return named_dims(mesh.dims[-2:]) == mesh.dims[:-3:-1]
-
-
 def frame_of(
-    domain: Domain, axes: Axes, upright: bool = True, signs: FloatArray | None = None
+    domain: Domain, axes: Axes, upright: bool = True, lie: Orientation | None = None
 ) -> FloatArray:
     """Unit vectors (positions, 2, 3), zero where the place is unknown.
 
     They are perpendicular if `upright`, and otherwise follow the lines of a skewed grid. A tile
-    needs the `signs` that `senses` gives for the whole grid.
+    needs the `orientation` of the whole grid.
     """
     mesh = domain.mesh
 
@@ -80,9 +98,9 @@ def frame_of(
         usual = east_north(mesh.surface, mesh.points)
         if axes == "geographic" or not has_axes(mesh):
             return np.nan_to_num(usual)
-        own = senses(domain, mesh) if signs is None else signs
-        directions = np.nan_to_num(mesh.directions * own[:, None])
-        directions = directions[:, :: -1 if _transposed(mesh) else 1]
+        signs, transposed = lie or orientation(domain)
+        directions = np.nan_to_num(mesh.directions * np.c_[list(signs)])
+        directions = directions[:, :: -1 if transposed else 1]
         if mesh.skewed and not upright:
             return directions
         up = upward(mesh)
@@ -94,7 +112,7 @@ def frame_of(
 
     if domain.place is not None:  # a tile is used once
         return build()
-    return _FRAMES.get((domain.key, axes, upright or not mesh.skewed), build)
+    return _FRAMES.get((domain.key, axes, upright or not mesh.skewed, lie), build)
 
 
 def turn(domain: Domain) -> np.ndarray:

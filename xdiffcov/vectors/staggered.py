@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,7 +23,7 @@ from xdiffcov.vectors.arrangement import Arrangement
 from xdiffcov.vectors.c_grid import poles_of
 from xdiffcov.vectors.face_mesh import FaceDomain, FaceMesh, face_domain
 from xdiffcov.vectors.face_tiles import face_tiles, signs_at_folds
-from xdiffcov.vectors.frames import senses
+from xdiffcov.vectors.frames import orientation
 from xdiffcov.vectors.layout import AXIS, POINT, Layout, ending_in
 from xdiffcov.vectors.vector import Vector
 
@@ -73,12 +74,11 @@ class Staggered(Layout):
         known, shape = self.cells._known, self.cells._labels.layout[1:]
         assert isinstance(known.mesh, QuadMesh)
         extra = tuple(own.layout[-1 - k] - shape[-1 - k] for k, own in enumerate(self.labels))
-        signs = tuple(senses(known, known.mesh).tolist())
         cells = known.mesh.faces.first[poles_of(known)]
         rows = np.unravel_index(cells[known.wet[:, cells].any(axis=0)], known.mesh.shape)[-2]
         poles = 0 in rows, known.mesh.shape[-2] - 1 in rows
         options = self.vector.closed, self.provisional, poles
-        return Arrangement(shape, extra, self.ahead, signs, *options)
+        return Arrangement(shape, extra, self.ahead, orientation(known).signs, *options)
 
     @cached_property
     def joined(self) -> FaceDomain:
@@ -186,14 +186,16 @@ class Staggered(Layout):
         lines = {dim: labels.coords[dim] for dim in dims if dim in labels.coords}
         field = xr.DataArray(wet.any(axis=0).reshape(shape), lines, dims, self.vector.names[axis])
         roles = ("lon", "lat") if surface.radius else ("x", "y")
-        places = {}
+        options: dict[str, Any] = {"convention": False}
         if not all(self.centres.axes.get(role) in self.quads.dims for role in roles):
-            units = "degrees" if surface.radius else "m"
+            # Only on a model's y and x does a turned grid keep its rows and columns.
+            field = xr.DataArray(field.data, dims=(*dims[:-2], "y", "x"), name=field.name)
+            options["convention"], units = "NEMO", "degrees" if surface.radius else "m"
             for role, values in zip(roles, surface.coordinates(self.mesh.points[at]), strict=True):
-                places[role] = xr.DataArray(
-                    values.reshape(shape), dims=dims, attrs={"units": units}
-                )
-        flat = domain_for(field, None, mask=field, z=False, convention=False, **places)
+                options[role] = field.copy(data=values.reshape(shape)).rename(role)
+                options[role].attrs["units"] = units
+        flat = domain_for(field, None, mask=field, z=False, **options)
+        flat = replace(flat, mesh=replace(flat.mesh, dims=dims))
         levels, vertical = self.levels_at(axis, joined, at)
         axes = {k: v for k, v in flat.axes.items() if v in labels.coords} | vertical
         coords, key = labels.coords, digest(joined.key, axis, labels.dims)
