@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import xdiffcov as xdc
+from tests.cubes import mitgcm
 from tests.flows import RADIUS, basin, flow_on, largest, rotation
 
 FLOW = xdc.Vector("u", "v")
@@ -125,3 +126,23 @@ def test_x_is_the_last_dimension_of_a_turned_grid_whose_names_do_not_tell(angle)
     np.testing.assert_allclose(found.vorticity, 6e-5, 0.01)
     with pytest.raises(ValueError, match="Rename the dimensions"):
         turned(angle, "abcd").diffcov.helmholtz(vector)
+
+
+def test_components_without_coordinates_are_on_the_faces_of_their_cells():
+    ds, size = mitgcm(8, 1).isel(k=0).drop_vars(["hFacC", "dxG", "dyG", "drF"]), (6, 8, 8)
+    noise = np.random.default_rng(0).normal(size=(2, *size))
+    ds = ds.assign(u=(("face", "j", "i_g"), noise[0]), v=(("face", "j_g", "i"), noise[1]))
+    ds = ds.drop_vars("THETA").rename(XC="lon", YC="lat")
+    divergence = ds.diffcov.helmholtz(FLOW).divergence
+    area = ds.diffcov.grid(FLOW).area
+    assert area.sum() == pytest.approx(4 * np.pi * RADIUS**2, 0.02)
+    assert divergence.notnull().all()
+    assert abs((divergence * area).sum()) < 1e-12 * abs(divergence * area).sum()
+
+
+def test_faces_without_coordinates_move_with_their_cells():
+    ds = turned(0).drop_vars(["lon_u", "lat_u", "lon_v", "lat_v"])
+    wider = ds.assign_coords(lon=2 * ds.lon, lat=2 * ds.lat)
+    moving = xr.concat([ds, wider], "time", data_vars="all", coords="different", compat="equals")
+    divergence = moving.diffcov.helmholtz(FLOW).divergence
+    np.testing.assert_allclose(divergence.mean(["y", "x"]), [2e-5, 1e-5], 0.01)

@@ -82,6 +82,9 @@ def test_the_wind_of_a_moving_wrf_nest_crosses_its_edges(model_file):
     assert smooth.U.count() == ds.U.size
     assert smooth.XLAT_U.equals(ds.XLAT_U)
     assert largest(smooth - ds) < 0.1
+    for wind in (xdc.Vector("U", "V"), xdc.Vector("U10", "V10")):
+        found, expected = (x.diffcov.helmholtz(wind) for x in (ds.reset_coords(), ds))
+        np.testing.assert_array_equal(found.divergence, expected.divergence)
     energy = ds.diffcov.spectrum(xdc.Vector("U", "V")).variance
     assert energy.dims == ("Time", "wavelength")
     np.testing.assert_allclose(energy, 50, 0.02)
@@ -100,6 +103,9 @@ def test_llc90_keeps_transports_without_divergence_across_its_faces(model_file):
     curl = assert_parts_add_up(ds, xdc.Vector("oceTAUX", "oceTAUY"), mask=mask).vorticity
     assert curl.units == "N m-3"
     assert xr.corr(stress.oceTAUX, ds.oceTAUX) > 0.9
+    alone = stress.diffcov.helmholtz(xdc.Vector("oceTAUX", "oceTAUY")).vorticity
+    beside = stress.diffcov.helmholtz(xdc.Vector("oceTAUX", "oceTAUY"), grid=ds).vorticity
+    assert xr.corr(alone, beside) > 0.99
 
 
 def test_an_observation_lands_on_its_face_of_nemos_turned_gyre(model_file):

@@ -79,11 +79,8 @@ class Cells:
         line = dataset.variables.get(dims[0])
         if line is not None and "c_grid_axis_shift" in line.attrs:
             return (float(line.attrs["c_grid_axis_shift"]) > 0) != is_reversed
-        if (
-            convention is None
-            and dims[0] != dims[1]
-            and not isinstance(self._components.grid, Grid)
-        ):
+        is_known = convention or dims[0] in (dims[1], f"{dims[1]}_g")
+        if not (is_known or isinstance(self._components.grid, Grid)):
             if 0.2 < abs(shift := self._shift(axis)) < 0.8:
                 return shift > 0
             raise NotAsVectorError(

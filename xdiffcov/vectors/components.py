@@ -1,8 +1,10 @@
 """What the metadata says of the two components of a vector."""
 
 import re
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xdiffcov.domain.arrays import changes_along
@@ -68,11 +70,16 @@ class Components:
     @property
     def moving(self) -> tuple[str, ...]:
         """The dimensions along which the coordinates change."""
-        u = self.fields[0]
-        timed = [place for place in places(u) if place.ndim > 2]
+        u, v = self.fields
+        dims, found = {*u.dims, *v.dims}, places(self.dataset)  # the cells' are among these
+        if self.convention:
+            metadata, cells = Metadata(u, self.dataset), self.convention.t
+            found += map(metadata.get, metadata.named(cells.lon, cells.lat))
+        timed = [place for place in found if place.ndim > 2 and dims.issuperset(place.dims)]
         if isinstance(self.grid, Grid) or not timed:
             return ()
         level, across = self.dims(u)
+        across += self.dims(v)[1]
         return changes_along([c for c in timed if level not in c.dims], across) if across else ()
 
     def dims(self, field: xr.DataArray) -> tuple[str | None, tuple[str, ...]]:
@@ -86,12 +93,24 @@ class Components:
             level, across = grid_dims(bare, None, self.mesh, Overrides())
         cells = self.grid._domain if isinstance(self.grid, Grid) else None
         if named and not across:
-            across = (*(cells.mesh.dims[:-2] if cells else ()), *named)
+            across = (*(cells.mesh.dims if cells else self._cell_dims)[:-2], *named)
         if named and across[-2:] == named[::-1]:  # the grid is turned
             across = (*across[:-2], *named)
         if level is None and cells and cells.levels:
             level = next((str(dim) for dim in field.dims if is_level(dim)), None)
         return level, across
+
+    @cached_property
+    def _cell_dims(self) -> tuple[str, ...]:
+        """The horizontal ones of a field on the rows of u and the columns of v, if it had any."""
+        u, v = self.fields
+        if not ((own := named_dims(u.dims)) and (other := named_dims(v.dims))):
+            return ()
+        sizes = {dim: n for dim, n in u.sizes.items() if dim != own[1]}
+        sizes[other[1]] = v.sizes[other[1]]
+        coords = {k: c for k, c in self.dataset.coords.items() if sizes.keys() >= set(c.dims)}
+        cells = xr.DataArray(np.broadcast_to(0.0, tuple(sizes.values())), coords, tuple(sizes))
+        return grid_dims(cells, self.dataset, self.mesh, Overrides())[1]
 
     def labels(self, field: xr.DataArray) -> Labels:
         """Those of one component, without reading its grid."""
@@ -104,7 +123,7 @@ class Components:
         return Labels(sizes, level, coords, placing).like(field)
 
 
-def places(field: xr.DataArray) -> list[xr.DataArray]:
-    """The coordinates of a field that are longitudes or latitudes."""
+def places(field: xr.DataArray | xr.Dataset) -> list[xr.DataArray]:
+    """The coordinates that are longitudes or latitudes."""
     named = (field[k] for k in field.coords if re.search("lon|lat", str(k).lower()))
     return [coord for coord in named if coord.ndim and coord.dtype.kind == "f"]
