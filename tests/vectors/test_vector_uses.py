@@ -124,3 +124,15 @@ def test_a_large_lazy_wind_is_filtered_without_reading_its_grid():
     eager = ds.diffcov.operator(vector, horizontal="700 km")
     xr.testing.assert_allclose(smooth.compute(), eager.smooth(ds), atol=1e-6)
     xr.testing.assert_allclose(sample.compute(), eager.sample(seed=0), atol=0.05)
+
+
+@pytest.mark.parametrize("staggered", [True, False])
+@pytest.mark.parametrize("model", ["1 km", "2 cells", xdc.Matern("2.3 km", 3)], ids=str)
+def test_flows_from_potentials_have_unit_variance_on_coarse_cells(model, staggered):
+    ds = basin(44, 44, island=False)
+    ds = ds if staggered else xr.Dataset(dict.fromkeys("uv", 0.0 * ds.wet))
+    C = ds.diffcov.operator(xdc.Vector("u", "v", divergent=0.3), horizontal=model)
+    impulse = 0 * ds[["u", "v"]]
+    impulse["v"][22, 22] = 1
+    variance = float((C.sqrt_adjoint(impulse) ** 2).to_array().sum())
+    assert variance == pytest.approx(1, abs=0.004)

@@ -19,6 +19,7 @@ from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.vectors.c_grid import walled
 from xdiffcov.vectors.face_mesh import FaceDomain
 from xdiffcov.vectors.hodge import differences_for, unwrapped
+from xdiffcov.vectors.resolution import cell_sides, slope_variance
 
 STEPS = 2
 """The most edges between a result and a cell that it depends on."""
@@ -96,8 +97,10 @@ def _on_faces(
     )
     thickness = patch.take(domain.levels.thickness) if domain.levels else 1
     scale, parts = np.sqrt(patch.extent * thickness) / patch.size, []
+    sides = cell_sides(cells, grid.centres.wet[level])
     for (sums, cell, weight), at in zip(sources, _cell_positions(domain), strict=True):
-        amplitude = (cell >= 0) * weight * sums.square / np.sqrt(sums.area)
+        variance = slope_variance(model, sides[:, cell] / np.sqrt(sums.square), centred=False)
+        amplitude = (cell >= 0) * weight * sums.square / np.sqrt(sums.area * variance)
         entries = sums.matrix.tocoo()
         values = entries.data * amplitude[entries.row] * scale[entries.col]
         places = patch.position[entries.col], at[cell[entries.row]]
@@ -115,7 +118,10 @@ def _at_points(
     length = np.mean([values**-2.0 for values, _ in found], axis=0) ** -0.5
     length = length[level % len(length)] * (np.sqrt(np.abs(mesh.area)) if found[0][1] else 1)
     is_read = domain.wet[level] & (mesh.owner == np.arange(len(mesh)))
-    scale = sparse.diags_array(np.where(is_read, length * np.sqrt(model._moment(2, 0)), 0))
+    sides = np.sqrt(np.abs([mesh.area] * 2)) if found[0][1] else cell_sides(mesh, domain.wet[level])
+    variance = slope_variance(model, sides / np.where(is_read, length, 1), centred=True)
+    amplitude = length * np.sqrt(model._moment(2, 0) / variance)
+    scale = sparse.diags_array(np.where(is_read, amplitude, 0))
     east, north = (
         matrix @ scale for matrix in frame.gradient(walled(domain, level), domain.wet[level])
     )
