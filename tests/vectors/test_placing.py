@@ -146,3 +146,10 @@ def test_faces_without_coordinates_move_with_their_cells():
     moving = xr.concat([ds, wider], "time", data_vars="all", coords="different", compat="equals")
     divergence = moving.diffcov.helmholtz(FLOW).divergence
     np.testing.assert_allclose(divergence.mean(["y", "x"]), [2e-5, 1e-5], 0.01)
+
+
+def test_a_skewed_c_grid_draws_a_warning():
+    ds = turned(0)
+    ds = ds.assign_coords({f"lon{p}": ds[f"lon{p}"] + ds[f"lat{p}"] / 2 for p in ("", "_u", "_v")})
+    with pytest.warns(xdc.GridWarning, match="27° or more"):
+        ds.diffcov.smooth(FLOW, horizontal="20 km")

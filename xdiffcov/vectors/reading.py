@@ -8,6 +8,7 @@ import xarray as xr
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.errors import GridWarning, warn
+from xdiffcov.grid.quad_mesh import QuadMesh
 from xdiffcov.grid.samples import anywhere
 from xdiffcov.operator.tiled import grid_for
 from xdiffcov.vectors import frames
@@ -17,6 +18,8 @@ from xdiffcov.vectors.components import Components
 from xdiffcov.vectors.layout import Layout, plain
 from xdiffcov.vectors.staggered import Staggered
 from xdiffcov.vectors.vector import NotAsVectorError, Vector
+
+_MOST_SKEW = 3  # degrees
 
 
 def read_layout(dataset: xr.Dataset, vector: Vector, grid: Any = None, **overrides: Any) -> Layout:
@@ -80,6 +83,7 @@ def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
         )
     if (truly := cells.ahead(tuple(sign < 0 for sign in signs))) != ahead:
         grid, metadata = cells.read(truly, overrides)
+    _warn_if_skewed(vector, domain)
     shut, provisional = [cells.masked(metadata, axis) for axis in (0, 1)], False
     if "missing values" in grid._known.notes["mask"]:
         u, labels = components.fields[0], cells.labels[0]
@@ -91,3 +95,17 @@ def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
         provisional = in_parts and any(map(anywhere, missing))
     vector = replace(vector, axes="grid", staggered=True)
     return Staggered(vector, cells.labels, grid, truly, (shut[0], shut[1]), provisional)
+
+
+def _warn_if_skewed(vector: Vector, cells: Domain) -> None:
+    """The circulation about a corner takes each face's normal for the way between its cells."""
+    if not isinstance(mesh := cells.mesh, QuadMesh) or mesh.skew is None:
+        return
+    skew = np.quantile(np.abs(mesh.skew[cells.wet.any(axis=0)]), 0.9)
+    if (angle := np.degrees(np.arcsin(skew))) > _MOST_SKEW:
+        warn(
+            f"{vector} is on a C grid, whose lines are taken to cross at right angles, but a tenth "
+            f"of its cells are {angle:.0f}° or more from that. Its vorticity and its filters are "
+            "wrong there. Pass the model's own mesh as grid=, or move the flow to the centres.",
+            GridWarning,
+        )
