@@ -169,3 +169,11 @@ def test_arrows_point_east_and_north():
     arrows = xdc.plot.arrows(ds, count=50).collections[-1]
     np.testing.assert_allclose(arrows.U, np.cos(np.radians(arrows.Y)), atol=1e-12)
     np.testing.assert_allclose(arrows.V, 0, atol=1e-12)
+
+
+@pytest.mark.parametrize("pair", ["uoce voce", "SSU SSV", "ucomp vcomp", "iews inss", "U2M V2M"])
+def test_a_models_names_on_longitudes_and_latitudes_are_one_vector(pair):
+    ds = on_globe(rotation(), 6).rename(dict(zip("uv", pair.split(), strict=True)))
+    smooth = ds.diffcov.smooth(horizontal="500 km")
+    assert smooth.to_array().notnull().all()
+    assert largest(smooth - ds) < 0.01

@@ -128,6 +128,7 @@ def test_x_is_the_last_dimension_of_a_turned_grid_whose_names_do_not_tell(angle)
         turned(angle, "abcd").diffcov.helmholtz(vector)
 
 
+@pytest.mark.filterwarnings("ignore:.*right angles")
 def test_components_without_coordinates_are_on_the_faces_of_their_cells():
     ds, size = mitgcm(8, 1).isel(k=0).drop_vars(["hFacC", "dxG", "dyG", "drF"]), (6, 8, 8)
     noise = np.random.default_rng(0).normal(size=(2, *size))

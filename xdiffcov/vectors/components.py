@@ -51,9 +51,9 @@ class Components:
         known = naming.by_name(u.name)
         pairs = f"{naming.NEMO_PAIRS} {naming.CMIP_PAIRS if 'nav_lon' in u.coords else ''}"
         is_nemo = self.convention is not None and self.convention.name == "NEMO"
-        if self.axes == "geographic" or not (
-            is_nemo or (known and known.quantity in pairs.split())
-        ):
+        is_named = known and known.quantity in pairs.split()
+        is_regridded = {place.ndim for place in places(u)} == {1}  # NEMO writes two dimensions
+        if self.axes == "geographic" or not (is_nemo or (is_named and not is_regridded)):
             return False
         # NEMO's arrays all have the same dimensions, so only coordinates can say otherwise.
         listed = [attribute(field, "coordinates") for field in self.fields]

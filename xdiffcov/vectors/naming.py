@@ -18,16 +18,18 @@ NEMO_PAIRS = (
 CMIP_PAIRS = "uo/vo uos/vos tauuo/tauvo"
 _GRID_PAIRS = (
     "ubar/vbar sustr/svstr bustr/bvstr huon/hvom uvel/vvel uvelmass/vvelmass uvelstar/vvelstar "
-    "ocetaux/ocetauy trspx/trspy siuice/sivice umo/vmo uh/vh"
+    "ocetaux/ocetauy trspx/trspy siuice/sivice umo/vmo uh/vh uvel_h/vvel_h"
 )
 _GEOGRAPHIC_PAIRS = (
     "ua/va uas/vas uwnd/vwnd ugos/vgos ugosa/vgosa evel/nvel u10m/v10m u_eastward/v_northward "
     "ubar_eastward/vbar_northward uvelocityzonal/uvelocitymeridional ocetaue/ocetaun "
-    "ureconstructzonal/ureconstructmeridional velocityzonal/velocitymeridional umet/vmet"
+    "ureconstructzonal/ureconstructmeridional velocityzonal/velocitymeridional umet/vmet "
+    "ucomp/vcomp u_ref/v_ref u2m/v2m ewss/nsss iews/inss metss/mntss avg_iews/avg_inss"
 )
 _OTHER_PAIRS = (
     "u/v u10/v10 u100/v100 tauu/tauv taux/tauy tau_x/tau_y uice/vice siu/siv uwind/vwind "
-    "unod/vnod usurf/vsurf ubot/vbot u10n/v10n utotal/vtotal ucur/vcur vsdx/vsdy"
+    "unod/vnod usurf/vsurf ubot/vbot u10n/v10n utotal/vtotal ucur/vcur vsdx/vsdy "
+    "usi/vsi sivelu/sivelv"
 )
 _PAIRS: dict[str, Axes | None] = {
     **dict.fromkeys(f"{NEMO_PAIRS} {_GRID_PAIRS}".split(), "grid"),
