@@ -226,3 +226,15 @@ def test_flows_on_a_mesh_equal_those_in_memory(divergent, lazily):  # noqa: F811
 
     field = strip()
     xr.testing.assert_allclose(lazily(flow, field, {"ncol": 900}), flow(field), 0, 1e-9)
+
+
+@pytest.mark.parametrize("levels", [False, True])
+def test_a_chunk_of_land_may_lie_beside_water(levels, small_is_large):  # noqa: F811
+    ds = basin(12, 160)
+    ds["wet"] = ds.wet & (ds.xh > 56_000)
+    ds = with_levels(ds.fillna(0), ds.wet) if levels else ds
+    options = {"horizontal": "1 km", "solver": "chebyshev", "mask": "wet"}
+    found, expected = (
+        x.diffcov.apply(xdc.Vector("u", "v"), **options) for x in (ds.chunk(xh=55, xq=55), ds)
+    )
+    xr.testing.assert_allclose(found, expected, 0, 1e-10)

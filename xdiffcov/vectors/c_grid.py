@@ -37,7 +37,14 @@ def sides_of(mesh: QuadMesh) -> Sides:
     odd = np.union1d(mesh.copies, faces.second[(faces.second >= 0) & ~plain])
     if len(odd):
         face[:, odd] = _searched(mesh, odd, beyond[:, odd])
-    return Sides(face, np.where(faces.first[face] == mesh.owner, np.int8(1), np.int8(-1)), beyond)
+    is_first = on_faces(faces.first, face, -1) == mesh.owner
+    return Sides(face, np.where(is_first, np.int8(1), np.int8(-1)), beyond)
+
+
+def on_faces(values: np.ndarray, face: IntArray, none: float = 0) -> np.ndarray:
+    """Of values (..., faces), those at `face`, and `none` for -1. Land may have no face at all."""
+    extra = np.full((*values.shape[:-1], 1), none, values.dtype)
+    return np.concatenate([values, extra], axis=-1)[..., face]
 
 
 def _searched(mesh: QuadMesh, cells: IntArray, beyond: IntArray) -> IntArray:

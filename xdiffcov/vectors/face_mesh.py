@@ -16,7 +16,15 @@ from xdiffcov.grid.tiling import Tiling
 from xdiffcov.grid.topology import SIDES
 from xdiffcov.runtime.arrays import BoolArray, FloatArray, IntArray
 from xdiffcov.vectors.arrangement import Arrangement, FaceTopology
-from xdiffcov.vectors.c_grid import CGrid, Sides, heights_of, poles_of, sides_of, with_edge_widths
+from xdiffcov.vectors.c_grid import (
+    CGrid,
+    Sides,
+    heights_of,
+    on_faces,
+    poles_of,
+    sides_of,
+    with_edge_widths,
+)
 from xdiffcov.vectors.differences import Differences
 from xdiffcov.vectors.layout import AXIS
 
@@ -133,7 +141,7 @@ def face_domain(
     grid, walled = _c_grid(with_edge_widths(centres, sides), own, sides, given[:, :-1], face)
     whole = replace(whole, walled=walled)
     owner = _owners(face, cells.owner[cell] != cell)
-    area = np.where((owner == np.arange(count)) & (face >= 0), grid.face_area[face], 0)
+    area = np.where(owner == np.arange(count), on_faces(grid.face_area, face), 0)
     order, none = np.argsort(cells.rank[cell], kind="stable"), np.zeros(0, np.int32)
     geometry = (
         cells.surface,
@@ -145,7 +153,7 @@ def face_domain(
     )
     entries = grid, whole, face, cell, side, sense
     mesh = FaceMesh((AXIS, *cells.dims), (2, *own.shape), *geometry, *entries)
-    wet = grid.held[:, face] & (face >= 0)
+    wet = on_faces(grid.held, face)
     vertical = centres.levels and _face_levels(centres, centres.levels, face)
     coords = {k: v for k, v in centres.coords.items() if vertical and v.dims == (vertical.dim,)}
     if (place := centres.place) is not None:
@@ -213,9 +221,9 @@ def _face_levels(centres: Domain, levels: Levels, face: IntArray) -> Levels:
     faces, depth, thickness = centres.mesh.faces, levels.depth, levels.thickness
     if depth.shape[1] > 1:
         beyond = np.where(faces.second < 0, faces.first, faces.second)
-        depth = (depth[:, faces.first[face]] + depth[:, beyond[face]]) / 2
+        depth = (depth[:, on_faces(faces.first, face)] + depth[:, on_faces(beyond, face)]) / 2
     if thickness.shape[1] > 1 or levels.openings is not None:
-        heights = np.stack([heights_of(centres, level)[face] for level in range(len(levels))])
+        heights = on_faces(np.stack([heights_of(centres, k) for k in range(len(levels))]), face)
         thickness = np.where(heights > 0, heights, 1)
     return replace(levels, depth=depth, thickness=thickness, openings=None)
 
