@@ -185,6 +185,7 @@ def on_sides(size):
     return ds.assign(U=(ds.dyG.dims, noise[0]), V=(ds.dxG.dims, noise[1]))
 
 
+@pytest.mark.filterwarnings("ignore:.*right angles")
 @pytest.mark.parametrize("method", ["smooth", "sample", "correlation"])
 def test_a_flow_through_the_sides_turns_with_the_faces(method, compare):
     def result(ds):
@@ -197,3 +198,10 @@ def test_a_flow_through_the_sides_turns_with_the_faces(method, compare):
         }[method]()
 
     compare(result, on_sides(64), {"face": 1, "i": 40, "i_g": 40}, 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*right angles")
+def test_the_nearest_side_may_belong_to_the_next_face(compare):
+    at, options = {"lon": -135, "lat": 35}, SHORT | {"normalization": "analytic"}
+    chunks, flow = {"face": 1, "i": 25, "i_g": 25}, xdc.Vector("U", "V")
+    compare(lambda ds: ds.diffcov.correlation(flow, at, **options), on_sides(48), chunks)

@@ -18,7 +18,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.domain.locate import cells_of, read_request
 from xdiffcov.domain.tiles import Tiles
-from xdiffcov.grid.region import positions_in, within
+from xdiffcov.grid.region import within
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.readers.overrides import Overrides
 from xdiffcov.readers.read import read_tiles
@@ -132,6 +132,6 @@ def locate_in_tiles(
         index = one.indices | dict(zip(dims, within(own, tile.place.region), strict=True))
         level, position = cells_of(tile, one._replace(indices=index, size=1))
         levels.append(level)
-        cells.append(positions_in(tile.place.cell(position[0]), pilot.place.topology.shape))
+        cells.append(pilot.place.topology.positions(tile.place.cell(position[0])))
     named = [level for level in levels if level is not None]
     return np.concatenate(named) if named else None, np.concatenate(cells), request.several
