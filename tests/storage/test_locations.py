@@ -99,3 +99,10 @@ def test_somebody_elses_store_is_left_alone():
     with pytest.raises(FileExistsError, match="not a saved operator"):
         operator("1 km").save(store)
     assert_close(xr.load_dataset(store, engine="zarr", consolidated=False).field, FIELD, 0)
+
+
+@pytest.mark.parametrize("protocol", ["file", "local"])
+def test_a_url_of_the_local_disk_is_a_path(protocol, tmp_path):
+    operator("1 km").save(f"{protocol}://{tmp_path}/op.zarr")
+    opened = xdc.open_operator(tmp_path / "op.zarr")
+    assert_close(opened.apply(FIELD), operator("1 km").apply(FIELD), 1e-13)

@@ -58,14 +58,15 @@ def is_zarr(address: Address) -> bool:
 def location_of(address: Address, options: Options) -> Location:
     """A Zarr store or else a netCDF file."""
     if not isinstance(address, str | os.PathLike):
-        return Store(address, str(address), options)
+        is_plain = isinstance(address, Mapping)  # which would print all that it holds
+        return Store(address, f"<{type(address).__name__}>" if is_plain else str(address), options)
     name = str(address)
-    if "://" not in name or name.startswith("file://"):
+    if "://" not in (path := name.removeprefix("file://").removeprefix("local://")):
         if options:
             raise ValueError(
                 f"{name!r} is a local path. Leave out storage_options=, or give a URL."
             )
-        return LocalPath(Path(name.removeprefix("file://")).expanduser())
+        return LocalPath(Path(path).expanduser())
     if is_zarr(name):
         return Store(name, name, options)
     return RemoteFile(name, options)
