@@ -154,3 +154,10 @@ def test_a_skewed_c_grid_draws_a_warning():
     ds = ds.assign_coords({f"lon{p}": ds[f"lon{p}"] + ds[f"lat{p}"] / 2 for p in ("", "_u", "_v")})
     with pytest.warns(xdc.GridWarning, match="27° or more"):
         ds.diffcov.smooth(FLOW, horizontal="20 km")
+
+
+def test_a_flow_enters_a_polar_cap_through_the_edge_that_the_arrays_leave_out():
+    x, y = np.arange(0.0, 361, 6), np.arange(48.0, 91, 3)
+    u = component("u", x, y[1:] - 1.5, ("eta_u", "xi_u"), "{}_u")
+    ds = xr.Dataset({"u": u, "v": component("v", x[1:] - 3, y[1:], ("eta_v", "xi_v"), "{}_v")})
+    assert abs(ds.diffcov.smooth(FLOW, horizontal="300 km").v - ds.v).max() < 0.005

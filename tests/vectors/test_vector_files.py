@@ -118,3 +118,12 @@ def test_an_observation_lands_on_its_face_of_nemos_turned_gyre(model_file):
         C = flow.diffcov.operator(vector, grid=mesh, horizontal="200 km")
         increment = xdc.analyse(flow, xdc.Covariance(C), table).increment.uoce
         assert float(increment.isel(depthu=0, y=5, x=20)) == pytest.approx(1, abs=0.02)
+
+
+def test_the_cut_edge_of_orca2s_arctic_is_open(model_file):
+    mesh = model_file("nemo_orca2_mesh_mask.nc4").isel(t=0, z=0)
+    ds = xr.Dataset({"uoce": 0.0 * mesh.umask, "voce": 0.0 * mesh.vmask})
+    vector, north = xdc.Vector("uoce", "voce", divergent=0), {"y": slice(105, None)}
+    flow = ds.diffcov.sample(vector, seed=0, grid=mesh, horizontal="1500 km").isel(north)
+    divergent = flow.diffcov.helmholtz(vector, grid=mesh.isel(north)).v_divergent
+    assert abs(divergent).max() < 1e-6 < abs(flow.voce[0, 0]).max()

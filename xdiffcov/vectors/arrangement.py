@@ -24,6 +24,7 @@ class Arrangement:
     closed : As for `Vector`.
     provisional : Whether faces were closed by the missing values of only part of the data.
     poles : Whether the first and the last row end at a pole, which is a corner of all their cells.
+    folded : Whether one end of the rows is a fold.
     walled : Whether the edge that has no entries is a wall. None until the other one was seen.
     """
 
@@ -34,6 +35,7 @@ class Arrangement:
     closed: bool | None
     provisional: bool
     poles: tuple[bool, bool]
+    folded: bool
     walled: tuple[bool, ...] | None = None
 
     @property
@@ -62,8 +64,11 @@ class Arrangement:
         return np.asarray(np.ravel_multi_index(index, self.cells)), side
 
     def wraps(self, axis: int) -> bool:
-        """Whether the two edges across an axis may be one wall, as they are in most models."""
-        return self.extra[axis] == 0 and self.closed is None
+        """Whether the two edges across an axis may be one wall, as they are in most models.
+
+        A fold is no wall, so water at the other end is where a region was cut out.
+        """
+        return self.extra[axis] == 0 and self.closed is None and not (axis == 1 and self.folded)
 
     def cells_in(self, region: Region) -> Region:
         """The cells of a region of (2, *shape)."""

@@ -167,14 +167,14 @@ def _c_grid(
     centres: Domain, own: Arrangement, sides: Sides, given: BoolArray, listed: IntArray
 ) -> tuple[CGrid, tuple[bool, ...]]:
     """The grid whose arrays have the `listed` faces and values on the `given`, and its `walled`."""
-    at_edge = centres.mesh.faces.second < 0
-    passable = ~(poles_of(centres) | (at_edge & bool(own.closed)) | _at_cut(centres))
+    at_edge, is_pole = centres.mesh.faces.second < 0, poles_of(centres)
+    passable = ~(is_pole | (at_edge & bool(own.closed)) | _at_cut(centres))
     held = np.stack([heights_of(centres, level) > 0 for level in range(len(given))])
     held &= given & passable
     unknown = np.append(at_edge & passable, False)
     unknown[listed] = False
     # An array of one face for each cell leaves out the edge opposite to the one that it stores.
-    ever, edges = np.append(held.any(axis=0), False), sides.beyond < 0
+    ever, edges = np.append(held.any(axis=0) | is_pole, False), sides.beyond < 0
     stored = [2 * axis + (not own.ahead[axis]) for axis in (0, 1)]
     walled = own.walled or tuple(
         own.wraps(side // 2) and not ever[sides.face[side, edges[side]]].any() for side in stored

@@ -14,6 +14,7 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.quad_mesh import QuadMesh
+from xdiffcov.grid.topology import Topology
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
@@ -77,7 +78,9 @@ class Staggered(Layout):
         cells = known.mesh.faces.first[poles_of(known)]
         rows = np.unravel_index(cells[known.wet[:, cells].any(axis=0)], known.mesh.shape)[-2]
         poles = 0 in rows, known.mesh.shape[-2] - 1 in rows
-        options = self.vector.closed, self.provisional, poles
+        seams = known.place.topology if known.place else known.mesh.layout
+        folded = isinstance(seams, Topology) and bool(seams.folds)
+        options = self.vector.closed, self.provisional, poles, folded
         return Arrangement(shape, extra, self.ahead, orientation(known).signs, *options)
 
     @cached_property
