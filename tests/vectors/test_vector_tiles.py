@@ -12,6 +12,7 @@ from tests.chunks.test_mesh_tiles import lazily, strip  # noqa: F401
 from tests.chunks.test_tiles import small_is_large  # noqa: F401
 from tests.flows import basin, divergence, largest
 from tests.synthetic import tripolar
+from tests.vectors.test_placing import component
 from xdiffcov.grid import structured
 from xdiffcov.runtime.cache import Cache
 from xdiffcov.vectors import staggered
@@ -144,11 +145,18 @@ def over_the_poles():
     return ds.assign(u=0 * ds.lat + ds.lon_u / 90, v=ds.lat_v / 90 + 0 * ds.lon)
 
 
-def test_a_pole_is_a_corner_of_tiles_that_hold_only_some_of_its_cells(compare):
+def curvilinear_cap():
+    x, y = np.arange(0.0, 361, 3), np.arange(51.0, 91, 3)
+    u = component("u", x, y - 1.5, ("eta_u", "xi_u"), "{}_u")
+    return xr.Dataset({"u": u, "v": component("v", x[1:] - 1.5, y, ("eta_v", "xi_v"), "{}_v")})
+
+
+@pytest.mark.parametrize(
+    ("make", "length"), [(over_the_poles, "300 km"), (curvilinear_cap, "50 km")]
+)
+def test_a_pole_is_a_corner_of_tiles_that_hold_only_some_of_its_cells(make, length, compare):
     vector, options = xdc.Vector("u", "v", divergent=0), {"solver": "chebyshev"}
-    compare(
-        lambda ds: ds.diffcov.sample(vector, 1, 0, horizontal="300 km", **options), over_the_poles()
-    )
+    compare(lambda ds: ds.diffcov.sample(vector, 1, 0, horizontal=length, **options), make())
 
 
 def with_levels(ds, cells):

@@ -21,7 +21,7 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 from xdiffcov.runtime.cache import Cache, digest
 from xdiffcov.units import factor
 from xdiffcov.vectors.arrangement import Arrangement
-from xdiffcov.vectors.c_grid import poles_of
+from xdiffcov.vectors.c_grid import poles_of, sides_of, with_edge_widths
 from xdiffcov.vectors.face_mesh import FaceDomain, FaceMesh, face_domain
 from xdiffcov.vectors.face_tiles import face_tiles, signs_at_folds
 from xdiffcov.vectors.frames import orientation
@@ -75,7 +75,9 @@ class Staggered(Layout):
         known, shape = self.cells._known, self.cells._labels.layout[1:]
         assert isinstance(known.mesh, QuadMesh)
         extra = tuple(own.layout[-1 - k] - shape[-1 - k] for k, own in enumerate(self.labels))
-        cells = known.mesh.faces.first[poles_of(known)]
+        # Tiles must agree with the whole on a pole that only the widths of the faces show.
+        sample = with_edge_widths(known, sides_of(known.mesh)) if known.place else known
+        cells = known.mesh.faces.first[poles_of(sample)]
         rows = np.unravel_index(cells[known.wet[:, cells].any(axis=0)], known.mesh.shape)[-2]
         poles = 0 in rows, known.mesh.shape[-2] - 1 in rows
         seams = known.place.topology if known.place else known.mesh.layout
