@@ -99,7 +99,9 @@ def _on_faces(components: Components, overrides: dict[str, Any]) -> Layout:
 
 def _warn_if_skewed(vector: Vector, cells: Domain) -> None:
     """The circulation about a corner takes each face's normal for the way between its cells."""
-    if not isinstance(mesh := cells.mesh, QuadMesh) or mesh.skew is None:
+    mesh = cells.mesh
+    assert isinstance(mesh, QuadMesh)
+    if mesh.skew is None:
         return
     skew = np.quantile(np.abs(mesh.skew[cells.wet.any(axis=0)]), 0.9)
     if (angle := np.degrees(np.arcsin(skew))) > _MOST_SKEW:

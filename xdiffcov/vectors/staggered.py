@@ -14,7 +14,6 @@ from xdiffcov.domain.grid import Grid
 from xdiffcov.domain.labels import Labels
 from xdiffcov.grid.levels import Levels
 from xdiffcov.grid.quad_mesh import QuadMesh
-from xdiffcov.grid.topology import Topology
 from xdiffcov.operator.tiled import TiledGrid
 from xdiffcov.readers.choose import domain_for
 from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
@@ -80,8 +79,8 @@ class Staggered(Layout):
         cells = known.mesh.faces.first[poles_of(sample)]
         rows = np.unravel_index(cells[known.wet[:, cells].any(axis=0)], known.mesh.shape)[-2]
         poles = 0 in rows, known.mesh.shape[-2] - 1 in rows
-        seams = known.place.topology if known.place else known.mesh.layout
-        folded = isinstance(seams, Topology) and bool(seams.folds)
+        seams: Any = known.place.topology if known.place else known.mesh.within[0]
+        folded = not seams.panel_axis and bool(seams.folds)
         options = self.vector.closed, self.provisional, poles, folded
         return Arrangement(shape, extra, self.ahead, orientation(known).signs, *options)
 
