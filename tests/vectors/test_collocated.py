@@ -177,3 +177,11 @@ def test_a_models_names_on_longitudes_and_latitudes_are_one_vector(pair):
     smooth = ds.diffcov.smooth(horizontal="500 km")
     assert smooth.to_array().notnull().all()
     assert largest(smooth - ds) < 0.01
+
+
+def test_the_adjoint_test_turns_the_copies_of_a_pole():
+    ds = on_globe(rotation(), 6, True)
+    C = ds.diffcov.operator(xdc.Vector("u", "v"), horizontal="1500 km")
+    assert xdc.adjoint_error(C.apply, C.apply, ds, grid=C) < 1e-13
+    assert xdc.adjoint_error(C.sqrt_adjoint, C.sqrt, ds, grid=C) < 1e-13
+    assert xdc.adjoint_error(C.smooth, C.smooth, ds, grid=C) > 1e-3

@@ -127,3 +127,10 @@ def test_the_cut_edge_of_orca2s_arctic_is_open(model_file):
     flow = ds.diffcov.sample(vector, seed=0, grid=mesh, horizontal="1500 km").isel(north)
     divergent = flow.diffcov.helmholtz(vector, grid=mesh.isel(north)).v_divergent
     assert abs(divergent).max() < 1e-6 < abs(flow.voce[0, 0]).max()
+
+
+def test_the_faces_of_orca2_pass_the_adjoint_test_with_their_halo_and_fold(model_file):
+    mesh = model_file("nemo_orca2_mesh_mask.nc4").isel(t=0, z=0)
+    ds = xr.Dataset({"uoce": 0.0 * mesh.umask, "voce": 0.0 * mesh.vmask}).astype(float)
+    C = ds.diffcov.operator(xdc.Vector("uoce", "voce"), grid=mesh, horizontal="400 km")
+    assert xdc.adjoint_error(C.apply, C.apply, ds, grid=C) < 1e-13

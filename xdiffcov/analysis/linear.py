@@ -11,6 +11,7 @@ from xdiffcov.analysis.packing import Packing, on_vectors
 from xdiffcov.domain.grid import Grid
 from xdiffcov.runtime.arrays import FloatArray
 from xdiffcov.runtime.signatures import suggests_keywords
+from xdiffcov.vectors.operator import VectorOperator
 
 Map: TypeAlias = Callable[[Any], Any]
 _ACCEPTED = 1e-5  # leaves room for float32
@@ -64,7 +65,7 @@ def adjoint_error(
     adjoint: Callable[[Any], Any],
     like: xr.DataArray | xr.Dataset | tuple[xr.DataArray | xr.Dataset, ...],
     *,
-    grid: Grid | None = None,
+    grid: Grid | VectorOperator | None = None,
     seed: int = 0,
 ) -> float:
     """The dot-product test: how far ⟨A x, y⟩ is from ⟨x, Aᵀ y⟩, relatively, for random x and y.
@@ -75,8 +76,9 @@ def adjoint_error(
         A, and what is meant to be its transpose.
     like : DataArray, Dataset or tuple of them
         An input of `forward`. Its missing values stay missing.
-    grid : Grid, optional
-        Needed if the array repeats cells, in a halo or a fold, so that each counts once.
+    grid : Grid or VectorOperator, optional
+        Needed if the array repeats cells, in a halo, a fold or a pole row, so that each counts
+        once. For a vector give its operator, since the copies of its components turn.
     seed : int
         Of x and y.
 
@@ -97,10 +99,15 @@ def adjoint_error(
     """
     rng = np.random.default_rng(seed)
 
+    layout = grid._layout if isinstance(grid, VectorOperator) else None
+    cells = grid.grid if isinstance(grid, VectorOperator) else grid
+    names = layout.vector.names if layout else ()
+    points = dict(zip(names, map(Grid, layout.domains), strict=True)) if layout else {}
+
     def noise(field: xr.DataArray) -> xr.DataArray:
-        values = rng.normal(size=field.shape)
-        if grid is not None and set(grid._domain.mesh.dims) <= set(field.dims):
-            mesh = grid._domain.mesh
+        values, own = rng.normal(size=field.shape), points.get(field.name, cells)
+        if own is not None and set(own._domain.mesh.dims) <= set(field.dims):
+            mesh = own._domain.mesh
             field = field.transpose(..., *mesh.dims)
             values = values.reshape(-1, len(mesh))[:, mesh.owner].reshape(field.shape)
         return field.copy(data=values).where(field.notnull())
@@ -110,13 +117,20 @@ def adjoint_error(
             return float(np.sum([dot(*pair) for pair in zip(a, b, strict=True)]))
         if isinstance(a, xr.Dataset):
             return float(np.sum([dot(a[name], b[name]) for name in a]))
-        once = grid.area > 0 if grid and set(grid.area.dims) <= set(a.dims) else True
+        own = points.get(a.name, cells)
+        once = own.area > 0 if own and set(own.area.dims) <= set(a.dims) else True
         return float((a * b * once).sum())
 
     def random(state: Any) -> Any:
         if isinstance(state, tuple):
             return tuple(map(random, state))
-        return state.map(noise) if isinstance(state, xr.Dataset) else noise(state)
+        if not isinstance(state, xr.Dataset):
+            return noise(state)
+        state = state.map(noise)
+        if layout and all(name in state for name in names):
+            parts = layout.with_copies([state[name].variable for name in names])
+            state = state.assign(dict(zip(names, parts, strict=True)))
+        return state
 
     image = forward(x := random(like))
     back = adjoint(y := random(image))
