@@ -161,3 +161,8 @@ def test_a_flow_enters_a_polar_cap_through_the_edge_that_the_arrays_leave_out():
     u = component("u", x, y[1:] - 1.5, ("eta_u", "xi_u"), "{}_u")
     ds = xr.Dataset({"u": u, "v": component("v", x[1:] - 3, y[1:], ("eta_v", "xi_v"), "{}_v")})
     assert abs(ds.diffcov.smooth(FLOW, horizontal="300 km").v - ds.v).max() < 0.005
+
+
+def test_nx_and_ny_name_the_axes_of_a_turned_grid_that_is_stored_transposed():
+    ds = turned(80, ("ny", "nx", "ny_v", "nx_u")).transpose("nx", "nx_u", ...)
+    np.testing.assert_allclose(ds.diffcov.helmholtz(FLOW).divergence, 2e-5, 0.01)

@@ -264,8 +264,8 @@ CONVENTIONS = (
 )  # fmt: skip
 
 # Names of dimensions, as regular expressions in lower case.
-X_DIMS = r"x.*|n?i(_.*)?|n?lon.*|west_east.*|grid_xt?"
-Y_DIMS = r"y.*|n?j(_.*)?|n?lat.*|south_north.*|eta_.*|grid_yt?"
+X_DIMS = r"x.*|nx(_?[tuvp])?|n?i(_.*)?|n?lon.*|west_east.*|grid_xt?"
+Y_DIMS = r"y.*|ny(_?[tuvp])?|n?j(_.*)?|n?lat.*|south_north.*|eta_.*|grid_yt?"
 LEVEL_DIMS = (
     r"bottom_top.*|s_rho|s_w|nav_lev|depth[tuvw]|olevel|z|z_[twli].*|zmd\d+|k|nz1?|"
     r"nvertlevels(p1)?"

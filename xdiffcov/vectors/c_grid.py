@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from xdiffcov.domain.domain import Domain
 from xdiffcov.grid.mesh import Mesh
@@ -154,7 +153,7 @@ class CGrid:
             links.append(pair[:, (pair >= 0).all(axis=0)])
         first, second = np.hstack(links)
         joined = sparse.coo_array((np.ones(len(first), bool), (first, second)), (2 * count,) * 2)
-        return connected_components(joined, directed=False)[1].reshape(count, 2)
+        return sparse.csgraph.connected_components(joined, directed=False)[1].reshape(count, 2)
 
     def _end(self, side: int, right: int) -> IntArray:
         """For each cell, the index into flat `ends` of one end of a side, as seen from within."""
