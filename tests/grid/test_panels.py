@@ -99,6 +99,7 @@ def test_faces_side_by_side_in_one_array_are_a_cube(along, tmp_path):
     np.testing.assert_allclose(found, expected.THETA, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*right angles")
 @pytest.mark.parametrize("along", ["i", "j"])
 @pytest.mark.parametrize("staggered", [False, True])
 def test_a_flow_along_faces_in_one_array_is_that_on_a_cube(along, staggered):

@@ -10,7 +10,7 @@ import xdiffcov as xdc
 from tests.synthetic import plane
 from xdiffcov.filters import stage_kinds
 from xdiffcov.filters.sketch import _walled
-from xdiffcov.normalization import levels, survey
+from xdiffcov.normalization import design, levels, survey
 from xdiffcov.normalization.basis import WIDTH, fields, layers_of
 from xdiffcov.normalization.distances import Distances
 from xdiffcov.operator import build
@@ -140,6 +140,7 @@ def test_bays_are_probed_again_on_their_own(monkeypatch):
         return measure(request, *arguments)
 
     monkeypatch.setattr(survey, "measure", counted)
+    monkeypatch.setattr(design, "_SMALL", 0)
     _, error = errors(plane(200, SIZE, wet=wet), horizontal="4 km", tol=1e-4)
     assert 0 < max(sizes[1:]) < wet.sum() / 4
     assert_promise(error)

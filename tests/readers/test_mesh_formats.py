@@ -395,7 +395,8 @@ def test_the_levels_of_mpas_may_have_only_their_bottoms():
     grid = field.diffcov.grid(grid=mesh)
     np.testing.assert_allclose((grid.volume / grid.area)[:, 0], [10, 20, 30, 40, 50])
     np.testing.assert_allclose(field.diffcov.smooth(vertical="20 m", grid=mesh), 1, rtol=1e-5)
-    with pytest.raises(ValueError, match="units of length"):
+    lost = pytest.warns(xdc.GridWarning, match="maxLevelCell")
+    with lost, pytest.raises(ValueError, match="units of length"):
         mesh.assign(t=field).isel({LEVELS: slice(2, 5)}).diffcov.smooth("t", vertical="20 m")
 
 

@@ -30,7 +30,8 @@ def test_runs_joined_by_concat_are_each_on_the_grid(grid, count, turned):
 
 def test_a_list_of_cells_may_be_an_array_of_one_row():
     field = octahedral(12).rename("t")
-    listed = field.reset_coords().assign(mask=(field.dims, 1 * (field.lat.values < 50)))
+    wet = field.lat.values < 50
+    listed = field.where(wet).reset_coords().assign(mask=(field.dims, 1 * wet))
     domain = listed.rename_dims({field.dims[0]: "ni"}).expand_dims("nj")
     assert domain.diffcov.grid("t").mask.dims == ("ni",)
     found, expected = (ds.diffcov.smooth("t", **OPTIONS) for ds in (domain, listed))
