@@ -13,13 +13,13 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 _MB = 2**20
-_SLACK = 250 * _MB  # that a process may grow before its free pages go back to the system
+_SLACK = 128 * _MB  # that a process may grow before its free pages go back to the system
 
 # Each setting's number for mallopt, its value in a task, and where glibc settles by itself.
 _SETTINGS = {
-    "MALLOC_TRIM_THRESHOLD_": (-1, _SLACK, 64 * _MB),
+    "MALLOC_TRIM_THRESHOLD_": (-1, 2 * _SLACK, 64 * _MB),
     "MALLOC_TOP_PAD_": (-2, 64 * _MB, _MB // 8),
-    "MALLOC_MMAP_THRESHOLD_": (-3, 32 * _MB, 32 * _MB),
+    "MALLOC_MMAP_THRESHOLD_": (-3, 8 * _MB, 32 * _MB),  # NumPy gives larger arrays huge pages
 }
 _FIXED = _MB // 8  # what the others stay at if the environment sets one, as dask does for workers
 _STATUS = Path("/proc/self/statm")
