@@ -79,9 +79,10 @@ def scales(spectrum: Function, graph: Graph, ndim: int) -> tuple[float, float]:
 def tolerance_for(least: float, tol: float) -> float:
     """The error of a root, up to `tol`, that can measure so small a share of the peak variance.
 
-    It is a power of two, so that levels and tiles can share their series.
+    It is a power of √2, so that levels and tiles can share their series.
     """
-    return min(tol, float(2 ** np.floor(np.log2((least + 1e-30) ** 0.5 / _FAINTEST / 1.5))))
+    square = (least + 1e-30) / (1.5 * _FAINTEST) ** 2
+    return min(tol, float(2 ** (np.floor(np.log2(square)) / 2)))
 
 
 def spectral_sketch(

@@ -10,6 +10,7 @@ from numpy.polynomial import chebyshev
 from xdiffcov.runtime.arrays import FloatArray
 
 _MOST_GROWTH = 30.0  # of rounding errors in one step; in Clenshaw's recurrence it is the degree
+_GROWTH_PER_TOL = 3e5  # a rough series may have more: in float32 it adds a fiftieth of its error
 _MOST_MISFIT = 1e-12  # of the peak, from errors in the roots
 
 
@@ -29,7 +30,8 @@ def product_steps(series: FloatArray, tol: float) -> FloatArray | None:
         after = np.cumprod(factors[order[::-1]], axis=0)[::-1]
         growth = (np.abs(before[:-1]).max(axis=1) * np.abs(after[1:]).max(axis=1)).max(initial=1)
         misfit = np.abs(values[0] * before[-1] - values).max() / peak
-    if not (growth <= _MOST_GROWTH and misfit <= min(_MOST_MISFIT, tol / 100)):
+    allowed = np.clip(_GROWTH_PER_TOL * tol, _MOST_GROWTH, 10 * _MOST_GROWTH)
+    if not (growth <= allowed and misfit <= min(_MOST_MISFIT, tol / 100)):
         return None
     return np.array([[series.sum(), 0, 0, 0], *factor_steps(roots[order])])
 
