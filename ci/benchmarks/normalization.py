@@ -7,6 +7,7 @@ import sys
 import time
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import xarray as xr
@@ -14,21 +15,24 @@ from common import coasts, eorca1, machine, model_file, report
 from scipy import ndimage
 
 import xdiffcov as xdc
+from xdiffcov.runtime.cache import Cache
+from xdiffcov.solvers import polynomial
 
 CHECKS = 192  # cells with an impulse each, of which half lie at a coast
 TOLERANCES = 1.002e-6, 1.001e-6, 1e-6  # each makes a new operator
 
 
 def seconds(call):
-    start = time.process_time()
+    """By the clock. Processor time would count the threads of BLAS, which spin while they wait."""
+    start = time.perf_counter()
     result = call()
-    return time.process_time() - start, result
+    return time.perf_counter() - start, result
 
 
-def member_time(operator, field, members=32):
-    """The time for each member of a float32 ensemble. Side lobes cannot smooth, so they apply."""
+def member_time(operator, field, members=32, dtype="float32"):
+    """The time for each member of an ensemble. Side lobes cannot smooth, so they apply."""
     call = operator.apply if "SideLobes" in repr(operator) else operator.smooth
-    ensemble = field.astype("float32").expand_dims(member=members).copy()
+    ensemble = field.astype(dtype).expand_dims(member=members).copy()
     ensemble += np.random.default_rng(0).random(ensemble.shape, "float32")
     return min(seconds(partial(call, ensemble))[0] for _ in range(3)) / members
 
@@ -38,7 +42,8 @@ def first_normalization(source, field, tol, **options):
     operator = source.diffcov.operator(field.name, tol=tol, **options)
     if "SideLobes" not in repr(operator):
         operator.smooth(field.astype("float32"))
-    return seconds(lambda: operator.normalization)[0], operator
+    with mock.patch.object(polynomial, "_FACTORS", Cache(16)):  # forgets the probes' series
+        return seconds(lambda: operator.normalization)[0], operator
 
 
 def errors(operator, field, count):
@@ -59,9 +64,10 @@ def measure(title, target, source, field, checks=CHECKS, members=100, **options)
     runs = [first_normalization(source, field, tol, **options) for tol in TOLERANCES]
     cost, operator = min(taken for taken, _ in runs), runs[-1][1]
     factors = operator.normalization
-    each = member_time(operator, field, members)
     print(f"{title}: {factors.samples} probes, {cost:.2f} s")
-    report("members", f"{cost / each:.0f}", f"at most {target}")
+    for dtype in ("float32", "float64"):
+        each = member_time(operator, field, members, dtype)
+        report(f"members in {dtype}", f"{cost / each:.0f}", f"at most {target}")
     error = errors(operator, field, checks)
     true = np.sqrt(np.mean(error[: checks // 2] ** 2))
     report("rms error, and its estimate", f"{true:.2%}, {factors.estimated_error:.2%}", "0.25 %")
@@ -158,6 +164,6 @@ CASES = {case.__name__: case for case in (surface, mesh, models, isopycnal, levi
 
 if __name__ == "__main__":
     xdc.set_options(threads=1)
-    print(f"Processor time with one thread, on {machine()}")
+    print(f"One thread, on {machine()}")
     for name in sys.argv[1:] or CASES:
         (CASES | {"plot": plot})[name]()
