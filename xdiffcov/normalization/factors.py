@@ -45,9 +45,13 @@ class Factors:
         return self.normalize() * np.sqrt(self.extent(self._domain.everything))
 
     def set_values(self, values: FloatArray) -> None:
-        """Take Λ as given."""
-        extent, self.definition = self.extent(self._domain.everything), None
-        self.scale = np.where(self._domain.wet, values / np.sqrt(extent), 1)
+        """Take Λ as given, a level at a time, since a worker may have room for few volumes."""
+        wet, self.definition = self._domain.wet, None
+        values, scale = np.broadcast_to(values, wet.shape), np.empty(wet.shape)
+        for level in range(len(wet)):
+            extent = self.extent(Window(range(level, level + 1)))
+            scale[level] = np.where(wet[level], values[level] / np.sqrt(extent[0]), 1)
+        self.scale = scale
 
     def normalize(self, levels: Estimate | None = None) -> FloatArray:
         """D. `levels` is the `level_variance` of the whole domain, if that is at hand."""

@@ -149,4 +149,6 @@ def _given_factors(factors: xr.DataArray, domain: Domain, definition: Definition
             f"The normalization is in {units!r}, and this operator's is in {wanted!r}. Compute it "
             "with the same horizontal= and vertical=."
         )
-    return np.asarray(scale * domain.field(factors, "The normalization", positive=True))
+    values = domain.field(factors, "The normalization", positive=True)
+    values *= scale
+    return values
