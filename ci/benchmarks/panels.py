@@ -11,7 +11,7 @@ from common import best_times, eorca1, machine, model_file, report
 
 import xdiffcov as xdc
 
-sys.path.append(str(Path(__file__).parents[2]))
+sys.path.insert(0, str(Path(__file__).parents[2]))
 from tests.cubes import cube
 
 STEPS = 250

@@ -50,14 +50,22 @@ def write_llc(path, side):
     from common import model_file
     from scipy import ndimage
 
+    import xdiffcov  # noqa: F401
+
     if (ds := model_file("ecco_llc90_DERIVED.nc")) is None:
         return None
     index = da.indices((13, side, side), chunks=(1, CHUNK, CHUNK))
 
-    def refined(array):
-        padded = np.pad(
-            array.astype(float), ((0, 0), (1, 1), (1, 1)), "reflect", reflect_type="odd"
-        )
+    seams = ds.diffcov.grid("SSH")._domain.mesh.layout
+    face, j, i = np.indices((13, 92, 92)) - np.reshape([0, 1, 1], (3, 1, 1, 1))
+    own = face, j.clip(0, 89), i.clip(0, 89)
+    beside = seams.step(np.ravel_multi_index(own, (13, 90, 90)), j - own[1], i - own[2])
+
+    def refined(array, joined=False):
+        """Places must be `joined` across the seams, or the finer faces would not meet."""
+        array = array.values.astype(float)
+        padded = np.pad(array, ((0, 0), (1, 1), (1, 1)), "reflect", reflect_type="odd")
+        padded = np.where(joined & (beside >= 0), array.ravel()[beside], padded)
 
         def values(face, j, i):
             places = face, (j + 0.5) * 90 / side + 0.5, (i + 0.5) * 90 / side + 0.5
@@ -66,7 +74,8 @@ def write_llc(path, side):
         return da.map_blocks(values, *index, dtype=float)
 
     lon, lat, dims = np.radians(ds.XC), np.radians(ds.YC), ds.XC.dims
-    x, y, z = map(refined, (np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)))
+    places = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
+    x, y, z = (refined(place, joined=True) for place in places)
     coords = {"XC": np.arctan2(y, x), "YC": np.arctan2(z, np.hypot(x, y))}
     fine = xr.Dataset(
         coords={name: (dims, np.degrees(a).astype("f4")) for name, a in coords.items()}
