@@ -19,10 +19,8 @@ from xdiffcov.runtime.arrays import AnyArray, FloatArray, IntArray
 
 
 def suits(tiles: Tiles[None]) -> bool:
-    """Whether it has rows and columns. Directions across the seam of a plane need all its width."""
-    if len(tiles.labels.horizontal) < 2:
-        return False
-    return tiles.pilot.mesh.surface.radius is not None or not any(tiles.topology.period)
+    """Whether it has rows and columns, and tiles that show directions as the whole grid does."""
+    return len(tiles.labels.horizontal) > 1 and tiles.pilot.mesh.tiles_alike(anisotropic=True)
 
 
 class OnTiles:

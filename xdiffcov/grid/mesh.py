@@ -172,9 +172,7 @@ class Mesh(Tiling):
     @cached_property
     def rank(self) -> IntArray:
         """The place of each position's owner in `order`."""
-        rank = np.empty(len(self), np.int64)
-        rank[self.order] = np.arange(len(self))
-        return rank[self.owner]
+        return ranks_of(self.order)[self.owner].astype(np.int64, copy=False)
 
 
 def facing_sides(neighbours: IntArray, owner: IntArray) -> IntArray:

@@ -7,10 +7,12 @@ probes are run twice with other signs, and the difference measures those terms a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from xdiffcov.filters.sketch import Sketch
 from xdiffcov.kernels.modes import sum_products
@@ -23,8 +25,6 @@ _TWINS = 16  # probes for each that is run twice
 _MOST_TWINS = 4  # of a kind, since what they measure is averaged over all cells
 _SIGNS = np.array([[-1, 1, -1, 1], [-1, -1, 1, 1]])  # in a probe and in its twin, by two bits
 _BYTE_SIGNS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.float32) * 2 - 1
-_LANES = np.arange(WIDTH, dtype=np.uint16)
-_HADAMARD = np.bitwise_count(_LANES[:, None] & _LANES) % 2 @ 2**_LANES  # its rows, as bits
 
 
 @dataclass(frozen=True)
@@ -155,10 +155,16 @@ def _white(request: Request, groups: Groups, stream: tuple[int, ...], lanes: int
     The cells of a run take the rows of a Hadamard matrix, so that their cross terms cancel.
     """
     common, own = request.bits(stream, np.stack([groups.leader, request.cells]))
-    bits = (common ^ -(own >> WIDTH & 1)).astype(np.uint16) ^ _HADAMARD.take(groups.place)
+    bits = (common ^ -(own >> WIDTH & 1)).astype(np.uint16) ^ _hadamard().take(groups.place)
     z = _BYTE_SIGNS.take(bits.view(np.uint8), axis=0).reshape(-1, WIDTH)
     z[:, lanes:] = 0
     return z
+
+
+@cache
+def _hadamard() -> IntArray:
+    """Its rows, as bits. SciPy imports its linear algebra only when that is used."""
+    return ((scipy.linalg.hadamard(WIDTH) < 0) @ 2 ** np.arange(WIDTH)).astype(np.uint16)
 
 
 def _sums(

@@ -31,6 +31,11 @@ class _Glibc:
     def __init__(self) -> None:
         self._library, self._lock = ctypes.CDLL(None), threading.Lock()
         self._tasks, self._trimmed = 0, _resident()
+        given = {name: int(os.environ[name]) for name in _SETTINGS if os.getenv(name, "").isdigit()}
+        self._settings = [
+            (number, in_task, given.get(name, _FIXED if given else usual))
+            for name, (number, in_task, usual) in _SETTINGS.items()
+        ]
 
     @contextmanager
     def reusing(self, room: float) -> Iterator[None]:
@@ -46,11 +51,9 @@ class _Glibc:
             self._trimmed = min(self._trimmed, size)
 
     def _count(self, change: int) -> None:
-        given = {name: int(os.environ[name]) for name in _SETTINGS if os.getenv(name, "").isdigit()}
         with self._lock:
             self._tasks += change
-            for name, (number, in_task, usual) in _SETTINGS.items():
-                otherwise = given.get(name, _FIXED if given else usual)
+            for number, in_task, otherwise in self._settings:
                 self._library.mallopt(number, in_task if self._tasks else otherwise)
 
 
